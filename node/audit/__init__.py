@@ -1,0 +1,1 @@
+"""Recomputing rounds from the chain and the records alone."""

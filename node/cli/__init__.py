@@ -1,0 +1,87 @@
+"""The ``phaseledger`` command. Only the module of the command that was asked for is imported."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+import typer
+
+# name: (module beside this one, panel of the help page, summary).
+# The module has a function of the command's name.
+_COMMANDS = {
+    "demo": ("demo", "Try it", "Run a simulated market day, from signed bids to the audit."),
+    "run": ("run", "Try it", "Run a market day on your own files."),
+    "keys": ("keys", "Members", "Make, import and show encrypted keys."),
+    "deposit": ("funds", "Members", "Move tokens into the market."),
+    "withdraw": ("funds", "Members", "Take tokens out of the market."),
+    "advise": ("advise", "Members", "Find the bid with the best expected gain."),
+    "bid": ("bidding", "Members", "Sign and send a bid."),
+    "cancel": ("bidding", "Members", "Cancel your bid before the gate closes."),
+    "history": ("history", "Members", "List past bids and their outcomes."),
+    "statement": ("history", "Members", "Fetch your statement with its proofs."),
+    "verify": ("verify", "Members", "Check your statement against the chain."),
+    "audit": ("audit", "Auditors", "Recompute every round from the chain and the records."),
+    "auditor": ("auditor", "Auditors", "Follow a market and sign the rounds that hold."),
+    "serve": ("serve", "Operators", "Run the operator's node, with its API and web pages."),
+    "deploy": ("setup", "Operators", "Deploy a market."),
+    "enrol": ("setup", "Operators", "Enrol members and their meter keys."),
+    "rotate": ("setup", "Operators", "Change the operator, the auditors or a meter key."),
+    "open": ("steps", "Operators", "Open a round."),
+    "close": ("steps", "Operators", "Post the book and schedule the site."),
+    "settle": ("steps", "Operators", "Bill a round and pay it once auditors have signed."),
+    "void": ("steps", "Operators", "Void a round that is past its deadline."),
+    "status": ("status", "Operators", "Show the market, its rounds and the next step."),
+    "auction": ("auction", "Models", "Clear a table of bids."),
+    "match": ("match", "Models", "Schedule vehicles so that the phases even out."),
+    "simulate": ("simulate", "Models", "Let a population bid by advice, day after day."),
+    "meter": ("meter", "Models", "Bill meter files under the three metrics."),
+    "prosumers": ("prosumers", "Models", "Run the four-wire model of unbalanced prosumers."),
+    "balance": ("balance", "Models", "Balance the phases with customers' converters."),
+    "flex": ("flex", "Models", "Clear flexibility offers against a feeder's limits."),
+    "study": ("study", "Models", "Run many feeders and days on Dask."),
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. Exit 0: done. Exit 1: the answer is no. Exit 2: bad input."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if words and words[0] in _COMMANDS:
+        _run(words[0], words[1:])
+    else:
+        _overview()(words, prog_name="phaseledger")
+
+
+def _app() -> typer.Typer:
+    # Typer's own tracebacks can print local variables, and keys are among those.
+    return typer.Typer(
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        no_args_is_help=True,
+        rich_markup_mode="markdown",
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+
+
+def _run(name: str, words: list[str]) -> None:
+    from phaseledger.node.cli.output import exit_codes
+
+    with exit_codes(as_json="--json" in words):
+        app = _app()
+        app.command()(getattr(import_module(f"{__name__}.{_COMMANDS[name][0]}"), name))
+        app(words, prog_name=f"phaseledger {name}")
+
+
+def _overview() -> typer.Typer:
+    app = _app()
+
+    @app.callback(invoke_without_command=True)
+    def phaseledger(version: bool = typer.Option(False, "--version", help="Show it.")) -> None:
+        """A local energy market for a three-phase feeder, settled on an EVM chain."""
+        if version:
+            from importlib import metadata
+
+            typer.echo(f"phaseledger {metadata.version('phaseledger')}")
+
+    for name, (_, panel, summary) in _COMMANDS.items():
+        app.command(name, help=summary, rich_help_panel=panel)(lambda: None)
+    return app

@@ -1,0 +1,1 @@
+"""Simulated members, meters and days."""

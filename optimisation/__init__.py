@@ -1,0 +1,1 @@
+"""Solvers and physics. Floats live here; the rulebook checks a result before it counts."""

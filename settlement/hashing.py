@@ -1,0 +1,21 @@
+"""Keccak-256, and hashes as text."""
+
+from eth_hash.auto import keccak
+
+from phaseledger.settlement.units import Hash
+
+__all__ = ["ZERO_HASH", "from_hex", "hash_of", "keccak", "to_hex"]
+
+ZERO_HASH: Hash = "0x" + "00" * 32
+
+
+def to_hex(data: bytes) -> str:
+    return "0x" + bytes(data).hex()
+
+
+def from_hex(text: str) -> bytes:
+    return bytes.fromhex(text.removeprefix("0x"))
+
+
+def hash_of(data: bytes) -> Hash:
+    return to_hex(keccak(data))

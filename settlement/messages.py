@@ -1,0 +1,157 @@
+"""The messages that members sign: bids, cancellations and flexibility offers.
+
+A member has at most one bid in a round. Of its bids and cancellations for that round, the one
+with the highest nonce stands. A message is identified by its hash, never by its signature.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
+
+from phaseledger.settlement.bids import Bid
+from phaseledger.settlement.errors import InputError, Place
+from phaseledger.settlement.offers import Offer
+from phaseledger.settlement.signing import (
+    Domain,
+    Key,
+    Message,
+    Signature,
+    Struct,
+    parse_address,
+    recover,
+)
+from phaseledger.settlement.units import Address, Hash
+
+MAX_COUNTER = 2**32 - 1
+
+
+@dataclass(frozen=True)
+class Signed(ABC):
+    """An EIP-712 message about one round, with its signature once it has one."""
+
+    STRUCT: ClassVar[Struct]
+
+    round: int
+    signature: Signature = field(default="0x", kw_only=True)
+
+    @abstractmethod
+    def message(self) -> Message:
+        """The fields of ``STRUCT``."""
+
+    @property
+    def hash(self) -> Hash:
+        return self.STRUCT.hash(self.message())
+
+    def typed_data(self, domain: Domain) -> dict[str, Any]:
+        return domain.typed_data(self.STRUCT, self.message())
+
+    def signed_by(self, key: Key, domain: Domain) -> Self:
+        return replace(self, signature=key.sign(domain.digest(self.hash)))
+
+    def signer(self, domain: Domain) -> Address | None:
+        return recover(domain.digest(self.hash), self.signature)
+
+
+def check_header(member: str, **counters: int) -> None:
+    """Refuse an address that is not in stored form, or a counter that a uint32 cannot hold."""
+    if parse_address(member) != member:
+        raise InputError(f"{member} has capitals", "Use lower case.", Place(column="member"))
+    for name, value in counters.items():
+        if not 0 <= value <= MAX_COUNTER:
+            raise InputError(
+                f"{value} is out of range", f"Give 0 to {MAX_COUNTER}.", Place(column=name)
+            )
+
+
+@dataclass(frozen=True)
+class SignedBid(Signed):
+    """``bid.id`` is the member's address."""
+
+    STRUCT: ClassVar[Struct] = Struct(
+        "Bid(address member,uint32 round,string side,uint32 energyWh,int40 priceMicroPerKWh,"
+        "uint32 arrival,uint32 departure,uint24 minPowerW,uint24 maxPowerW,string phases,"
+        "bool hasFallback,int40 fallbackMicroPerKWh,uint32 nonce)"
+    )
+
+    bid: Bid
+    nonce: int
+
+    def __post_init__(self) -> None:
+        check_header(self.member, round=self.round, nonce=self.nonce)
+
+    @property
+    def member(self) -> Address:
+        return self.bid.id
+
+    def message(self) -> Message:
+        bid = self.bid
+        return {
+            "member": bid.id,
+            "round": self.round,
+            "side": bid.side.value,
+            "energyWh": bid.energy_wh,
+            "priceMicroPerKWh": bid.price_micro,
+            "arrival": bid.arrival,
+            "departure": bid.departure,
+            "minPowerW": bid.min_power_w,
+            "maxPowerW": bid.max_power_w,
+            "phases": bid.phases.value,
+            "hasFallback": bid.fallback_price_micro is not None,
+            "fallbackMicroPerKWh": bid.fallback_price_micro or 0,
+            "nonce": self.nonce,
+        }
+
+
+@dataclass(frozen=True)
+class Cancellation(Signed):
+    """Withdraws the member's bids with a lower nonce."""
+
+    STRUCT: ClassVar[Struct] = Struct("Cancellation(address member,uint32 round,uint32 nonce)")
+
+    member: Address
+    nonce: int
+
+    def __post_init__(self) -> None:
+        check_header(self.member, round=self.round, nonce=self.nonce)
+
+    def message(self) -> Message:
+        return {"member": self.member, "round": self.round, "nonce": self.nonce}
+
+
+@dataclass(frozen=True)
+class SignedOffer(Signed):
+    """One of an aggregator's offers. ``offer.id`` is ``offer_id(member, number)``."""
+
+    STRUCT: ClassVar[Struct] = Struct(
+        "Offer(address member,uint32 round,uint32 number,string bus,string phase,uint32 start,"
+        "uint32 end,uint24 upW,uint24 downW,int40 upMicroPerKWh,int40 downMicroPerKWh)"
+    )
+
+    member: Address
+    number: int
+    offer: Offer
+
+    def __post_init__(self) -> None:
+        check_header(self.member, round=self.round, number=self.number)
+        if self.offer.id != (expected := offer_id(self.member, self.number)):
+            raise InputError("the offer's id is wrong", f"Use {expected}.", Place(column="id"))
+
+    def message(self) -> Message:
+        offer = self.offer
+        return {
+            "member": self.member,
+            "round": self.round,
+            "number": self.number,
+            "bus": offer.bus,
+            "phase": offer.phase,
+            "start": offer.start,
+            "end": offer.end,
+            "upW": offer.up_w,
+            "downW": offer.down_w,
+            "upMicroPerKWh": offer.up_price_micro,
+            "downMicroPerKWh": offer.down_price_micro,
+        }
+
+
+def offer_id(member: Address, number: int) -> str:
+    return f"{member}/{number}"

@@ -1,0 +1,95 @@
+"""Off-chain records: frozen dataclasses as canonical JSON, named by their hash.
+
+Canonical means UTF-8, sorted keys, no spaces and no floats. Each record carries its ``kind`` and
+its ``format`` version beside its fields.
+"""
+
+import json
+from functools import cache
+from typing import Any, ClassVar, Protocol, TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+
+from phaseledger.settlement.errors import InputError, Place
+from phaseledger.settlement.hashing import hash_of
+from phaseledger.settlement.units import Hash
+
+RECORD_FORMAT = 1
+
+T = TypeVar("T")
+
+
+class Record(Protocol):
+    KIND: ClassVar[str]
+
+
+R = TypeVar("R", bound=Record)
+
+
+def to_plain(value: object) -> Any:
+    """A dataclass as JSON-ready dictionaries, lists, strings and integers."""
+    return _adapter(type(value)).dump_python(value, mode="json")
+
+
+def from_plain(kind: type[T], plain: object) -> T:
+    """The reverse of ``to_plain``; an ``InputError`` names the first field that does not fit."""
+    try:
+        value: T = _adapter(kind).validate_python(plain)
+    except ValidationError as error:
+        first = error.errors()[0]
+        if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
+            raise cause from None
+        field = ".".join(map(str, first["loc"]))
+        raise InputError(first["msg"], place=Place(column=field or None)) from None
+    return value
+
+
+def canonical_json(plain: object) -> bytes:
+    return json.dumps(plain, sort_keys=True, separators=(",", ":"), ensure_ascii=False).encode()
+
+
+def encode_record(record: Record) -> bytes:
+    return canonical_json({**to_plain(record), "kind": record.KIND, "format": RECORD_FORMAT})
+
+
+def record_hash(record: Record) -> Hash:
+    return hash_of(encode_record(record))
+
+
+def record_fields(data: bytes) -> dict[str, Any]:
+    """A stored record's fields, ``kind`` among them, once its format is known to be readable."""
+    try:
+        plain = json.loads(data, parse_float=_no_float, parse_constant=_no_float)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"the record is not canonical JSON ({error})") from None
+    if not isinstance(plain, dict) or not isinstance(plain.get("format"), int):
+        raise InputError("the record carries no format version")
+    if plain["format"] > RECORD_FORMAT:
+        raise InputError(
+            f"the record has format {plain['format']}, and this release reads up to "
+            f"{RECORD_FORMAT}",
+            "Upgrade Phaseledger.",
+        )
+    return plain
+
+
+def decode_record(kind: type[R], data: bytes) -> R:
+    """Read a record. Only the canonical bytes are taken, so one value has one hash."""
+    plain = record_fields(data)
+    if plain.get("kind") != kind.KIND:
+        raise InputError(f"the record's kind is {plain.get('kind')!r}, not {kind.KIND!r}")
+    record = from_plain(kind, plain)
+    try:
+        canonical = encode_record(record) == data
+    except ValueError:  # a lone surrogate has no UTF-8
+        canonical = False
+    if not canonical:
+        raise InputError(f"the {kind.KIND} record is not in canonical form")
+    return record
+
+
+def _no_float(text: str) -> float:
+    raise ValueError(f"{text} is not an integer")
+
+
+_adapter: Any = cache(TypeAdapter)
