@@ -1,0 +1,74 @@
+"""What a member owes for what its meter read, beyond what it traded."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from phaseledger.settlement.metering.metrics import Grade
+from phaseledger.settlement.metering.readings import Reading
+from phaseledger.settlement.site import Site
+from phaseledger.settlement.terms import Metric, Terms
+from phaseledger.settlement.units import Amount, amount_of
+
+
+@dataclass(frozen=True)
+class MeterBill:
+    """Amounts are positive when the member owes. ``estimated`` means that there was no reading.
+
+    ``metric`` is the one really used, which is the net one where the meter cannot tell the terms'.
+    """
+
+    deviation: Amount
+    unbalance: Amount
+    net_mwh: tuple[int, ...]
+    grade: Grade
+    metric: Metric
+    estimated: bool
+    note: str
+
+
+def bill_meter(terms: Terms, scheduled_wh: Sequence[int], reading: Reading | None) -> MeterBill:
+    """Bill a usable reading against a schedule in which consumption is positive.
+
+    Deviation is each slot's net energy minus the schedule, at that slot's import tariff when above
+    and its export tariff when below. Unbalance is what the registers cost at those tariffs under
+    the terms' metric, less what they cost under the net one. A member without a reading is taken
+    to have kept to its schedule, in balance.
+    """
+    scheduled_mwh = tuple(wh * 1000 for wh in scheduled_wh)
+    if reading is None:
+        note = "no reading: estimated as scheduled, until a late reading corrects it"
+        return MeterBill(0, 0, scheduled_mwh, Grade.UNAVAILABLE, Metric.NET, True, note)
+
+    metric = terms.metric if reading.knows(terms.metric) else Metric.NET
+    net = reading.net.by_slot()
+    net_mwh = tuple(imported - exported for imported, exported in net)
+    excess = (metered - due for metered, due in zip(net_mwh, scheduled_mwh, strict=True))
+    deviation = _value(terms.site, ((max(mwh, 0), max(-mwh, 0)) for mwh in excess))
+    unbalance = _value(terms.site, reading.registers(metric).by_slot()) - _value(terms.site, net)
+    return MeterBill(
+        deviation=amount_of(deviation, terms.token_decimals),
+        unbalance=amount_of(unbalance, terms.token_decimals),
+        net_mwh=net_mwh,
+        grade=reading.grade,
+        metric=metric,
+        estimated=False,
+        note=_note(reading, terms.metric),
+    )
+
+
+def _value(site: Site, slots_mwh: Iterable[tuple[int, int]]) -> int:
+    """Imports less exports at the grid's tariffs, in mWh x micro."""
+    return sum(
+        imported * import_micro - exported * export_micro
+        for (imported, exported), import_micro, export_micro in zip(
+            slots_mwh, site.import_price_micro, site.export_price_micro, strict=True
+        )
+    )
+
+
+def _note(reading: Reading, asked: Metric) -> str:
+    source = "simulated reading" if reading.simulated else "reading"
+    if not reading.knows(asked):
+        lacking = "positive sequence" if asked is Metric.SYMMETRICAL else "per-phase energy"
+        return f"{source}: {lacking} unavailable, so billed by the net metric"
+    return f"{source}: {asked.replace('_', '-')} metric, positive sequence {reading.grade}"
