@@ -1,0 +1,41 @@
+"""The market's contract and the chains that it runs on.
+
+Open a chain (``EmbeddedChain`` or ``RpcChain``), then ``deploy_market`` or ``Market.attach``.
+"""
+
+from phaseledger.node.chain.base import Chain
+from phaseledger.node.chain.deployment import deploy_market, rehearse_deployment
+from phaseledger.node.chain.embedded import EmbeddedChain
+from phaseledger.node.chain.market import Market
+from phaseledger.node.chain.remote import RpcChain
+from phaseledger.node.chain.state import (
+    Account,
+    Commitment,
+    Kind,
+    MeterHash,
+    Phase,
+    RoundHistory,
+    RoundState,
+    Sent,
+    Step,
+    Transaction,
+)
+
+__all__ = [
+    "Account",
+    "Chain",
+    "Commitment",
+    "EmbeddedChain",
+    "Kind",
+    "Market",
+    "MeterHash",
+    "Phase",
+    "RoundHistory",
+    "RoundState",
+    "RpcChain",
+    "Sent",
+    "Step",
+    "Transaction",
+    "deploy_market",
+    "rehearse_deployment",
+]

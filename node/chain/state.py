@@ -1,0 +1,170 @@
+"""What the chain says about a market, in the rulebook's types."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from phaseledger.settlement.attestation import Outcome, Panel
+from phaseledger.settlement.messages import SignedBid, SignedOffer
+from phaseledger.settlement.slots import Slots
+from phaseledger.settlement.units import Address, Hash
+
+
+class Phase(StrEnum):
+    """``OPEN`` lasts until the book is accepted, so also for a while after the gate closes.
+
+    ``PAYING`` is a settlement that is final but not yet applied in full. Anyone can finish it.
+    """
+
+    OPEN = "open"
+    CLEARED = "cleared"
+    PAYING = "paying"
+    SETTLED = "settled"
+    VOID = "void"
+
+    @property
+    def ended(self) -> bool:
+        return self in (Phase.SETTLED, Phase.VOID)
+
+
+class Kind(StrEnum):
+    """What a commitment is the hash of, in the order of the contract's enum."""
+
+    CANCELLATIONS = "cancellations"
+    SCHEDULE = "schedule"
+    FLEXIBILITY = "flexibility"
+    DISPATCH = "dispatch"
+    MEASUREMENT = "measurement"
+
+
+class Step(StrEnum):
+    """What a transaction was for."""
+
+    DEPLOY = "deploy"
+    ROLES = "roles"
+    ENROL = "enrol"
+    MINT = "mint"
+    APPROVE = "approve"
+    DEPOSIT = "deposit"
+    WITHDRAW = "withdraw"
+    OPEN = "open"
+    DIRECT = "direct"
+    BOOK = "book"
+    OFFERS = "offers"
+    COMMIT = "commit"
+    METERS = "meters"
+    PAY = "pay"
+    VOID = "void"
+
+
+@dataclass(frozen=True)
+class Transaction:
+    """A mined transaction, or one of a dry run, which has no hash and no block."""
+
+    step: Step
+    size_bytes: int
+    gas: int
+    hash: Hash | None = None
+    block: int | None = None
+
+
+Sent = tuple[Transaction, ...]
+
+
+@dataclass(frozen=True)
+class Account:
+    """A deposit in base units.
+
+    ``leaving`` was asked for. Rounds up to ``leaving_after`` can still charge it, once ``free``
+    is used up, and it can be claimed when they have ended.
+    """
+
+    free: int = 0
+    leaving: int = 0
+    leaving_after: int = 0
+
+    @property
+    def balance(self) -> int:
+        return self.free + self.leaving
+
+    def chargeable_by(self, round: int) -> int:
+        return self.balance if round <= self.leaving_after else self.free
+
+
+@dataclass(frozen=True)
+class RoundState:
+    """A round. Rounds count from 1.
+
+    ``panel`` is as at opening. ``operators`` are all who held the role while the round ran.
+    An auditor checks that ``slots`` and the two deadlines are those of the terms.
+    """
+
+    round: int
+    phase: Phase
+    terms_hash: Hash
+    slots: Slots
+    gate_closes_at: int
+    settle_by: int
+    panel: Panel
+    operators: tuple[Address, ...]
+    opened_at: int
+    opened_block: int
+    ended_block: int | None = None
+
+
+@dataclass(frozen=True)
+class Commitment:
+    kind: Kind
+    hash: Hash
+    time: int
+    block: int
+
+
+@dataclass(frozen=True)
+class MeterHash:
+    member: Address
+    hash: Hash
+    time: int
+    block: int
+
+
+@dataclass(frozen=True)
+class RoundHistory:
+    """All that the chain holds of one round, as at ``block``.
+
+    ``book`` is ascending by member and ``offers`` by member and number; each is None until the
+    contract has accepted it whole. ``outcome`` is None until a settlement is final, and
+    ``outcome_block`` is the block in which it became so. ``transcript`` goes into the outcome.
+    """
+
+    state: RoundState
+    block: int
+    transcript: Hash
+    book: tuple[SignedBid, ...] | None
+    book_root: Hash | None
+    price_micro: int | None
+    volume_wh: int
+    offers: tuple[SignedOffer, ...] | None
+    commitments: tuple[Commitment, ...]
+    meter_hashes: tuple[MeterHash, ...]
+    outcome: Outcome | None
+    outcome_block: int | None
+    attesters: tuple[Address, ...]
+    transactions: Sent
+
+    def committed(self, kind: Kind) -> tuple[Commitment, ...]:
+        return tuple(entry for entry in self.commitments if entry.kind is kind)
+
+    def gas(self, step: Step) -> int:
+        return sum(sent.gas for sent in self.transactions if sent.step is step)
+
+    @property
+    def gas_per_bid(self) -> int | None:
+        """All gas spent on the book and its result, over the bids, rounded up."""
+        return -(-self.gas(Step.BOOK) // len(self.book)) if self.book else None
+
+    @property
+    def gas_per_account(self) -> int | None:
+        """All gas spent on the settlement, over the accounts that paid or received."""
+        if self.outcome is None or not self.outcome.payments:
+            return None
+        return -(-self.gas(Step.PAY) // len(self.outcome.payments))
