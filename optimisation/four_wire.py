@@ -23,6 +23,7 @@ SHARED_PART = 1 / 3
 
 CONSTANT_POWER, CONSTANT_CURRENT, CONSTANT_IMPEDANCE = 0, 1, 2
 
+_SOURCE_V = RATED_V * BALANCED[:, None]
 _TOLERANCE_V = 1e-9
 _MAX_SWEEPS = 500
 
@@ -82,29 +83,61 @@ class Flow:
 
 
 def solve(feeder: Feeder, rated_va: ArrayLike, exponent: ArrayLike = CONSTANT_POWER) -> Flow:
-    """Solve for loads that draw ``rated_va`` x (|V| / 230 V) ** ``exponent``, by fixed point.
+    """Solve for loads that draw ``rated_va`` x (|V| / 230 V) ** ``exponent``.
 
     ``exponent`` is one number, or a column with one for each prosumer.
     """
+    flow = solve_where_possible(feeder, rated_va, exponent)
+    if np.isnan(flow.loss_w).any():
+        raise RefusedError("the power flow does not converge: the load is too heavy for the feeder")
+    return flow
+
+
+def solve_where_possible(
+    feeder: Feeder, rated_va: ArrayLike, exponent: ArrayLike = CONSTANT_POWER
+) -> Flow:
+    """As ``solve``, with NaN throughout each steady state that does not converge."""
     rated = np.asarray(rated_va, dtype=np.complex128)
     exponents = np.asarray(exponent, dtype=np.float64)
-    source = RATED_V * BALANCED[:, None]
-    voltage = np.broadcast_to(source[:, None], rated.shape)
-    with np.errstate(all="ignore"):  # A collapse is reported below.
-        for _ in range(_MAX_SWEEPS):
-            drawn = rated * (np.abs(voltage) / RATED_V) ** exponents if exponents.any() else rated
-            current = np.conj(drawn / voltage)
-            common_current = current.sum(axis=1)
-            common_voltage = source - feeder.shared.drop_v(common_current)
-            swept = common_voltage[:, None] - feeder.branch.drop_v(current)
-            if np.abs(swept - voltage).max(initial=0) < _TOLERANCE_V:
-                losses = feeder.shared.loss_w(common_current), feeder.branch.loss_w(current)
-                return Flow(voltage, current, common_voltage, common_current, *losses)
-            voltage = swept
-    raise RefusedError("the power flow does not converge: the load is too heavy for the feeder")
+    with np.errstate(all="ignore"):
+        voltage = _fixed_point(feeder, rated, exponents)
+        current = _drawn_a(rated, exponents, voltage)
+    common_current = current.sum(axis=1)
+    return Flow(
+        voltage=voltage,
+        current=current,
+        common_voltage=_SOURCE_V - feeder.shared.drop_v(common_current),
+        common_current=common_current,
+        shared_loss_w=feeder.shared.loss_w(common_current),
+        branch_loss_w=feeder.branch.loss_w(current),
+    )
 
 
-def balanced_loss_w(feeder: Feeder, flow: Flow) -> Floats:
-    """The losses if each prosumer drew the power that it does, evenly over the phases."""
-    drawn = flow.voltage * np.conj(flow.current)
-    return solve(feeder, np.broadcast_to(drawn.mean(axis=0), drawn.shape)).loss_w
+def evened(flow: Flow) -> Phasors:
+    """The balanced reference: the power that each prosumer draws, spread evenly over its phases."""
+    drawn_va = flow.voltage * np.conj(flow.current)
+    return np.broadcast_to(drawn_va.mean(axis=0), drawn_va.shape)
+
+
+def _fixed_point(feeder: Feeder, rated_va: Phasors, exponents: Floats) -> Phasors:
+    """Voltages by backward and forward sweeps. A state leaves the loop once it has settled."""
+    solved = np.full(rated_va.shape, np.nan, dtype=np.complex128)
+    pending = np.arange(rated_va.shape[2])
+    voltage = np.broadcast_to(_SOURCE_V[:, None], rated_va.shape)
+    for _ in range(_MAX_SWEEPS):
+        current = _drawn_a(rated_va, exponents, voltage)
+        common = _SOURCE_V - feeder.shared.drop_v(current.sum(axis=1))
+        voltage, before = common[:, None] - feeder.branch.drop_v(current), voltage
+        settled = np.abs(voltage - before).max(axis=(0, 1), initial=0) < _TOLERANCE_V
+        if settled.any():
+            solved[..., pending[settled]] = voltage[..., settled]
+            pending, voltage, rated_va = (a[..., ~settled] for a in (pending, voltage, rated_va))
+        if not pending.size:
+            break
+    return solved
+
+
+def _drawn_a(rated_va: Phasors, exponents: Floats, voltage: Phasors) -> Phasors:
+    drawn_va = rated_va * (np.abs(voltage) / RATED_V) ** exponents if exponents.any() else rated_va
+    current: Phasors = np.conj(drawn_va / voltage)
+    return current

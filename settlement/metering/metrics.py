@@ -48,13 +48,15 @@ class SequencePowers:
         """+1 for balanced consumption, -1 for balanced generation; NaN where nothing flows."""
         return _ratio(self.positive_w, np.abs(self.positive_w) + self.unbalance_w, 0.0)
 
-    def hidden_loss_w(self, additional_loss_w: Floats) -> Floats:
-        """What remains of the additional losses once the visible part is taken off."""
-        return additional_loss_w - self.unbalance_w
 
-    def k_pi(self, additional_loss_w: Floats) -> Floats:
-        """Additional losses over their visible part; NaN for a balanced connection."""
-        return _ratio(additional_loss_w, self.unbalance_w, _LEAST_UNBALANCE_W)
+def hidden_loss_w(additional_loss_w: Floats, unbalance_w: Floats) -> Floats:
+    """The additional losses that no meter at the connection can see. They can be negative."""
+    return additional_loss_w - unbalance_w
+
+
+def k_pi(additional_loss_w: Floats, unbalance_w: Floats) -> Floats:
+    """Additional losses over their visible part; NaN for a balanced connection."""
+    return _ratio(additional_loss_w, unbalance_w, _LEAST_UNBALANCE_W)
 
 
 def phase_power_w(voltage: Phasors, current: Phasors) -> Floats:

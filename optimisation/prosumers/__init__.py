@@ -1,0 +1,1 @@
+"""The experiments of Klusacek, Drapela and Langella on the four-wire model."""
