@@ -1,0 +1,104 @@
+"""One solved power flow, and what follows from its voltages and currents."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from phaseledger.optimisation.feeder.layout import Floats, Layout, Phasors
+from phaseledger.settlement.site import PHASE_NAMES
+
+_TURN = np.exp(2j * np.pi / 3)
+POSITIVE_SEQUENCE = np.array([1, _TURN, _TURN**2]) / 3
+NEGATIVE_SEQUENCE = POSITIVE_SEQUENCE.conj()
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """Volts at each node, amperes into each branch conductor, and amperes into the feeder."""
+
+    layout: Layout
+    node_v: Phasors
+    conductor_a: Phasors
+    head_a: Phasors
+
+    @cached_property
+    def point_v(self) -> Phasors:
+        """Each phase against its bus's neutral, or against earth where there is none."""
+        return self.node_v[self.layout.point_nodes] - self.node_v[self.layout.point_neutrals]
+
+    @cached_property
+    def point_pu(self) -> Phasors:
+        return self.point_v / self.layout.point_base_v
+
+    @cached_property
+    def point_va(self) -> Phasors:
+        """What the loads and generators at each point consume together."""
+        leaving_a = np.zeros(len(self.node_v), complex)
+        np.add.at(leaving_a, self.layout.conductor_nodes, self.conductor_a)
+        consumed: Phasors = -self.point_v * leaving_a[self.layout.point_nodes].conj()
+        if not self.layout.head_conductors:  # Then the head's current comes from the source.
+            for phase, power_va in zip(PHASE_NAMES, self.head_va, strict=True):
+                if (point := (self.layout.head_bus, phase)) in self.layout.point_index:
+                    consumed[self.layout.point_index[point]] += power_va
+        else:
+            for phase in PHASE_NAMES:
+                if (point := (self.layout.source_bus, phase)) in self.layout.point_index:
+                    consumed[self.layout.point_index[point]] = 0
+        return consumed
+
+    @cached_property
+    def head_v(self) -> Phasors:
+        """Phases A, B and C at the substation's busbar; zero for a phase that it lacks."""
+        points = (self.layout.point_index.get((self.layout.head_bus, p)) for p in PHASE_NAMES)
+        return np.array([0j if point is None else self.point_v[point] for point in points])
+
+    @property
+    def head_va(self) -> Phasors:
+        """The power that the feeder draws on phases A, B and C, its losses included."""
+        return self.head_v * self.head_a.conj()
+
+    @property
+    def head_active_a(self) -> Floats:
+        return self._head_aligned_a.real
+
+    @property
+    def head_reactive_a(self) -> Floats:
+        """Positive where the feeder absorbs reactive power."""
+        return self._head_aligned_a.imag
+
+    @property
+    def _head_aligned_a(self) -> Phasors:
+        aligned: Phasors = np.exp(1j * np.angle(self.head_v)) * self.head_a.conj()
+        return aligned
+
+    @property
+    def losses_w(self) -> float:
+        """In all lines and transformers."""
+        return float(np.vdot(self.conductor_a, self.node_v[self.layout.conductor_nodes]).real)
+
+    @cached_property
+    def three_phase_pu(self) -> Phasors:
+        return self.point_pu[self.layout.three_phase_points]
+
+    @property
+    def vuf(self) -> Floats:
+        """IEC: negative over positive sequence voltage, at each three-phase bus."""
+        phases = self.three_phase_pu
+        ratio: Floats = abs(phases @ NEGATIVE_SEQUENCE) / abs(phases @ POSITIVE_SEQUENCE)
+        return ratio
+
+    @property
+    def lvur(self) -> Floats:
+        """NEMA: the largest departure of a line-to-line magnitude from their mean, over it."""
+        return _largest_departure(abs(self.three_phase_pu - np.roll(self.three_phase_pu, 1, 1)))
+
+    @property
+    def pvur(self) -> Floats:
+        """IEEE 141: the same for the phase magnitudes."""
+        return _largest_departure(abs(self.three_phase_pu))
+
+
+def _largest_departure(magnitudes: Floats) -> Floats:
+    departure: Floats = abs(magnitudes / magnitudes.mean(axis=1, keepdims=True) - 1).max(axis=1)
+    return departure
