@@ -1,0 +1,1 @@
+"""Dispatch of customers' converters, interval by interval, so that the phases even out."""
