@@ -65,7 +65,6 @@ class Found:
     index: int
     heading: str
     exponent: int
-    has_unit: bool
 
 
 def find_columns(header: Sequence[str], columns: Sequence[Column]) -> dict[str, Found]:
@@ -85,7 +84,7 @@ def find_columns(header: Sequence[str], columns: Sequence[Column]) -> dict[str, 
         if indexes:
             heading = header[indexes[0]]
             exponent = _exponent(column, heading)
-            found[column.name] = Found(indexes[0], heading, exponent, bool(column.wanted_unit))
+            found[column.name] = Found(indexes[0], heading, exponent)
         elif not column.optional or column.heading is not None:
             raise _missing(column, header, columns)
     return found

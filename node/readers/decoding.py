@@ -57,12 +57,21 @@ def read_lines(path: Path, encoding: str) -> Iterator[str]:
     with path.open(encoding=encoding, newline="") as file:
         for number, line in enumerate(iter(lambda: file.readline(MAX_LINE_CHARACTERS + 1), ""), 1):
             if len(line) > MAX_LINE_CHARACTERS:
-                raise InputError(
-                    f"the line is longer than the limit of {MAX_LINE_CHARACTERS:,} characters",
-                    "Check that this is the right file.",
-                    Place(str(path), number),
-                )
+                raise _line_too_long(path, number)
             yield line
+
+
+def read_chunks(path: Path, encoding: str, first_line: int) -> Iterator[tuple[int, list[str]]]:
+    """Runs of lines without their endings, each with its first line's number. It is quicker."""
+    with path.open(encoding=encoding) as file:
+        for _ in range(first_line - 1):
+            file.readline()
+        while text := file.read(2 * MIB):
+            lines = (text + file.readline(MAX_LINE_CHARACTERS + 1)).removesuffix("\n").split("\n")
+            if len(longest := max(lines, key=len)) > MAX_LINE_CHARACTERS:
+                raise _line_too_long(path, first_line + lines.index(longest))
+            yield first_line, lines
+            first_line += len(lines)
 
 
 def first_bytes(path: Path, count: int = 1024) -> bytes:
@@ -99,6 +108,14 @@ def count_lines(path: Path, encoding: str, stop_after: int) -> int:
         while count <= stop_after and (chunk := file.read(MIB)):
             count += chunk.count("\n")
     return count
+
+
+def _line_too_long(path: Path, line: int) -> InputError:
+    return InputError(
+        f"the line is longer than the limit of {MAX_LINE_CHARACTERS:,} characters",
+        "Check that this is the right file.",
+        Place(str(path), line),
+    )
 
 
 def _shown_by(start: bytes) -> str | None:

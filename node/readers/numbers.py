@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 
-from phaseledger.node.readers.options import DecimalMark
+from phaseledger.node.readers.options import DecimalMark, UnsettledError
 from phaseledger.settlement.errors import InputError
 
 _MAX_CHARACTERS = 60
-_MAX_EXPONENT = 18
+TOO_LARGE = 10**18
 _SMALLEST = Decimal("1E-400")
 
 
@@ -47,7 +47,7 @@ def marks_shown(cells: Iterable[str]) -> set[DecimalMark]:
 def parse_number(text: str, mark: DecimalMark) -> Decimal:
     """The exact value of a text that ``mark`` fits."""
     value = Decimal(text.translate(_TYPOGRAPHY).translate(_TO_PLAIN[mark]))
-    if value and value.adjusted() > _MAX_EXPONENT:
+    if abs(value) >= TOO_LARGE:
         raise InputError(f"{text} is too large", "Check the value and its unit.")
     return value if abs(value) > _SMALLEST else Decimal(0)
 
@@ -58,9 +58,9 @@ def shifted(value: Decimal, exponent: int) -> Decimal:
     return Decimal((sign, digits, int(own) + exponent))
 
 
-def ambiguous(text: str) -> InputError:
+def ambiguous(text: str) -> UnsettledError:
     as_point, as_comma = (parse_number(text, mark) for mark in DecimalMark)
-    return InputError(
+    return UnsettledError(
         f"{text} is ambiguous: its separator may mark decimals or thousands",
         f"Give --decimal point if it is {as_point}, or --decimal comma if it is {as_comma}.",
     )

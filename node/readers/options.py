@@ -44,6 +44,10 @@ class ReadOptions:
         return None if self.timezone is None else zone_named(self.timezone)
 
 
+class UnsettledError(InputError):
+    """Text that is well formed, but needs an option before it has one meaning."""
+
+
 class InputWarning(UserWarning):
     """Something that a reader had to assume or round. Commands print it on standard error."""
 

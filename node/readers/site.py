@@ -1,11 +1,14 @@
 """A site table: the base load on each phase, and the grid's tariffs, slot by slot."""
 
+from collections.abc import Callable
 from pathlib import Path
+from statistics import mode
 
-from phaseledger.node.readers.series import read_slots
-from phaseledger.node.readers.table import NO_OPTIONS, Column, ReadOptions, Row, read_table
+from phaseledger.node.readers.options import warn
+from phaseledger.node.readers.series import Span, means_over, read_slots, rows_over
+from phaseledger.node.readers.table import NO_OPTIONS, Column, ReadOptions, Row, Table, read_table
 from phaseledger.settlement.bids import check_price
-from phaseledger.settlement.errors import InputError
+from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.site import Site
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.units import kilo, per_kwh
@@ -13,9 +16,9 @@ from phaseledger.settlement.units import kilo, per_kwh
 MAX_LOAD_W = 10**9
 
 _LOADS = ("load_a_kw", "load_b_kw", "load_c_kw")
-_LOAD_COLUMNS = (Column("time"), *(Column(name) for name in _LOADS))
-SITE_COLUMNS = (
-    *_LOAD_COLUMNS,
+_TIME = Column("time", aliases=("timestamp", "datetime"))
+_LOAD_COLUMNS = tuple(Column(name) for name in _LOADS)
+_PRICE_COLUMNS = (
     Column("grid_price", aliases=("import_price",)),
     Column("export_price", optional=True),
 )
@@ -23,17 +26,29 @@ SITE_COLUMNS = (
 
 def read_site(path: Path, options: ReadOptions = NO_OPTIONS) -> Site:
     """Without an export price, exports earn the grid price."""
-    slots, rows = read_slots(read_table(path, SITE_COLUMNS, options))
+    slots, rows = read_slots(read_table(path, [_TIME, *_LOAD_COLUMNS, *_PRICE_COLUMNS], options))
     loads, imports, exports = zip(*((_load_w(row), *_tariffs(row)) for row in rows), strict=True)
     return Site(slots, loads, imports, exports)
 
 
+def read_site_slots(path: Path, options: ReadOptions = NO_OPTIONS) -> Slots:
+    return read_slots(read_table(path, [_TIME], options))[0]
+
+
 def read_base_load(
-    path: Path, options: ReadOptions = NO_OPTIONS
-) -> tuple[Slots, tuple[tuple[int, int, int], ...]]:
-    """The loads alone, for a round whose tariffs come from elsewhere."""
-    slots, rows = read_slots(read_table(path, _LOAD_COLUMNS, options))
-    return slots, tuple(map(_load_w, rows))
+    path: Path, options: ReadOptions, slots: Slots
+) -> tuple[tuple[int, int, int], ...]:
+    """The mean loads in given slots, from a table that may be longer, finer or coarser."""
+    phases = _means(read_table(path, [_TIME, *_LOAD_COLUMNS], options), slots, _load_w)
+    return tuple(zip(phases[0], phases[1], phases[2], strict=True))
+
+
+def read_site_tariffs(
+    path: Path, options: ReadOptions, slots: Slots
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The mean import and export tariffs in given slots."""
+    imports, exports = _means(read_table(path, [_TIME, *_PRICE_COLUMNS], options), slots, _tariffs)
+    return imports, exports
 
 
 def read_price(row: Row, column: str) -> int:
@@ -70,3 +85,22 @@ def _tariffs(row: Row) -> tuple[int, int]:
             "Lower it to the grid price or less.",
         )
     return import_micro, export_micro
+
+
+def _means(
+    table: Table, slots: Slots, values_of: Callable[[Row], tuple[int, ...]]
+) -> list[tuple[int, ...]]:
+    intervals = rows_over(table, slots)
+    usual = mode(end - start for start, end, _ in intervals)
+    if long := [(end - start, row) for start, end, row in intervals if end - start > usual]:
+        seconds, row = long[0]
+        warn(
+            Place(str(table.path), row.line),
+            f"this row holds for {seconds / 60:g} min and most for {usual / 60:g}. "
+            "Check that no row is missing below it.",
+        )
+    spans = [
+        [Span(start, end, value, row.line) for value in values_of(row)]
+        for start, end, row in intervals
+    ]
+    return [means_over(column, slots, table.path) for column in zip(*spans, strict=True)]

@@ -15,7 +15,7 @@ from decimal import Decimal
 from functools import cached_property
 from itertools import dropwhile, islice
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, overload
 
 from phaseledger.node.readers import numbers, times
 from phaseledger.node.readers.columns import PER_KWH, Column, find_columns
@@ -46,6 +46,7 @@ __all__ = [
 Choice = TypeVar("Choice")
 
 _NO_VALUE = frozenset({"", "-", "na", "n/a", "n/e", "#n/a", "null", "none"})
+_LABELS = ("id", "bus")  # 1.2 may be a name here, and shows no decimal mark
 _SAMPLE_ROWS = 1000
 _REMEMBERED_CELLS = 100_000
 
@@ -83,7 +84,6 @@ class Table:
             self.columns = find_columns(self.header, columns)
         except InputError as error:
             raise error.at(str(path), header.line) from None
-        self._marks: dict[str, DecimalMark | None] = {}
         self._integers: dict[tuple[str, int, str], int] = {}
         self._rounded: set[str] = set()
 
@@ -127,7 +127,7 @@ class Table:
         cells = (row.cells[found.index] for row in self for found in self.columns.values())
         return next(filter(None, map(times.order_shown, cells)), None)
 
-    def decimal_mark(self, column: str, text: str) -> DecimalMark:
+    def decimal_mark(self, text: str) -> DecimalMark:
         """The mark by which to read a cell; raises if it is no number, or could be two."""
         if isinstance(text, StoredNumber) and numbers.marks_that_fit(text):
             return DecimalMark.POINT
@@ -144,24 +144,16 @@ class Table:
         if len(fits) == 1 or written is None:
             return fits[0]
         # A thousandfold reading is never inferred: it takes the option.
-        if self.usual_mark(column) != written:
-            raise times.UnsettledError(*numbers.ambiguous(text).args)
+        if self.usual_mark != written:
+            raise numbers.ambiguous(text)
         return written
 
-    def usual_mark(self, column: str) -> DecimalMark | None:
-        """The one decimal mark that the file's numbers show, if there is one."""
-        if column not in self._marks:
-            self._marks[column] = self._find_mark(column)
-        return self._marks[column]
-
-    def note_rounding(self, row: "Row", column: str, decimals: int) -> None:
-        if column not in self._rounded:
-            self._rounded.add(column)
-            place = row.error(column, "").place
-            warn(place, f"values are rounded to {decimals} decimals of {column}, from here on.")
-
-    def _find_mark(self, column: str) -> DecimalMark | None:
-        indexes = [f.index for name, f in self.columns.items() if f.has_unit or name == column]
+    @cached_property
+    def usual_mark(self) -> DecimalMark | None:
+        """As stated, or the one decimal mark that the first telling numbers show."""
+        if self.options.decimal is not None:
+            return self.options.decimal
+        indexes = [found.index for name, found in self.columns.items() if name not in _LABELS]
         by_commas = isinstance(self.sheet, DelimitedText) and self.sheet.delimiter == ","
         rows = iter(self)
         while sample := list(islice(rows, _SAMPLE_ROWS)):
@@ -172,6 +164,12 @@ class Table:
             if by_commas:  # Programs that write decimal commas separate cells otherwise.
                 return DecimalMark.POINT
         return None
+
+    def note_rounding(self, row: "Row", column: str, decimals: int) -> None:
+        if column not in self._rounded:
+            self._rounded.add(column)
+            place = row.error(column, "").place
+            warn(place, f"values are rounded to {decimals} decimals of {column}, from here on.")
 
     def _heading(self, column: str) -> str:
         return self.columns[column].heading.casefold()
@@ -203,7 +201,7 @@ class Row:
         """The exact value in the column's unit."""
         text = self.text(column)
         try:
-            value = numbers.parse_number(text, self.table.decimal_mark(column, text))
+            value = numbers.parse_number(text, self.table.decimal_mark(text))
         except InputError as error:
             raise self.locate(error, column) from None
         exponent = self.table.columns[column].exponent
@@ -249,7 +247,11 @@ class Row:
         except InputError as error:
             raise self.locate(error, column) from None
 
-    def choice(self, column: str, choices: Iterable[Choice] | Mapping[str, Choice]) -> Choice:
+    @overload
+    def choice(self, column: str, choices: Mapping[str, Choice]) -> Choice: ...
+    @overload
+    def choice(self, column: str, choices: Iterable[Choice]) -> Choice: ...
+    def choice(self, column: str, choices: Iterable[object]) -> object:
         """One of some strings, of a StrEnum's members or of a mapping's values, in any case."""
         text = self.text(column)
         named = choices if isinstance(choices, Mapping) else {str(c): c for c in choices}

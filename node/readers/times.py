@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
-from phaseledger.node.readers.options import DateOrder
+from phaseledger.node.readers.options import DateOrder, UnsettledError
 from phaseledger.settlement.bids import MAX_TIME
 from phaseledger.settlement.errors import InputError
 
@@ -12,12 +12,22 @@ _MONTHS = (
     "january", "february", "march", "april", "may", "june",
     "july", "august", "september", "october", "november", "december",
 )  # fmt: skip
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+_ZONE_HOURS = {
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "wet": 0,
+    "west": 1,
+    "cet": 1,
+    "cest": 2,
+    "eet": 2,
+    "eest": 3,
+}
 _FLAGS = re.ASCII | re.IGNORECASE
 _CLOCK = (
     r"(?:(?:t|_|,? )(?P<hour>\d\d?)[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d{1,9})?))?"
     r" ?(?P<half>[ap]m)?"
-    rf" ?(?P<zone>{'|'.join(_ZONE_HOURS)}|(?:utc|gmt)?[+-]\d\d?(?::?[0-5]\d)?)?)?"
+    rf" ?\(?(?P<zone>{'|'.join(_ZONE_HOURS)}|(?:utc|gmt)?[+-]\d\d?(?::?[0-5]\d)?)?\)?)?"
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
 _NUMERIC = re.compile(
@@ -34,10 +44,6 @@ _UNIX = re.compile(r"\d{9,10}(\.\d{1,9})?|(?P<milliseconds>\d{13})", re.ASCII)
 
 class ClockChangeError(InputError):
     """A local time that a clock change skips or repeats."""
-
-
-class UnsettledError(InputError):
-    """Text that is well formed, but needs an option before it has one meaning."""
 
 
 def parse_time(text: str, order_of: Callable[[], DateOrder | None]) -> datetime:

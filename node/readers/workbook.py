@@ -14,11 +14,15 @@ import openpyxl
 
 from phaseledger.node.readers.limits import (
     MAX_COLUMNS,
+    MAX_SHEET_CELLS,
+    MAX_SHEET_ROWS,
     MAX_WORKBOOK_BYTES,
+    MAX_WORKBOOK_PACKING,
     MAX_WORKBOOK_PARTS,
     MIB,
 )
 from phaseledger.node.readers.sheets import Record, StoredNumber, too_wide
+from phaseledger.node.readers.xml_tree import check_if_xml
 from phaseledger.settlement.errors import InputError, Place
 
 
@@ -34,10 +38,16 @@ class Worksheet:
         with _as_input_error(self.path):
             # The size that a sheet states for itself is often wrong.
             self.sheet.reset_dimensions()
+            cell_count = 0
             for line, values in enumerate(self.sheet.iter_rows(values_only=True), 1):
-                if len(values) > MAX_COLUMNS:
+                cell_count += len(values)
+                if line > MAX_SHEET_ROWS or cell_count > MAX_SHEET_CELLS:
+                    raise _too_large(
+                        self.path, f"{MAX_SHEET_ROWS:,} rows or {MAX_SHEET_CELLS:,} cells a sheet"
+                    )
+                if any(values[MAX_COLUMNS:]):
                     raise too_wide(self.path, line)
-                cells = [_text(value) for value in values]
+                cells = [_text(value) for value in values[:MAX_COLUMNS]]
                 if any(cells):
                     yield line, cells
 
@@ -63,15 +73,27 @@ def worksheets(path: Path, name: str | None) -> list[Worksheet]:
 
 
 def _check_package(path: Path) -> None:
+    """zipfile never unpacks more of a part than the size that the package states for it."""
     with zipfile.ZipFile(path) as package:
         parts = package.infolist()
-    if len(parts) > MAX_WORKBOOK_PARTS or sum(p.file_size for p in parts) > MAX_WORKBOOK_BYTES:
-        raise InputError(
-            f"the workbook unpacks to more than the limit of {MAX_WORKBOOK_BYTES // MIB} MiB "
-            f"or {MAX_WORKBOOK_PARTS} parts",
-            "Save the sheet as CSV.",
-            Place(str(path)),
-        )
+        unpacked = sum(part.file_size for part in parts)
+        if len(parts) > MAX_WORKBOOK_PARTS:
+            raise _too_large(path, f"{MAX_WORKBOOK_PARTS} parts")
+        if unpacked > min(MAX_WORKBOOK_BYTES, MIB + MAX_WORKBOOK_PACKING * path.stat().st_size):
+            raise _too_large(
+                path,
+                f"{MAX_WORKBOOK_BYTES // MIB} MiB, or {MAX_WORKBOOK_PACKING} times its own size, "
+                "once unpacked",
+            )
+        for part in parts:
+            with package.open(part) as file:
+                check_if_xml(file, path)
+
+
+def _too_large(path: Path, limit: str) -> InputError:
+    return InputError(
+        f"the workbook is over the limit of {limit}", "Save the sheet as CSV.", Place(str(path))
+    )
 
 
 @contextmanager
