@@ -1,0 +1,73 @@
+"""A lower bound, by Lagrangian duality.
+
+Any price for each hinge between its two slopes gives a valid bound: the hinges' offsets at those
+prices, plus the least that each vehicle alone would pay. So the bound never rests on a solver's
+tolerance or on its having finished. An LP relaxation only supplies good prices.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+
+from phaseledger.optimisation.match.problem import LIMITS, Floats, Problem, Vehicle
+from phaseledger.optimisation.match.programme import Programme, add_hinges
+
+
+def lower_bound(problem: Problem, multipliers: Floats) -> float:
+    """No plan that gives each vehicle its due costs less."""
+    hinges = problem.hinges
+    above = hinges.above.copy()
+    above[LIMITS] = np.inf
+    multipliers = np.clip(multipliers, hinges.below, above)
+    prices = hinges.gain @ multipliers
+    alone = (_least_alone(vehicle, prices, problem.run_cost) for vehicle in problem.vehicles)
+    return float((multipliers * hinges.offset).sum() + sum(alone))
+
+
+def _least_alone(vehicle: Vehicle, prices: Floats, run_cost: float) -> float:
+    """The cheapest slots of one phase at full power, and one start. No plan pays less."""
+    ranked = np.sort(vehicle.sign * prices[list(vehicle.connections), vehicle.window], axis=1)
+    high_wh = vehicle.power.high_wh
+    filled_wh = high_wh * np.arange(vehicle.width)
+    # The cost is piecewise linear in the total, so its least is at a corner.
+    corners_wh = np.append(filled_wh, (vehicle.due_wh, vehicle.most_wh))
+    totals_wh = np.clip(corners_wh, vehicle.due_wh, vehicle.most_wh)
+    costs = ranked @ np.clip(totals_wh - filled_wh[:, None], 0, high_wh)
+    costs += vehicle.extra_price * (totals_wh - vehicle.due_wh)
+    return float((costs + run_cost * (totals_wh > 0) * (not vehicle.running)).min())
+
+
+def relaxed_multipliers(problem: Problem, seconds: float) -> Floats:
+    """Prices from the LP with no least power, in which a vehicle may split over its phases.
+
+    Vehicles that may use the same phases then form a pool, which keeps the LP small. If time runs
+    out, the prices are those in the middle of the tariffs.
+    """
+    hinges, programme, count = problem.hinges, Programme(), problem.slot_count
+    hinge_rows = add_hinges(programme, hinges, hinges.offset, slice(None))
+    pools: defaultdict[tuple[int, tuple[int, ...]], list[Vehicle]] = defaultdict(list)
+    for vehicle in problem.vehicles:
+        pools[vehicle.sign, vehicle.connections].append(vehicle)
+    for (sign, connections), vehicles in pools.items():
+        pool_rows = programme.rows(count, 0, 0)
+        for connection in connections:
+            drawn = programme.columns(count)
+            programme.put(pool_rows, drawn, -1)
+            programme.put(hinge_rows, drawn, sign * hinges.gain[connection][:, None])
+        for vehicle in vehicles:
+            energy = programme.columns(vehicle.width, 0, vehicle.power.high_wh)
+            programme.put(pool_rows[vehicle.window], energy)
+            total = programme.rows(1, vehicle.due_wh, vehicle.due_wh)
+            programme.put(total, energy)
+            if problem.has_limits:
+                programme.put(total, programme.columns(1, 0, vehicle.due_wh, problem.cut_price))
+            if extra_wh := vehicle.most_wh - vehicle.due_wh:
+                needs_start = not (vehicle.due_wh or vehicle.running)
+                price = vehicle.extra_price + needs_start * problem.run_cost / extra_wh
+                programme.put(total, programme.columns(1, 0, extra_wh, price), -1)
+    solution = programme.solve(seconds)
+    if solution.proven:
+        return np.asarray(np.clip(-solution.duals[hinge_rows], hinges.below, hinges.above))
+    middle = (hinges.below + hinges.above) / 2
+    middle[LIMITS] = 0
+    return middle

@@ -1,0 +1,207 @@
+"""The smart match of a round, its replan, and the match of a table on its own."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from phaseledger.optimisation.match.effort import REPLAN_EFFORT, ROUND_EFFORT, Budget, Effort
+from phaseledger.optimisation.match.obstacles import Obstacle, find_obstacles
+from phaseledger.optimisation.match.problem import COST_UNITS, Plan, Problem, build_problem
+from phaseledger.optimisation.match.rounding import trim_to_limits
+from phaseledger.optimisation.match.solver import Solver
+from phaseledger.settlement.auction import Clearing, clear_auction
+from phaseledger.settlement.bids import Bid, check_deliverable
+from phaseledger.settlement.duties import Duty, Placement, first_duties, replan_duties
+from phaseledger.settlement.errors import InputError, Place
+from phaseledger.settlement.records import record_hash
+from phaseledger.settlement.schedule import Schedule, ScheduleTerms, Stay
+from phaseledger.settlement.schedule_check import check_schedule
+from phaseledger.settlement.shortfalls import Layout
+from phaseledger.settlement.site import Site
+from phaseledger.settlement.site_load import Score, SiteLoad, score_schedule
+from phaseledger.settlement.terms import CsoPrices, Weights
+
+
+@dataclass(frozen=True)
+class Match:
+    """A valid schedule with its exact score.
+
+    No schedule with the same cuts has an objective under ``lower_bound``. ``obstacles`` names each
+    vehicle that the limits leave short, and ``on_arrival`` those that were left unscheduled.
+    """
+
+    schedule: Schedule
+    score: Score
+    lower_bound: float
+    obstacles: tuple[Obstacle, ...]
+    on_arrival: tuple[str, ...]
+
+    @property
+    def objective(self) -> float:
+        return float(self.score.objective)
+
+
+@dataclass(frozen=True)
+class _Task:
+    """``blank`` is the schedule that is wanted, still without its assignments."""
+
+    terms: ScheduleTerms
+    clearing: Clearing
+    duties: Sequence[Duty]
+    blank: Schedule
+    previous: Schedule | None = None
+
+
+@dataclass(frozen=True)
+class _TableTerms:
+    site: Site
+    weights: Weights
+    round: int = 0
+    cso_prices: CsoPrices = CsoPrices(0, 0)  # noqa: RUF009 (it is frozen)
+
+
+def plan_round(
+    terms: ScheduleTerms,
+    bids: Sequence[Bid],
+    clearing: Clearing,
+    *,
+    effort: Effort = ROUND_EFFORT,
+    only_unmatched: bool = False,
+    exact: bool = False,
+) -> Match:
+    """Serve the auction's fills and choose the CSO's trades. There is always an answer.
+
+    With ``only_unmatched``, vehicles that the auction filled whole run at full power on arrival,
+    unless that would cut a fill. With ``exact``, the Pyomo MILP is solved.
+    """
+    budget = Budget(effort)
+    duties = first_duties(terms, _by_id(bids), clearing)
+    task = _Task(terms, clearing, duties, Schedule(terms.round, {}))
+    matched = _filled_whole(bids, clearing) if only_unmatched else set()
+    return _match(task, _on_arrival(terms.site, duties), budget, matched, exact)
+
+
+def match_vehicles(
+    site: Site,
+    bids: Sequence[Bid],
+    weights: Weights = Weights(),  # noqa: B008 (it is frozen)
+    *,
+    effort: Effort = ROUND_EFFORT,
+    only_unmatched: bool = False,
+    exact: bool = False,
+) -> Match:
+    """Serve every bid in full, outside any round. Check ``obstacles`` if the site has limits."""
+    budget, auction = Budget(effort), clear_auction(bids)
+    for bid in bids:
+        check_deliverable(bid, site.slots)
+    terms = _TableTerms(site, weights)
+    in_full = Clearing(None, 0, {bid.id: bid.energy_wh for bid in bids})
+    duties = first_duties(terms, _by_id(bids), in_full)
+    task = _Task(terms, in_full, duties, Schedule(terms.round, {}))
+    matched = _filled_whole(bids, auction) if only_unmatched else set()
+    return _match(task, _on_arrival(site, duties), budget, matched, exact)
+
+
+def replan(
+    terms: ScheduleTerms,
+    bids: Sequence[Bid],
+    clearing: Clearing,
+    previous: Schedule,
+    from_slot: int,
+    stays: Mapping[str, Stay],
+    *,
+    effort: Effort = REPLAN_EFFORT,
+) -> Match:
+    """Plan again from a slot, after the vehicles in ``stays`` came late or left early.
+
+    A stay can only shrink: an earlier arrival or a later departure than the last known is ignored.
+    """
+    budget, count = Budget(effort), terms.site.slots.count
+    if not previous.from_slot <= from_slot <= count:
+        raise InputError(
+            f"a replan cannot start from slot {from_slot}",
+            f"Give a slot from {previous.from_slot} to {count}.",
+        )
+    changed = {**previous.stays, **_shrunk(bids, previous, stays)}
+    duties = replan_duties(terms.site, _by_id(bids), previous, from_slot, changed)
+    blank = Schedule(terms.round, {}, from_slot, record_hash(previous), changed)
+    kept = [duty.placement_in(previous.assignments[duty.bid.id]) for duty in duties]
+    task = _Task(terms, clearing, duties, blank, previous)
+    return _match(task, Layout(terms.site, duties, kept), budget, set(), exact=False)
+
+
+def _by_id(bids: Sequence[Bid]) -> list[Bid]:
+    """The order in which bids arrived must not shape the schedule."""
+    return sorted(bids, key=lambda bid: bid.id)
+
+
+def _filled_whole(bids: Sequence[Bid], clearing: Clearing) -> set[str]:
+    return {bid.id for bid in bids if clearing.fills_wh.get(bid.id) == bid.energy_wh}
+
+
+def _shrunk(bids: Sequence[Bid], previous: Schedule, stays: Mapping[str, Stay]) -> dict[str, Stay]:
+    known, shrunk = {bid.id: previous.stay_of(bid) for bid in bids}, {}
+    for name, stay in stays.items():
+        if (was := known.get(name)) is None:
+            raise InputError(f"{name} has no bid in this round", place=Place(column="id"))
+        arrival = min(max(stay.arrival, was.arrival), was.departure)
+        if (now := Stay(arrival, max(arrival, min(stay.departure, was.departure)))) != was:
+            shrunk[name] = now
+    return shrunk
+
+
+def _on_arrival(site: Site, duties: Sequence[Duty]) -> Layout:
+    """Each vehicle takes its due as early as there is room, on the next phase in turn."""
+    idle = [Placement(duty.phases[0], (0,) * len(duty.window)) for duty in duties]
+    layout = Layout(site, duties, idle)
+    for index, duty in enumerate(duties):
+        layout.move(index, layout.earliest(index, duty.phases[index % len(duty.phases)]))
+    return layout
+
+
+def _match(task: _Task, layout: Layout, budget: Budget, matched: set[str], exact: bool) -> Match:
+    duties, site = task.duties, task.terms.site
+    if any(layout.short_wh(index) > 0 for index in range(len(duties))):
+        matched = set()
+    free = [i for i, duty in enumerate(duties) if duty.most_wh and duty.bid.id not in matched]
+    fixed = SiteLoad(site)
+    for duty, placement in zip(duties, layout.placements, strict=True):
+        if duty.bid.id in matched:
+            fixed.add(placement.phase, duty.bid.side.sign, placement.energy_wh, duty.window.start)
+    gap = 0.0
+    if free:
+        price_micro = task.clearing.price_micro
+        problem = build_problem(task.terms, price_micro, [duties[i] for i in free], fixed)
+        gap = _solve(problem, layout, free, budget, exact)
+
+    bids = [duty.bid for duty in duties]
+    pairs = zip(duties, layout.placements, strict=True)
+    schedule = replace(task.blank, assignments={d.bid.id: d.assign(p) for d, p in pairs})
+    if faults := check_schedule(task.terms, bids, task.clearing, schedule, task.previous):
+        raise AssertionError(f"the solver broke a rule: {faults[0]}")
+    score = score_schedule(task.terms, bids, task.clearing, schedule)
+    bound = float(score.objective) - gap / COST_UNITS
+    return Match(schedule, score, bound, find_obstacles(layout), tuple(sorted(matched)))
+
+
+def _solve(
+    problem: Problem, layout: Layout, free: Sequence[int], budget: Budget, exact: bool
+) -> float:
+    """Improve the layout in place. Returns how far its cost may be above the least."""
+
+    def current() -> Plan:
+        return problem.plan_of([layout.placements[index] for index in free])
+
+    def adopt(plan: Plan) -> None:
+        for index, placement in zip(free, problem.placements_of(plan), strict=True):
+            layout.move(index, placement)
+        layout.remedy_all()
+
+    adopt(trim_to_limits(problem, current()))
+    budget.keep_back(factor=3)
+    solver = Solver(problem, current(), budget)
+    if exact:
+        solver.run_exact()
+    else:
+        solver.run()
+    adopt(solver.plan)
+    return solver.gap_of(current())

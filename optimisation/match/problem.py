@@ -1,0 +1,265 @@
+"""The smart match as arrays.
+
+Energy is in Wh and prices are per kWh, so a cost is in thousandths of the currency.
+
+Vehicles meet only in the slots, through terms that all have one shape, a hinge: a linear form of
+the three phases' load that costs one slope above zero and another below. A phase's distance from
+the mean is a hinge, the two tariffs are one, and so is each limit. The search, the LP, the MILPs
+and the bound therefore share one description of the site.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from operator import attrgetter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phaseledger.settlement.bids import Phases
+from phaseledger.settlement.duties import Duty, Placement
+from phaseledger.settlement.schedule import PowerRange, ScheduleTerms
+from phaseledger.settlement.site_load import JOULES_PER_WH, SiteLoad
+from phaseledger.settlement.units import MICRO
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+COST_UNITS = 1000  # in one unit of currency
+CONNECTIONS = (Phases.A, Phases.B, Phases.C, Phases.ABC)
+THREE_PHASE = CONNECTIONS.index(Phases.ABC)
+SHARES = np.vstack([np.eye(3), np.full(3, 1 / 3)])  # of each connection on each phase
+TARIFF = 3  # The first three hinges are the phases' imbalance, and limits follow the tariff.
+LIMITS = slice(TARIFF + 1, None)
+TOLERANCE_WH = 1e-5
+
+
+@dataclass(frozen=True)
+class Vehicle:
+    """A duty for the solver. Energy beyond ``due_wh`` costs ``extra_price``.
+
+    ``running`` says that it is on in the slot before its window, and so can go on with no start.
+    """
+
+    sign: int
+    window: slice
+    connections: tuple[int, ...]
+    power: PowerRange
+    floor_wh: int
+    due_wh: int
+    most_wh: int
+    extra_price: float
+    running: bool
+
+    @property
+    def width(self) -> int:
+        return int(self.window.stop - self.window.start)
+
+    def slots_for(self, total_wh: int) -> int:
+        """The fewest slots that hold a total."""
+        return -(-total_wh // self.power.high_wh)
+
+    def may_need_part_slot(self, least_wh: int) -> bool:
+        """Gaps between whole numbers of slots narrow as totals grow, so the first one decides."""
+        least_wh = max(1, least_wh)
+        next_gap_wh = self.slots_for(least_wh) * self.power.high_wh + 1
+        totals_wh = (wh for wh in (least_wh, next_gap_wh) if wh <= self.most_wh)
+        return any(map(self.power.needs_part_slot, totals_wh))
+
+
+@dataclass(frozen=True)
+class Hinges:
+    """Hinge k has the level ``offset[k, t] + direction[k] @ load[t]`` of the vehicles' load."""
+
+    direction: Floats
+    offset: Floats
+    below: Floats
+    above: Floats
+
+    @cached_property
+    def gain(self) -> Floats:
+        """What a Wh drawn through each connection adds to each level."""
+        return np.asarray(np.round(SHARES @ self.direction.T * 3) / 3)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Each vehicle's connection, and its whole Wh in each slot."""
+
+    connection: Ints
+    energy_wh: Ints
+
+    def copy(self) -> "Plan":
+        return Plan(self.connection.copy(), self.energy_wh.copy())
+
+
+@dataclass(frozen=True)
+class Problem:
+    """``price_scale`` bounds what a kWh can be worth. A kWh cut costs ``cut_price``, far more."""
+
+    vehicles: Sequence[Vehicle]
+    hinges: Hinges
+    run_cost: float
+    price_scale: float
+    cut_price: float
+
+    @property
+    def slot_count(self) -> int:
+        return int(self.hinges.offset.shape[1])
+
+    @property
+    def has_limits(self) -> bool:
+        return len(self.hinges.offset) > TARIFF + 1
+
+    def least_wh(self, vehicle: Vehicle) -> int:
+        """Only limits excuse a cut."""
+        return vehicle.floor_wh if self.has_limits else vehicle.due_wh
+
+    def column(self, name: str) -> Floats:
+        """One field of every vehicle."""
+        return self._columns[name]
+
+    @cached_property
+    def _columns(self) -> dict[str, Floats]:
+        names = ("sign", "floor_wh", "due_wh", "most_wh", "extra_price", "running")
+        getters = {name: attrgetter(name) for name in names}
+        getters |= {name: attrgetter(f"power.{name}") for name in ("low_wh", "high_wh")}
+        return {
+            name: np.array([get(vehicle) for vehicle in self.vehicles], dtype=float)
+            for name, get in getters.items()
+        }
+
+    @cached_property
+    def present(self) -> Mask:
+        """Whether each slot is in each vehicle's window."""
+        present = np.zeros((len(self.vehicles), self.slot_count), dtype=bool)
+        for row, vehicle in zip(present, self.vehicles, strict=True):
+            row[vehicle.window] = True
+        return present
+
+    def gains(self, plan: Plan) -> Floats:
+        """What one Wh of each vehicle adds to each level."""
+        return np.asarray(self.hinges.gain[plan.connection] * self.column("sign")[:, None])
+
+    def levels(self, connection: Ints, energy_wh: Ints | Floats) -> Floats:
+        signs = np.equal.outer(np.arange(len(CONNECTIONS)), connection) * self.column("sign")
+        drawn = np.einsum("cv,vt->ct", signs, energy_wh.astype(float))
+        return np.asarray(self.hinges.offset + self.hinges.gain.T @ drawn)
+
+    def within_limits(self, plan: Plan) -> bool:
+        return bool((self.levels(plan.connection, plan.energy_wh)[LIMITS] <= TOLERANCE_WH).all())
+
+    def short_wh(self, plan: Plan) -> Floats:
+        return np.asarray(np.maximum(0, self.column("due_wh") - plan.energy_wh.sum(axis=1)))
+
+    def runs(self, plan: Plan) -> Ints:
+        """The runs that each vehicle starts."""
+        on = plan.energy_wh > 0
+        first = self.present.argmax(axis=1)
+        continued = on[np.arange(len(on)), first] & (self.column("running") > 0)
+        return np.asarray(on[:, 0] + (on[:, 1:] & ~on[:, :-1]).sum(axis=1) - continued)
+
+    def cost(self, plan: Plan) -> float:
+        """The objective but for a constant, with cuts at their price. Infinite if not valid."""
+        levels, totals = self.levels(plan.connection, plan.energy_wh), plan.energy_wh.sum(axis=1)
+        if (levels[LIMITS] > TOLERANCE_WH).any() or (totals < self.column("floor_wh")).any():
+            return np.inf
+        hinged = np.maximum(levels * self.hinges.below, levels * self.hinges.above)
+        extra_wh = np.maximum(0, totals - self.column("due_wh"))
+        return float(
+            hinged[: TARIFF + 1].sum()
+            + self.run_cost * self.runs(plan).sum()
+            + (extra_wh * self.column("extra_price")).sum()
+            + self.cut_price * self.short_wh(plan).sum()
+        )
+
+    def softened(self) -> "Problem":
+        """With cuts and breaches at prices that a search can climb to in a few sweeps."""
+        cut_price = 3 * self.price_scale
+        above = self.hinges.above.copy()
+        above[LIMITS] = 4 * cut_price
+        vehicles = [
+            replace(each, extra_price=max(each.extra_price, -cut_price / 2))
+            for each in self.vehicles
+        ]
+        hinges = replace(self.hinges, above=above)
+        return replace(self, vehicles=vehicles, hinges=hinges, cut_price=cut_price)
+
+    def plan_of(self, placements: Sequence[Placement]) -> Plan:
+        energy_wh = np.zeros(self.present.shape, dtype=np.int64)
+        for row, vehicle, placement in zip(energy_wh, self.vehicles, placements, strict=True):
+            row[vehicle.window] = placement.energy_wh
+        return Plan(np.array([CONNECTIONS.index(each.phase) for each in placements]), energy_wh)
+
+    def placements_of(self, plan: Plan) -> list[Placement]:
+        rows = zip(self.vehicles, plan.connection, plan.energy_wh, strict=True)
+        return [Placement(CONNECTIONS[c], tuple(row[v.window].tolist())) for v, c, row in rows]
+
+
+def build_problem(
+    terms: ScheduleTerms, clearing_price_micro: int | None, duties: Sequence[Duty], fixed: SiteLoad
+) -> Problem:
+    """The problem of placing ``duties``, each with energy to place, on the ``fixed`` load."""
+    site = terms.site
+    trade_prices = [
+        -duty.bid.side.sign * terms.cso_prices.price_for(duty.bid.side, clearing_price_micro)
+        for duty in duties
+    ]
+    dearest_micro = max(map(abs, (*site.import_price_micro, *site.export_price_micro)))
+    scale_micro = dearest_micro + max(map(abs, trade_prices)) + 2 * terms.weights.imbalance_micro
+    price_scale = scale_micro / MICRO or 1.0
+    run_cost = 2 * terms.weights.switch_micro / MICRO * COST_UNITS
+    # One Wh served outweighs the start and stop that it may need.
+    cut_price = 20 * price_scale + 2 * run_cost
+    vehicles = [
+        _vehicle(duty, price / MICRO, cut_price)
+        for duty, price in zip(duties, trade_prices, strict=True)
+    ]
+    hinges = _hinges(terms, fixed, vehicles, breach_price=10 * cut_price)
+    return Problem(vehicles, hinges, run_cost, price_scale, cut_price)
+
+
+def _vehicle(duty: Duty, trade_price: float, cut_price: float) -> Vehicle:
+    due_wh, extra_price = duty.due_wh, trade_price
+    if duty.earlier is not None and not duty.floor_wh:
+        # Where a replan may have to withhold energy, CSO trades give way before fills.
+        traded_wh = duty.earlier.served_wh - sum(duty.past_wh)
+        due_wh, extra_price = max(0, min(due_wh, traded_wh)), -cut_price / 2
+    return Vehicle(
+        duty.bid.side.sign,
+        slice(duty.window.start, duty.window.stop),
+        tuple(CONNECTIONS.index(phase) for phase in duty.phases),
+        duty.power,
+        duty.floor_wh,
+        due_wh,
+        duty.most_wh,
+        extra_price if duty.most_wh > due_wh else 0.0,
+        running=duty.window.start > 0 and duty.past_wh[duty.window.start - 1] > 0,
+    )
+
+
+def _hinges(
+    terms: ScheduleTerms, fixed: SiteLoad, vehicles: Sequence[Vehicle], breach_price: float
+) -> Hinges:
+    site, weight = terms.site, terms.weights.imbalance_micro / MICRO
+    fixed_wh = np.array(fixed.phases_j, dtype=float) / JOULES_PER_WH
+    ones = np.ones(site.slots.count)
+    rows = [(row, fixed_wh @ row, -weight * ones, weight * ones) for row in np.eye(3) - 1 / 3]
+    tariffs = np.array([site.export_price_micro, site.import_price_micro]) / MICRO
+    rows.append((np.ones(3), np.array(fixed.vehicles_net_wh, dtype=float), tariffs[0], tariffs[1]))
+
+    # A limit rounded down to what whole Wh can reach leaves an LP little to round.
+    has_thirds = any(THREE_PHASE in v.connections for v in vehicles)
+    for limit in fixed.limits:
+        on_phase = limit.circuit < 3
+        step_j = JOULES_PER_WH // 3 if on_phase and has_thirds else JOULES_PER_WH
+        steps = [fixed.spare_j(limit, slot) // step_j for slot in range(site.slots.count)]
+        spare_wh = np.array(steps, dtype=float) * step_j / JOULES_PER_WH
+        reach_wh = np.zeros(site.slots.count)
+        for vehicle in vehicles:
+            reach_wh[vehicle.window] += vehicle.power.high_wh * (vehicle.sign == limit.side.sign)
+        if (reach_wh > spare_wh).any():
+            circuit = np.eye(3)[limit.circuit] if on_phase else np.ones(3)
+            rows.append((limit.side.sign * circuit, -spare_wh, 0 * ones, breach_price * ones))
+    return Hinges(*(np.array(part) for part in zip(*rows, strict=True)))
