@@ -1,1 +1,36 @@
-"""The compiled contracts."""
+"""The compiled contracts: ``Market``, and the ``TestToken`` of local chains."""
+
+import json
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from typing import Any, Literal
+
+__all__ = ["Artefact", "artefact"]
+
+
+@dataclass(frozen=True)
+class Artefact:
+    """``immutable_offsets`` are the words of the deployed code that the constructor fills in."""
+
+    abi: list[dict[str, Any]]
+    bytecode: bytes
+    deployed_bytecode: bytes
+    immutable_offsets: tuple[int, ...]
+
+    def is_deployed_as(self, code: bytes) -> bool:
+        blanked = bytearray(code)
+        for offset in self.immutable_offsets:
+            blanked[offset : offset + 32] = bytes(32)
+        return len(code) == len(self.deployed_bytecode) and blanked == self.deployed_bytecode
+
+
+@cache
+def artefact(name: Literal["Market", "TestToken"]) -> Artefact:
+    fields = json.loads(files(__name__).joinpath(f"{name}.json").read_bytes())
+    return Artefact(
+        fields["abi"],
+        bytes.fromhex(fields["bytecode"][2:]),
+        bytes.fromhex(fields["deployedBytecode"][2:]),
+        tuple(fields["immutableOffsets"]),
+    )

@@ -3,13 +3,14 @@
 Open a chain (``EmbeddedChain`` or ``RpcChain``), then ``deploy_market`` or ``Market.attach``.
 """
 
-from phaseledger.node.chain.base import Chain
+from phaseledger.node.chain.base import Chain, Patience
 from phaseledger.node.chain.deployment import deploy_market, rehearse_deployment
 from phaseledger.node.chain.embedded import EmbeddedChain
 from phaseledger.node.chain.market import Market
 from phaseledger.node.chain.remote import RpcChain
 from phaseledger.node.chain.state import (
     Account,
+    Appointment,
     Commitment,
     Kind,
     MeterHash,
@@ -23,12 +24,14 @@ from phaseledger.node.chain.state import (
 
 __all__ = [
     "Account",
+    "Appointment",
     "Chain",
     "Commitment",
     "EmbeddedChain",
     "Kind",
     "Market",
     "MeterHash",
+    "Patience",
     "Phase",
     "RoundHistory",
     "RoundState",

@@ -1,38 +1,122 @@
-"""What every chain offers."""
+"""What every chain offers, over Ethereum's JSON-RPC."""
 
+import threading
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import Self
+from dataclasses import dataclass
+from typing import Any, Self
 
-from phaseledger.settlement.units import Address
+from phaseledger.settlement.errors import RefusedError
+from phaseledger.settlement.units import Address, Hash
+
+# EIP-7825, and the size that transaction pools take.
+MAX_TRANSACTION_GAS = 16_777_216
+MAX_TRANSACTION_BYTES = 128 * 1024
+# What ``give_gas`` tops an address up to.
+GAS_MONEY_WEI = 1000 * 10**18
+EMBEDDED_CLIENT = "phaseledger-embedded"
 
 
-class Chain:
+class RpcError(RefusedError):
+    """A node's own "no" to one request. ``data`` is a revert's, in hex."""
+
+    def __init__(self, message: str, code: int = -32000, data: str | None = None) -> None:
+        super().__init__(f"The chain refused a request: {message.rstrip('.')}.")
+        self.message = message
+        self.code = code
+        self.data = data
+
+
+@dataclass(frozen=True)
+class Block:
+    number: int
+    hash: Hash
+    time: int
+    base_fee_wei: int
+
+
+@dataclass(frozen=True)
+class Patience:
+    """How long to wait for a network, and how much to pay it."""
+
+    poll_seconds: float = 1.0
+    replace_after_seconds: float = 45.0
+    give_up_after_seconds: float = 900.0
+    first_retry_seconds: float = 0.25
+    max_fee_wei: int = 500 * 10**9
+
+
+class Chain(ABC):
     """An EVM chain. ``is_local`` is true of the embedded chain and of anvil."""
 
     chain_id: int
     is_local: bool
+    confirmations: int = 1
+    patience: Patience = Patience()
+    # A chain that mines only on demand is idle at "latest", whose time may be long past.
+    next_block_tag: str = "latest"
 
+    def __init__(self) -> None:
+        self._nonce_locks: dict[Address, threading.Lock] = {}
+
+    @abstractmethod
+    def request(self, method: str, *params: object) -> Any:
+        """The result of one JSON-RPC method, in wire format."""
+
+    @abstractmethod
     def now(self) -> int:
         """Chain time, in Unix seconds."""
-        raise NotImplementedError
+
+    @abstractmethod
+    def wait_until(self, timestamp: int) -> None:
+        """Move a local chain's clock on to ``timestamp``; elsewhere sleep until it is confirmed."""
+
+    @abstractmethod
+    def give_gas(self, addresses: Iterable[Address]) -> None:
+        """Let these addresses pay for transactions. Refused unless the chain is local."""
+
+    @abstractmethod
+    def pause(self) -> None:
+        """Give the next block a chance to come."""
+
+    @abstractmethod
+    def head(self, *, fresh: bool = False) -> Block:
+        """The newest block. Unless ``fresh``, it may be as old as the chain was told to allow."""
+
+    @abstractmethod
+    def close(self) -> None: ...
 
     def block(self) -> int:
         """The newest block that is as deep as the confirmations ask."""
-        raise NotImplementedError
+        return max(0, self.head().number - self.confirmations + 1)
 
     def block_time(self, block: int) -> int:
-        raise NotImplementedError
+        if (found := self.find_block(block)) is None:
+            raise RefusedError(f"The chain has no block {block}.")
+        return found.time
 
-    def wait_until(self, timestamp: int) -> None:
-        """Move a local chain's clock on to ``timestamp``; elsewhere sleep until it is confirmed."""
-        raise NotImplementedError
+    def find_block(self, block: int | str) -> Block | None:
+        # Only these four fields are read, so a proof-of-authority header is like any other.
+        tag = hex(block) if isinstance(block, int) else block
+        if (found := self.request("eth_getBlockByNumber", tag, False)) is None:
+            return None
+        return Block(
+            int(found["number"], 16),
+            found["hash"],
+            int(found["timestamp"], 16),
+            int(found.get("baseFeePerGas") or "0x0", 16),
+        )
 
-    def give_gas(self, addresses: Iterable[Address]) -> None:
-        """Let these addresses pay for transactions. Refused unless the chain is local."""
-        raise NotImplementedError
+    def nonce(self, address: Address, block: int | str = "latest") -> int:
+        tag = hex(block) if isinstance(block, int) else block
+        return int(self.request("eth_getTransactionCount", address, tag), 16)
 
-    def close(self) -> None:
-        raise NotImplementedError
+    def code(self, address: Address) -> bytes:
+        return bytes.fromhex(self.request("eth_getCode", address, "latest")[2:])
+
+    def nonce_lock(self, address: Address) -> threading.Lock:
+        """Held while a key sends, so that its transactions form one stream."""
+        return self._nonce_locks.setdefault(address, threading.Lock())
 
     def __enter__(self) -> Self:
         return self

@@ -1,11 +1,17 @@
 """Putting a new market on a chain."""
 
+from phaseledger.node.chain.abi import MARKET, TOKEN, created_address
 from phaseledger.node.chain.base import Chain
+from phaseledger.node.chain.erc20 import Token
 from phaseledger.node.chain.market import Market
-from phaseledger.node.chain.state import Sent
+from phaseledger.node.chain.sender import Call, carry_out, rehearse
+from phaseledger.node.chain.state import Sent, Step
 from phaseledger.settlement.attestation import Panel
-from phaseledger.settlement.signing import Key
+from phaseledger.settlement.errors import RefusedError
+from phaseledger.settlement.signing import Key, parse_address
 from phaseledger.settlement.units import Address
+
+DECIMALS = (6, 18)
 
 
 def deploy_market(
@@ -15,11 +21,45 @@ def deploy_market(
 
     If the key's last transaction deployed this very market, that one is returned.
     """
-    raise NotImplementedError
+    carry_out(chain, owner, lambda: _plan(chain, owner.address, panel, token, decimals))
+    return Market.attach(chain, created_address(owner.address, chain.nonce(owner.address) - 1))
 
 
 def rehearse_deployment(
     chain: Chain, owner: Key, panel: Panel, token: Address | None = None, decimals: int = 6
 ) -> Sent:
     """The dry run of ``deploy_market``."""
-    raise NotImplementedError
+    return rehearse(chain, owner.address, _plan(chain, owner.address, panel, token, decimals))
+
+
+def _plan(
+    chain: Chain, owner: Address, panel: Panel, token: Address | None, decimals: int
+) -> list[Call]:
+    token = None if token is None else parse_address(token)
+    if (found := Token(chain, token).decimals() if token else decimals) not in DECIMALS:
+        raise RefusedError(f"A token with {found} decimals cannot be used. Use one with 6 or 18.")
+
+    def suits(address: Address) -> bool:
+        if token:
+            return address == token
+        return (
+            Token(chain, address).is_test_token() and Token(chain, address).decimals() == decimals
+        )
+
+    def market_on(address: Address) -> Call:
+        return Call(Step.DEPLOY, None, MARKET.creation(address, panel.auditors, panel.quorum))
+
+    nonce = chain.nonce(owner)
+    last = created_address(owner, nonce - 1) if nonce else None
+    if last and MARKET.compiled.is_deployed_as(chain.code(last)):
+        market = Market.attach(chain, last)
+        if suits(market.token) and market.panel() == panel:
+            return []
+    if token:
+        return [market_on(token)]
+    if last and suits(last):
+        return [market_on(last)]
+    return [
+        Call(Step.DEPLOY, None, TOKEN.creation(decimals)),
+        market_on(created_address(owner, nonce)),
+    ]

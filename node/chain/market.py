@@ -1,98 +1,62 @@
 """One market on one chain."""
 
-from collections.abc import Iterable, Mapping
-from typing import Self
+from collections.abc import Callable, Iterable, Mapping
 
-from phaseledger.node.chain.base import Chain
-from phaseledger.node.chain.state import Account, Kind, RoundHistory, RoundState, Sent
+from phaseledger.node.chain import packing
+from phaseledger.node.chain.abi import MARKET
+from phaseledger.node.chain.ledger import Ledger, Members
+from phaseledger.node.chain.plans import PackedBook, RoundPlanner, chunked, quorum_signatures
+from phaseledger.node.chain.reader import MarketReader
+from phaseledger.node.chain.sender import Call, carry_out, rehearse
+from phaseledger.node.chain.state import Kind, Phase, Sent, Step
 from phaseledger.settlement.attestation import Outcome, Panel
 from phaseledger.settlement.auction import Clearing
+from phaseledger.settlement.errors import InputError, RefusedError
+from phaseledger.settlement.hashing import from_hex, keccak
 from phaseledger.settlement.messages import Cancellation, SignedBid, SignedOffer
-from phaseledger.settlement.meter_keys import MeterKey
-from phaseledger.settlement.signing import Domain, Key, Signature
+from phaseledger.settlement.records import canonical_json, record_hash
+from phaseledger.settlement.signing import Key, Signature, parse_address
+from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.terms import Terms
-from phaseledger.settlement.units import Address, Hash
+from phaseledger.settlement.units import Address, Hash, scaled
+
+MEMBERS_PER_CHUNK = 500
+DEPOSITS_PER_CHUNK = 1000
 
 
-class Market:
-    """Each write does what is still missing on chain and returns the transactions that it sent."""
+class Market(MarketReader):
+    """Each write does what is still missing on chain and returns the transactions that it sent.
 
-    chain: Chain
-    address: Address
-    domain: Domain
-    token: Address
-    decimals: int
-    deployment_block: int
+    With ``dry_run`` it sends nothing, and returns those that it would send.
+    """
 
-    @classmethod
-    def attach(cls, chain: Chain, address: Address) -> Self:
-        """The market at this address, once its code is known to be ours."""
-        raise NotImplementedError
+    def enrol(self, operator: Key, members: Members, *, dry_run: bool = False) -> Sent:
+        """Enrol those who are new, and set each meter key that differs: so one is rotated."""
+        wanted = {parse_address(member): key for member, key in members.items()}
 
-    def operator(self) -> Address:
-        raise NotImplementedError
+        def plan(ledger: Ledger) -> list[Call]:
+            known = ledger.members(None)
+            entries = [
+                packing.pack_member(member, key)
+                for member, key in wanted.items()
+                if member not in known or key not in (None, known[member])
+            ]
+            chunks = chunked(entries, MEMBERS_PER_CHUNK)
+            return [self._call(Step.ENROL, "enrol", b"".join(chunk)) for _, chunk in chunks]
 
-    def owner(self) -> Address:
-        """Who appoints the operator and the auditors."""
-        raise NotImplementedError
-
-    def panel(self) -> Panel:
-        """The panel of a round opened now."""
-        raise NotImplementedError
-
-    def next_panel_number(self) -> int:
-        """What ``Panel.endorse`` signs."""
-        raise NotImplementedError
-
-    def round_count(self) -> int:
-        """Rounds are numbered from 1 to this."""
-        raise NotImplementedError
-
-    def round(self, round: int) -> RoundState:
-        """Refused if there is no such round."""
-        raise NotImplementedError
-
-    def members(self, round: int | None = None) -> Mapping[Address, MeterKey | None]:
-        """Those enrolled before the round's gate closes, or all. A meter key counts as at opening, or a member's first if set before the gate closes. Cached."""
-        raise NotImplementedError
-
-    def account(self, member: Address, block: int | None = None) -> Account:
-        """A deposit, now or after a past block; ``.chargeable_by(round)`` is what backs a bid."""
-        raise NotImplementedError
-
-    def funds(self, round: int, block: int | None = None) -> dict[Address, int]:
-        """What the round can charge each of its members. Once all earlier rounds have ended it never shrinks."""
-        raise NotImplementedError
-
-    def claimable(self, member: Address) -> int:
-        raise NotImplementedError
-
-    def wallet_balance(self, address: Address) -> int:
-        """Tokens held outside the market."""
-        raise NotImplementedError
-
-    def direct_messages(self, round: int) -> dict[Address, SignedBid | Cancellation]:
-        """Each member's standing message sent straight to the contract. It beats an off-chain one of the same nonce."""
-        raise NotImplementedError
-
-    def history(self, round: int) -> RoundHistory:
-        raise NotImplementedError
-
-    def enrol(
-        self, operator: Key, members: Mapping[Address, MeterKey | None], *, dry_run: bool = False
-    ) -> Sent:
-        """Enrol those who are new, and set each meter key that differs (which is how one is rotated)."""
-        raise NotImplementedError
+        return self._write(operator, plan, dry_run)
 
     def fund(
         self, payer: Key, amounts: Mapping[Address, int], *, reference: str, dry_run: bool = False
     ) -> Sent:
-        """On a local chain, mint test tokens and deposit them for many members, once for each reference."""
-        raise NotImplementedError
+        """On a local chain, mint test tokens and deposit them, once for each reference."""
+        if not self.chain.is_local:
+            raise RefusedError("Members are funded for free on a local test chain only.")
+        return self._write(payer, self._depositing(payer, amounts, reference, mint=True), dry_run)
 
     def mint(self, payer: Key, to: Address, up_to: int, *, dry_run: bool = False) -> Sent:
         """Top a wallet up to this many test tokens."""
-        raise NotImplementedError
+        return self._write(payer, lambda _: self._erc20.minting(to, up_to), dry_run)
 
     def deposit(
         self,
@@ -103,19 +67,48 @@ class Market:
         reference: str,
         dry_run: bool = False,
     ) -> Sent:
-        """Approve and deposit, once for each payer, amount and reference."""
-        raise NotImplementedError
+        """Approve and deposit, once for each payer, member, amount and reference."""
+        _check_amount(amount, least=1)
+        plan = self._depositing(payer, {member or payer.address: amount}, reference, mint=False)
+        return self._write(payer, plan, dry_run)
 
     def withdraw(self, member: Key, amount: int, *, reference: str, dry_run: bool = False) -> Sent:
-        """Ask for money: paid at once if no round is running, otherwise by ``claim`` later."""
-        raise NotImplementedError
+        """Ask for money, once for each amount and reference.
+
+        It is paid at once if no round is running, and otherwise by ``claim`` when those have ended.
+        """
+        _check_amount(amount, least=1)
+        memo = _memo(Step.WITHDRAW, reference, amount)
+        call = self._call(Step.WITHDRAW, "withdraw", amount, memo)
+        return self._unless(
+            lambda ledger: (member.address, memo) in ledger.used_memos, member, call, dry_run
+        )
 
     def claim(self, member: Key, *, dry_run: bool = False) -> Sent:
-        """Take what was asked for, first voiding overdue rounds and finishing payments in its way."""
-        raise NotImplementedError
+        """Take what was asked for, first finishing payments and voiding overdue rounds in its way."""
+
+        def plan(ledger: Ledger) -> list[Call]:
+            account, calls = ledger.account(member.address), []
+            if not account.leaving:
+                return []
+            for log in ledger.running_through(account.leaving_after):
+                if log.state.phase is Phase.PAYING:
+                    calls += RoundPlanner(self.address, log).rest_of_payment()
+                elif self.chain.now() > log.state.settle_by:
+                    calls += RoundPlanner(self.address, log).voiding()
+                else:
+                    raise RefusedError(
+                        f"Round {log.state.round} can still charge this money. Claim it when that "
+                        f"round has ended, or after {iso_time(log.state.settle_by)}."
+                    )
+            return [*calls, self._call(Step.WITHDRAW, "claim")]
+
+        return self._write(member, plan, dry_run)
 
     def rotate_operator(self, owner: Key, operator: Address, *, dry_run: bool = False) -> Sent:
-        raise NotImplementedError
+        successor = parse_address(operator)
+        call = self._call(Step.ROLES, "appointOperator", successor)
+        return self._unless(lambda ledger: ledger.operator == successor, owner, call, dry_run)
 
     def rotate_auditors(
         self,
@@ -125,24 +118,57 @@ class Market:
         *,
         dry_run: bool = False,
     ) -> Sent:
-        """For rounds opened from now if a sitting quorum endorses it, otherwise after seven days' notice."""
-        raise NotImplementedError
+        """For rounds opened from now if a sitting quorum endorses it, otherwise in seven days."""
+        given = list(endorsements)
+
+        def plan(ledger: Ledger) -> list[Call]:
+            sitting = ledger.sitting_panel(self.chain.now())
+            if ledger.appointments[-1].panel == panel and (sitting == panel or not given):
+                return []
+            digest = self.domain.digest(panel.hash(len(ledger.appointments)))
+            joined = quorum_signatures(sitting, digest, given) if given else b""
+            return [self._call(Step.ROLES, "appointPanel", panel.auditors, panel.quorum, joined)]
+
+        return self._write(owner, plan, dry_run)
 
     def offer_ownership(self, owner: Key, successor: Address, *, dry_run: bool = False) -> Sent:
-        raise NotImplementedError
+        named = parse_address(successor)
+        call = self._call(Step.ROLES, "transferOwnership", named)
+        return self._unless(
+            lambda ledger: named == (ledger.named_successor or ledger.owner), owner, call, dry_run
+        )
 
     def accept_ownership(self, successor: Key, *, dry_run: bool = False) -> Sent:
-        raise NotImplementedError
+        call = self._call(Step.ROLES, "acceptOwnership")
+        return self._unless(
+            lambda ledger: ledger.owner == successor.address, successor, call, dry_run
+        )
 
     def open_round(self, operator: Key, terms: Terms, *, dry_run: bool = False) -> Sent:
         """``terms.round`` is ``round_count() + 1``; ``settle_by`` is at most 30 days away."""
-        raise NotImplementedError
+        if terms.token_decimals != self.decimals:
+            raise RefusedError(
+                f"The terms count in {terms.token_decimals} decimals, the token in {self.decimals}."
+            )
+        slots, terms_hash = terms.site.slots, record_hash(terms)
+        times = (slots.start, slots.seconds, slots.count, terms.gate_closes_at, terms.settle_by)
+
+        def plan(ledger: Ledger) -> list[Call]:
+            if terms.round > len(ledger.rounds):
+                return [
+                    self._call(Step.OPEN, "openRound", terms.round, from_hex(terms_hash), times)
+                ]
+            if ledger.round(terms.round).state.terms_hash != terms_hash:
+                raise RefusedError(f"Round {terms.round} was opened with other terms.")
+            return []
+
+        return self._write(operator, plan, dry_run)
 
     def send_direct(
         self, member: Key, message: SignedBid | Cancellation, *, dry_run: bool = False
     ) -> Sent:
-        """Before the gate. The contract refuses a bid that is undeliverable or not backed by the deposit."""
-        raise NotImplementedError
+        """Before the gate. The contract refuses a bid that is undeliverable or not backed."""
+        return self._in_round(message.round, member, lambda plans: plans.direct(message), dry_run)
 
     def post_book(
         self,
@@ -154,20 +180,28 @@ class Market:
         *,
         dry_run: bool = False,
     ) -> Sent:
-        """After the gate; final once accepted. Of ``cancellations``, those that withdraw a direct bid are relayed first."""
-        raise NotImplementedError
+        """After the gate; final once accepted.
+
+        Of ``cancellations``, those that withdraw a direct bid are relayed first.
+        """
+        book, cancelled = PackedBook.of(bids, clearing), list(cancellations)
+        return self._in_round(round, operator, lambda plans: plans.book(book, cancelled), dry_run)
 
     def post_offers(
         self, operator: Key, round: int, offers: Iterable[SignedOffer], *, dry_run: bool = False
     ) -> Sent:
-        """After the gate; final once accepted. Optional."""
-        raise NotImplementedError
+        """After the gate; final once accepted. A round can do without."""
+        ordered = sorted(offers, key=lambda offer: (offer.member, offer.number))
+        packed = [packing.pack_offer(offer) for offer in ordered]
+        return self._in_round(round, operator, lambda plans: plans.offers(packed), dry_run)
 
     def commit(
         self, operator: Key, round: int, kind: Kind, record_hash: Hash, *, dry_run: bool = False
     ) -> Sent:
         """After the book (cancellations: after the gate). The same kind and hash is posted once."""
-        raise NotImplementedError
+        return self._in_round(
+            round, operator, lambda plans: plans.commitment(kind, record_hash), dry_run
+        )
 
     def post_meter_hashes(
         self,
@@ -178,7 +212,8 @@ class Market:
         dry_run: bool = False,
     ) -> Sent:
         """After the book. Posts those that the round does not have yet."""
-        raise NotImplementedError
+        entries = [packing.pack_meter_hash(member, salted) for member, salted in hashes]
+        return self._in_round(round, operator, lambda plans: plans.meter_hashes(entries), dry_run)
 
     def pay(
         self,
@@ -189,12 +224,88 @@ class Market:
         dry_run: bool = False,
     ) -> Sent:
         """Anyone may send it, once all earlier rounds have ended."""
-        raise NotImplementedError
+        panel = self.round(outcome.round).panel
+        joined = quorum_signatures(panel, self.domain.digest(outcome.hash), signatures)
+        return self._in_round(
+            outcome.round, sender, lambda plans: plans.payment(outcome, joined), dry_run
+        )
 
     def finish_payment(self, sender: Key, round: int, *, dry_run: bool = False) -> Sent:
         """Finish a round in phase ``PAYING`` from the chain's data alone."""
-        raise NotImplementedError
+        return self._in_round(round, sender, RoundPlanner.rest_of_payment, dry_run)
 
     def void(self, sender: Key, round: int, *, dry_run: bool = False) -> Sent:
         """The operator at any time, anyone after ``settle_by``; never once payment is final."""
-        raise NotImplementedError
+        return self._in_round(round, sender, RoundPlanner.voiding, dry_run)
+
+    def _depositing(
+        self, payer: Key, amounts: Mapping[Address, int], reference: str, mint: bool
+    ) -> Callable[[Ledger], list[Call]]:
+        credits = sorted((parse_address(member), amount) for member, amount in amounts.items())
+        for _, amount in credits:
+            _check_amount(amount, least=0)
+        chunks = {
+            _memo(Step.DEPOSIT, reference, chunk): dict(chunk)
+            for _, chunk in chunked(credits, DEPOSITS_PER_CHUNK)
+        }
+
+        def plan(ledger: Ledger) -> list[Call]:
+            due = {
+                m: chunk
+                for m, chunk in chunks.items()
+                if (payer.address, m) not in ledger.used_memos
+            }
+            if not due:
+                return []
+            # Checked here too, so that no approval is paid for in vain.
+            if strangers := {member for member, _ in credits} - ledger.members(None).keys():
+                raise RefusedError(
+                    f"{min(strangers)} is not a member. The operator enrols it first."
+                )
+            total = sum(sum(chunk.values()) for chunk in due.values())
+            if not mint and (held := self.wallet_balance(payer.address)) < total:
+                raise RefusedError(
+                    f"{payer.address} holds {scaled(held, self.decimals):f} tokens, and the "
+                    f"deposit is {scaled(total, self.decimals):f}."
+                )
+            return [
+                *(self._erc20.minting(payer.address, total) if mint else []),
+                *self._erc20.approving(payer.address, self.address, total),
+                *(
+                    self._call(Step.DEPOSIT, "deposit", list(chunk), list(chunk.values()), memo)
+                    for memo, chunk in due.items()
+                ),
+            ]
+
+        return plan
+
+    def _call(self, step: Step, function: str, *arguments: object) -> Call:
+        return Call(step, self.address, MARKET.encode(function, *arguments))
+
+    def _unless(self, done: Callable[[Ledger], bool], key: Key, call: Call, dry_run: bool) -> Sent:
+        return self._write(key, lambda ledger: [] if done(ledger) else [call], dry_run)
+
+    def _in_round(
+        self, round: int, key: Key, plan: Callable[[RoundPlanner], list[Call]], dry_run: bool
+    ) -> Sent:
+        return self._write(
+            key, lambda ledger: plan(RoundPlanner(self.address, ledger.round(round))), dry_run
+        )
+
+    def _write(self, key: Key, plan: Callable[[Ledger], list[Call]], dry_run: bool) -> Sent:
+        def missing() -> list[Call]:
+            with self._ledger() as ledger:
+                return plan(ledger)
+
+        if dry_run:
+            return rehearse(self.chain, key.address, missing())
+        return carry_out(self.chain, key, missing)
+
+
+def _memo(step: Step, reference: str, content: object) -> bytes:
+    return keccak(canonical_json([step, reference, content]))
+
+
+def _check_amount(amount: int, least: int) -> None:
+    if not least <= amount < 2**127:
+        raise InputError(f"{amount} base units is out of range", "Give a positive amount.")

@@ -1,10 +1,27 @@
 """Any EVM network, over JSON-RPC."""
 
-from phaseledger.node.chain.base import Chain
+import time
+from collections.abc import Iterable
+from typing import Any
+
+from phaseledger.node.chain.base import (
+    EMBEDDED_CLIENT,
+    GAS_MONEY_WEI,
+    Block,
+    Chain,
+    Patience,
+    RpcError,
+)
+from phaseledger.node.chain.transport import Transport
+from phaseledger.settlement.errors import InputError, RefusedError
+from phaseledger.settlement.units import Address
 
 
 class RpcChain(Chain):
-    """``confirmations`` of 1 trusts the newest block. Reads may be ``max_age_seconds`` old."""
+    """``confirmations`` of 1 trusts the newest block. Reads may be ``max_age_seconds`` old.
+
+    ``name`` is the part of the URL that may be shown.
+    """
 
     def __init__(
         self,
@@ -13,5 +30,92 @@ class RpcChain(Chain):
         expected_chain_id: int | None = None,
         *,
         max_age_seconds: float = 0.0,
+        patience: Patience = Chain.patience,
     ) -> None:
-        raise NotImplementedError
+        super().__init__()
+        if confirmations < 1:
+            raise InputError(f"{confirmations} confirmations are too few", "Give 1 or more.")
+        self._transport = Transport(url, patience.first_retry_seconds)
+        self._max_age_seconds = max_age_seconds
+        self._recent: dict[str, tuple[float, Block]] = {}
+        self.name = self._transport.name
+        self.patience = patience
+        try:
+            self.chain_id = self._checked_chain_id(expected_chain_id)
+            client = self._client_name()
+        except RefusedError:
+            self.close()
+            raise
+        self.is_local = client.startswith("anvil")
+        # A node's embedded chain never reorganises, and mines no block to confirm another.
+        self._is_embedded = client == EMBEDDED_CLIENT
+        self.confirmations = 1 if self._is_embedded else confirmations
+        if self.is_local or self._is_embedded:
+            self.next_block_tag = "pending"
+
+    def request(self, method: str, *params: object) -> Any:
+        return self._transport.request(method, *params)
+
+    def head(self, *, fresh: bool = False) -> Block:
+        if fresh:
+            self._recent.clear()
+        return self._recent_block("latest")
+
+    def now(self) -> int:
+        return self._recent_block(self.next_block_tag).time
+
+    def wait_until(self, timestamp: int) -> None:
+        if self.is_local and self.head(fresh=True).time < timestamp:
+            self.request("evm_mine", max(timestamp, self.now()))
+        while self._confirmed_time() < timestamp:
+            self.pause()
+
+    def give_gas(self, addresses: Iterable[Address]) -> None:
+        if not self.is_local:
+            raise RefusedError(
+                f"Chain {self.chain_id} is not a local test chain, so its gas cannot be given "
+                "away. Send its coin to the address from a wallet."
+            )
+        for address in addresses:
+            if int(self.request("eth_getBalance", address, "latest"), 16) < GAS_MONEY_WEI // 2:
+                self.request("anvil_setBalance", address, hex(GAS_MONEY_WEI))
+
+    def pause(self) -> None:
+        if self.is_local and self.request("anvil_getAutomine"):
+            self.request("evm_mine")
+        else:
+            time.sleep(self.patience.poll_seconds)
+
+    def close(self) -> None:
+        self._transport.close()
+
+    def _confirmed_time(self) -> int:
+        self._recent.clear()
+        return self.now() if self._is_embedded else self.block_time(self.block())
+
+    def _recent_block(self, tag: str) -> Block:
+        asked_at, known = time.monotonic(), self._recent.get(tag)
+        if known and asked_at - known[0] < self._max_age_seconds:
+            return known[1]
+        if (block := self.find_block(tag)) is None:
+            raise RefusedError(f"The node at {self.name} has no {tag} block. Is it still syncing?")
+        self._recent[tag] = asked_at, block
+        return block
+
+    def _checked_chain_id(self, expected: int | None) -> int:
+        try:
+            chain_id = int(self.request("eth_chainId"), 16)
+        except (TypeError, ValueError):
+            raise RefusedError(f"{self.name} does not answer as an Ethereum node.") from None
+        if expected not in (None, chain_id):
+            raise RefusedError(
+                f"The node at {self.name} is on chain {chain_id}, not on chain {expected}. "
+                "Give the address of a node of that chain."
+            )
+        return chain_id
+
+    def _client_name(self) -> str:
+        try:
+            return str(self.request("web3_clientVersion"))
+        except RpcError:  # Some providers switch this method off.
+            return ""

@@ -26,6 +26,10 @@ class Phase(StrEnum):
         return self in (Phase.SETTLED, Phase.VOID)
 
 
+# By their numbers in the contract, where 0 is a round that does not exist.
+PHASES = dict(enumerate(Phase, start=1))
+
+
 class Kind(StrEnum):
     """What a commitment is the hash of, in the order of the contract's enum."""
 
@@ -58,7 +62,10 @@ class Step(StrEnum):
 
 @dataclass(frozen=True)
 class Transaction:
-    """A mined transaction, or one of a dry run, which has no hash and no block."""
+    """A mined transaction, or one of a dry run, which has no hash and no block.
+
+    ``size_bytes`` is that of its calldata; the signed envelope adds about 110.
+    """
 
     step: Step
     size_bytes: int
@@ -88,6 +95,14 @@ class Account:
 
     def chargeable_by(self, round: int) -> int:
         return self.balance if round <= self.leaving_after else self.free
+
+
+@dataclass(frozen=True)
+class Appointment:
+    """A panel, which sits for rounds opened from this chain time on."""
+
+    panel: Panel
+    sits_from: int
 
 
 @dataclass(frozen=True)
@@ -134,6 +149,7 @@ class RoundHistory:
     ``book`` is ascending by member and ``offers`` by member and number; each is None until the
     contract has accepted it whole. ``outcome`` is None until a settlement is final, and
     ``outcome_block`` is the block in which it became so. ``transcript`` goes into the outcome.
+    ``transactions`` leaves out direct messages, of which a member can send any number.
     """
 
     state: RoundState

@@ -1,0 +1,109 @@
+"""Completes a round's events with what only its transactions hold: the book, and the gas."""
+
+import struct
+from functools import lru_cache
+from typing import Any
+
+from eth_abi.exceptions import DecodingError
+
+from phaseledger.node.chain import packing
+from phaseledger.node.chain.abi import MARKET
+from phaseledger.node.chain.base import Chain
+from phaseledger.node.chain.round_log import RoundLog
+from phaseledger.node.chain.state import RoundHistory, Step, Transaction
+from phaseledger.settlement.attestation import Outcome, Payment
+from phaseledger.settlement.errors import RefusedError
+from phaseledger.settlement.hashing import from_hex, to_hex
+from phaseledger.settlement.merkle import merkle_root
+from phaseledger.settlement.messages import SignedBid, SignedOffer
+from phaseledger.settlement.units import Hash
+
+CACHED_BOOKS = 8
+CACHED_TRANSACTIONS = 4096
+
+
+class Historian:
+    def __init__(self, chain: Chain) -> None:
+        self._chain = chain
+        self._book = lru_cache(CACHED_BOOKS)(self._read_book)
+        self._transaction = lru_cache(CACHED_TRANSACTIONS)(self._read_transaction)
+
+    def history(self, log: RoundLog, block: int) -> RoundHistory:
+        result = log.accepted_book.fields if log.accepted_book else None
+        root = to_hex(result["root"]) if result else None
+        chunks = tuple(event.transaction for event in log.bid_chunks)
+        fixed = log.fixed_outcome
+        return RoundHistory(
+            state=log.state,
+            block=block,
+            transcript=to_hex(log.transcript),
+            book=self._book(log.state.round, root, chunks) if root else None,
+            book_root=root,
+            price_micro=result["price"] if result and result["volumeWh"] else None,
+            volume_wh=result["volumeWh"] if result else 0,
+            offers=_offers(log) if log.offers_accepted else None,
+            commitments=tuple(log.commitments),
+            meter_hashes=tuple(log.meter_hashes),
+            outcome=_outcome(log),
+            outcome_block=fixed.block if fixed else None,
+            attesters=fixed.fields["attesters"] if fixed else (),
+            transactions=tuple(
+                self._transaction(step, *place) for place, step in log.transactions.items()
+            ),
+        )
+
+    def _read_book(self, round: int, root: Hash, chunks: tuple[Hash, ...]) -> tuple[SignedBid, ...]:
+        try:
+            data = b"".join(_posted_bids(self._calldata(chunk)) for chunk in chunks)
+            book = tuple(packing.unpack_bids(round, data))
+        except (DecodingError, ValueError, IndexError, struct.error):
+            book = ()
+        if merkle_root([bid.hash for bid in book]) != root:
+            raise RefusedError(
+                f"The book of round {round} cannot be read from the transactions that posted it."
+            )
+        return book
+
+    def _read_transaction(self, step: Step, sent: Hash, block: int) -> Transaction:
+        gas = int(self._found("eth_getTransactionReceipt", sent)["gasUsed"], 16)
+        return Transaction(step, len(self._calldata(sent)), gas, sent, block)
+
+    def _calldata(self, sent: Hash) -> bytes:
+        return from_hex(self._found("eth_getTransactionByHash", sent)["input"])
+
+    def _found(self, method: str, sent: Hash) -> Any:
+        if (found := self._chain.request(method, sent)) is None:
+            raise RefusedError(
+                f"The node does not have transaction {sent}. Try again, or use a node that keeps "
+                "old transactions."
+            )
+        return found
+
+
+def _posted_bids(calldata: bytes) -> bytes:
+    # A contract wallet wraps the call in one of its own.
+    call = calldata[calldata.index(MARKET.selector("postBook")) :]
+    return bytes(MARKET.arguments("postBook", call)["bids"])
+
+
+def _offers(log: RoundLog) -> tuple[SignedOffer, ...]:
+    try:
+        return tuple(packing.unpack_offer(log.state.round, offer) for offer in log.offers)
+    except ValueError as error:
+        raise RefusedError(
+            f"The operator posted an offer in round {log.state.round} that the rules do not "
+            f"allow: {error}"
+        ) from None
+
+
+def _outcome(log: RoundLog) -> Outcome | None:
+    if log.fixed_outcome is None:
+        return None
+    fields, paid = log.fixed_outcome.fields, b"".join(log.payment_chunks)
+    return Outcome(
+        log.state.round,
+        to_hex(log.transcript),
+        to_hex(fields["resultHash"]),
+        to_hex(fields["statementsRoot"]),
+        tuple(Payment(*payment) for payment in packing.unpack_payments(paid)),
+    )

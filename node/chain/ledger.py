@@ -1,0 +1,156 @@
+"""A market's state, replayed from its events, so that no read needs an archive node."""
+
+from bisect import bisect_right
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from types import MappingProxyType
+
+from phaseledger.node.chain import packing
+from phaseledger.node.chain.events import Event
+from phaseledger.node.chain.round_log import RoundLog
+from phaseledger.node.chain.state import Account, Appointment, Phase, RoundState
+from phaseledger.settlement.attestation import Panel
+from phaseledger.settlement.errors import RefusedError
+from phaseledger.settlement.hashing import to_hex
+from phaseledger.settlement.meter_keys import MeterKey
+from phaseledger.settlement.slots import Slots
+from phaseledger.settlement.units import Address
+
+Members = Mapping[Address, MeterKey | None]
+
+
+@dataclass(frozen=True)
+class _KeyChange:
+    key: MeterKey
+    rounds_opened: int
+    time: int
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self.owner: Address = ""
+        self.named_successor: Address | None = None
+        self.operator: Address = ""
+        self.appointments: list[Appointment] = []
+        self.rounds: list[RoundLog] = []
+        self.used_memos: set[tuple[Address, bytes]] = set()
+        self._caretaker = 0
+        self._enrolled_at: dict[Address, int] = {}
+        self._key_changes: dict[Address, list[_KeyChange]] = {}
+        self._members: dict[int | None, Members] = {}
+        self._accounts: dict[Address, list[tuple[int, Account]]] = {}
+
+    def round(self, round: int) -> RoundLog:
+        if not 1 <= round <= len(self.rounds):
+            raise RefusedError(f"There is no round {round}: {len(self.rounds)} have been opened.")
+        return self.rounds[round - 1]
+
+    def sitting_panel(self, time: int) -> Panel:
+        newest = self.appointments[-1]
+        return (newest if newest.sits_from <= time else self.appointments[self._caretaker]).panel
+
+    def running_through(self, round: int) -> list[RoundLog]:
+        return [log for log in self.rounds[:round] if not log.state.phase.ended]
+
+    def members(self, round: int | None) -> Members:
+        if round not in self._members:
+            state = None if round is None else self.round(round).state
+            self._members[round] = MappingProxyType(
+                {
+                    member: self._meter_key(member, state)
+                    for member, since in self._enrolled_at.items()
+                    if state is None or since < state.gate_closes_at
+                }
+            )
+        return self._members[round]
+
+    def account(self, member: Address, block: int | None = None) -> Account:
+        past = self._accounts.get(member, [])
+        count = len(past) if block is None else bisect_right(past, block, key=lambda at: at[0])
+        return past[count - 1][1] if count else Account()
+
+    def apply(self, event: Event) -> None:
+        self._apply_roles(event)
+        self._apply_money(event)
+        if event.name == "RoundOpened":
+            self.rounds.append(self._opened(event))
+        if "round" in event.fields:
+            self.round(event.fields["round"]).apply(event)
+
+    def _apply_roles(self, event: Event) -> None:
+        fields = event.fields
+        match event.name:
+            case "OwnershipTransferStarted":
+                self.named_successor = fields["newOwner"]
+            case "OwnershipTransferred":
+                self.owner, self.named_successor = fields["newOwner"], None
+            case "OperatorAppointed":
+                self.operator = fields["operator"]
+                for log in self.running_through(len(self.rounds)):
+                    log.state = replace(log.state, operators=(*log.state.operators, self.operator))
+            case "PanelAppointed":
+                panel = Panel(fields["auditors"], fields["quorum"])
+                self.appointments.append(Appointment(panel, fields["sitsFrom"]))
+                self._caretaker = fields["caretaker"]
+            case "Enrolled":
+                self._members.clear()
+                for member, key in packing.unpack_members(fields["entries"]):
+                    self._enrolled_at.setdefault(member, fields["time"])
+                    if key:
+                        change = _KeyChange(key, len(self.rounds), fields["time"])
+                        self._key_changes.setdefault(member, []).append(change)
+
+    def _apply_money(self, event: Event) -> None:
+        fields = event.fields
+        match event.name:
+            case "Deposited":
+                self.used_memos.add((fields["payer"], fields["memo"]))
+                for member, amount in zip(fields["members"], fields["amounts"], strict=True):
+                    self._move(member, amount, event)
+            case "WithdrawalRequested":
+                member, amount = fields["member"], fields["amount"]
+                self.used_memos.add((member, fields["memo"]))
+                was = self.account(member)
+                now = Account(was.free - amount, was.leaving + amount, fields["afterRound"])
+                self._set(member, now, event)
+            case "Withdrawn":
+                member = fields["member"]
+                self._set(member, replace(self.account(member), leaving=0), event)
+            case "PaymentsApplied":
+                chunk = self.round(fields["round"]).payment_chunks[fields["index"]]
+                for member, amount in packing.unpack_payments(chunk):
+                    self._move(member, amount, event)
+
+    def _move(self, member: Address, amount: int, event: Event) -> None:
+        was = self.account(member)
+        free = was.free + amount
+        self._set(
+            member, Account(max(free, 0), was.leaving + min(free, 0), was.leaving_after), event
+        )
+
+    def _set(self, member: Address, account: Account, event: Event) -> None:
+        self._accounts.setdefault(member, []).append((event.block, account))
+
+    def _opened(self, event: Event) -> RoundLog:
+        fields = event.fields
+        start, seconds, count, gate_closes_at, settle_by = fields["times"]
+        state = RoundState(
+            round=fields["round"],
+            phase=Phase.OPEN,
+            terms_hash=to_hex(fields["termsHash"]),
+            slots=Slots(start, seconds, count),
+            gate_closes_at=gate_closes_at,
+            settle_by=settle_by,
+            panel=self.appointments[fields["panel"]].panel,
+            operators=(self.operator,),
+            opened_at=fields["time"],
+            opened_block=event.block,
+        )
+        return RoundLog(state, transcript=fields["termsHash"])
+
+    def _meter_key(self, member: Address, state: RoundState | None) -> MeterKey | None:
+        changes = self._key_changes.get(member, [])
+        if state is not None:
+            at_opening = [change for change in changes if change.rounds_opened < state.round]
+            changes = at_opening or [c for c in changes[:1] if c.time < state.gate_closes_at]
+        return changes[-1].key if changes else None

@@ -1,0 +1,182 @@
+"""The calls that a round's writes still need, given what the chain already holds."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import eth_abi.abi
+
+from phaseledger.node.chain import packing
+from phaseledger.node.chain.abi import MARKET
+from phaseledger.node.chain.round_log import RoundLog
+from phaseledger.node.chain.sender import Call
+from phaseledger.node.chain.state import Kind, Phase, Step
+from phaseledger.settlement.attestation import Outcome, Panel
+from phaseledger.settlement.auction import Clearing
+from phaseledger.settlement.bids import Side
+from phaseledger.settlement.errors import RefusedError
+from phaseledger.settlement.hashing import from_hex, keccak
+from phaseledger.settlement.merkle import merkle_root
+from phaseledger.settlement.messages import Cancellation, SignedBid
+from phaseledger.settlement.signing import Signature, recover
+from phaseledger.settlement.units import Address, Hash
+
+T = TypeVar("T")
+
+# Each keeps a transaction under 128 KB and 16,777,216 gas. The contract wants a power of two bids.
+BIDS_PER_CHUNK = 1024
+OFFERS_PER_CHUNK = 512
+METER_HASHES_PER_CHUNK = 2048
+
+
+def chunked(items: Sequence[T], size: int, start: int = 0) -> Iterator[tuple[int, Sequence[T]]]:
+    """Each chunk from ``start`` on, with its offset."""
+    return ((offset, items[offset : offset + size]) for offset in range(start, len(items), size))
+
+
+def quorum_signatures(panel: Panel, digest: bytes, signatures: Iterable[Signature]) -> bytes:
+    """The panel's signatures as the contract takes them. Others are left out, to block nothing."""
+    by_signer = {recover(digest, signature): signature for signature in signatures}
+    valid = [from_hex(by_signer[auditor]) for auditor in panel.auditors if auditor in by_signer]
+    if len(valid) < panel.quorum:
+        raise RefusedError(
+            f"The quorum is {panel.quorum} of {len(panel.auditors)} auditors, and {len(valid)} "
+            "signed this."
+        )
+    return b"".join(valid)
+
+
+@dataclass(frozen=True)
+class PackedBook:
+    """The bids in the contract's order and form, and the claim about them."""
+
+    bids: list[bytes]
+    root: bytes
+    price_micro: int
+    volume_wh: int
+
+    @classmethod
+    def of(cls, bids: Iterable[SignedBid], clearing: Clearing) -> "PackedBook":
+        book = sorted(bids, key=lambda signed: signed.member)
+        price_micro = clearing.price_micro
+        if price_micro is None:
+            # Where nothing crosses, the contract wants a price at which nothing would trade.
+            prices = {
+                side: [s.bid.price_micro for s in book if s.bid.side is side] for side in Side
+            }
+            price_micro = max(prices[Side.BUY], default=min(prices[Side.SELL], default=0))
+        root = from_hex(merkle_root([signed.hash for signed in book]))
+        return cls([packing.pack_bid(bid) for bid in book], root, price_micro, clearing.volume_wh)
+
+    @property
+    def claim(self) -> tuple[int, bytes, int, int]:
+        return len(self.bids), self.root, self.price_micro, self.volume_wh
+
+
+@dataclass(frozen=True)
+class RoundPlanner:
+    market: Address
+    log: RoundLog
+
+    def direct(self, message: SignedBid | Cancellation) -> list[Call]:
+        standing = self.log.direct.get(message.member)
+        if standing and standing.hash == message.hash:
+            return []
+        if isinstance(message, SignedBid):
+            return [self._call(Step.DIRECT, "sendBid", packing.pack_bid(message))]
+        signature = packing.exact(message.signature, 65, "the cancellation's signature")
+        return [
+            self._call(Step.DIRECT, "sendCancellation", message.member, message.nonce, signature)
+        ]
+
+    def book(self, book: PackedBook, cancellations: Iterable[Cancellation]) -> list[Call]:
+        if accepted := self.log.accepted_book:
+            claimed = book.root, book.price_micro if book.volume_wh else 0, book.volume_wh
+            if claimed != tuple(accepted.fields[name] for name in ("root", "price", "volumeWh")):
+                raise RefusedError(f"Round {self._round} has accepted another book or result.")
+            return []
+        relays = self._relays(cancellations)
+        chunks = list(chunked(book.bids, BIDS_PER_CHUNK, 0 if relays else self._posted_of(book)))
+        return relays + [
+            self._call(Step.BOOK, "postBook", book.claim, offset, b"".join(bids))
+            for offset, bids in chunks or [(0, [])]
+        ]
+
+    def offers(self, offers: list[bytes]) -> list[Call]:
+        posted = self.log.offers
+        if self.log.offers_accepted:
+            if posted != offers:
+                raise RefusedError(f"Round {self._round} has accepted other offers.")
+            return []
+        continues = self.log.offer_count == len(offers) and offers[: len(posted)] == posted
+        chunks = list(chunked(offers, OFFERS_PER_CHUNK, len(posted) if continues else 0))
+        return [
+            self._call(Step.OFFERS, "postOffers", len(offers), offset, b"".join(chunk))
+            for offset, chunk in chunks or [(0, [])]
+        ]
+
+    def commitment(self, kind: Kind, record_hash: Hash) -> list[Call]:
+        digest = packing.exact(record_hash, 32, "the record's hash")
+        if any((old.kind, from_hex(old.hash)) == (kind, digest) for old in self.log.commitments):
+            return []
+        return [self._call(Step.COMMIT, "commit", list(Kind).index(kind), digest)]
+
+    def meter_hashes(self, entries: Sequence[bytes]) -> list[Call]:
+        posted = {packing.pack_meter_hash(old.member, old.hash) for old in self.log.meter_hashes}
+        missing = [entry for entry in dict.fromkeys(entries) if entry not in posted]
+        return [
+            self._call(Step.METERS, "postMeterHashes", b"".join(chunk))
+            for _, chunk in chunked(missing, METER_HASHES_PER_CHUNK)
+        ]
+
+    def payment(self, outcome: Outcome, signatures: bytes) -> list[Call]:
+        if self.log.outcome_hash == outcome.hash:
+            return self.rest_of_payment()
+        if self.log.outcome_hash:
+            raise RefusedError(f"Round {self._round} was settled with another outcome.")
+        chunks = outcome.chunks()
+        hashes = (outcome.transcript, outcome.result_hash, outcome.statements_root)
+        signed = (self._round, *map(from_hex, hashes), [keccak(chunk) for chunk in chunks])
+        checked = len(self.log.checked_payments.get(outcome.hash, []))
+        checks = [
+            Call(Step.PAY, self.market, MARKET.encode("settle", signed, signatures, chunk))
+            for chunk in chunks[checked:]
+        ]
+        return checks + self._applications(chunks[:-1])
+
+    def rest_of_payment(self) -> list[Call]:
+        return self._applications(self.log.payment_chunks[: self.log.unapplied_chunks])
+
+    def voiding(self) -> list[Call]:
+        return [] if self.log.state.phase is Phase.VOID else [self._call(Step.VOID, "voidRound")]
+
+    @property
+    def _round(self) -> int:
+        return self.log.state.round
+
+    def _call(self, step: Step, function: str, *arguments: object) -> Call:
+        return Call(step, self.market, MARKET.encode(function, self._round, *arguments))
+
+    def _applications(self, chunks: list[bytes]) -> list[Call]:
+        return [self._call(Step.PAY, "applyPayments", chunk) for chunk in reversed(chunks)]
+
+    def _relays(self, cancellations: Iterable[Cancellation]) -> list[Call]:
+        """The contract must see a cancellation before it lets the book drop a direct bid."""
+        newest = {each.member: each for each in sorted(cancellations, key=lambda each: each.nonce)}
+        return [
+            call
+            for member, standing in self.log.direct.items()
+            if isinstance(standing, SignedBid)
+            and member in newest
+            and newest[member].nonce > standing.nonce
+            for call in self.direct(newest[member])
+        ]
+
+    def _posted_of(self, book: PackedBook) -> int:
+        """How many of these bids a draft holds that can be continued."""
+        chunks = [event.fields for event in self.log.bid_chunks]
+        types = ["uint32", "bytes32", "int256", "int256"]
+        ours = keccak(eth_abi.abi.encode(types, book.claim)), BIDS_PER_CHUNK
+        if not chunks or (chunks[0]["claimHash"], chunks[0]["count"]) != ours:
+            return 0
+        return len(chunks) * BIDS_PER_CHUNK

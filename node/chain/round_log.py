@@ -1,0 +1,129 @@
+"""One round, replayed from its events."""
+
+from dataclasses import dataclass, field, replace
+
+from phaseledger.node.chain import packing
+from phaseledger.node.chain.events import Event
+from phaseledger.node.chain.state import (
+    PHASES,
+    Commitment,
+    Kind,
+    MeterHash,
+    Phase,
+    RoundState,
+    Step,
+)
+from phaseledger.settlement.hashing import keccak, to_hex
+from phaseledger.settlement.messages import Cancellation, SignedBid
+from phaseledger.settlement.units import Address, Hash
+
+_STEPS = {
+    "RoundOpened": Step.OPEN,
+    "BidsPosted": Step.BOOK,
+    "OffersPosted": Step.OFFERS,
+    "Committed": Step.COMMIT,
+    "MeterHashesPosted": Step.METERS,
+    "PaymentsChecked": Step.PAY,
+    "PaymentsApplied": Step.PAY,
+    # A settled round ends inside a payment's transaction, which has its step by then.
+    "RoundEnded": Step.VOID,
+}
+
+
+@dataclass
+class RoundLog:
+    """``bid_chunks`` and ``offers`` are those of the newest posting, accepted or not.
+
+    The transcript is computed here and not read from the contract. If a provider hides an event,
+    an auditor's signature is then worthless, instead of covering something unseen.
+    """
+
+    state: RoundState
+    transcript: bytes
+    direct: dict[Address, SignedBid | Cancellation] = field(default_factory=dict)
+    bid_chunks: list[Event] = field(default_factory=list)
+    accepted_book: Event | None = None
+    offers: list[bytes] = field(default_factory=list)
+    offer_count: int = 0
+    offers_accepted: bool = False
+    commitments: list[Commitment] = field(default_factory=list)
+    meter_hashes: list[MeterHash] = field(default_factory=list)
+    checked_payments: dict[Hash, list[bytes]] = field(default_factory=dict)
+    fixed_outcome: Event | None = None
+    unapplied_chunks: int = 0
+    transactions: dict[tuple[Hash, int], Step] = field(default_factory=dict)
+
+    @property
+    def outcome_hash(self) -> Hash | None:
+        return to_hex(self.fixed_outcome.fields["outcomeHash"]) if self.fixed_outcome else None
+
+    @property
+    def payment_chunks(self) -> list[bytes]:
+        """Those of the final outcome."""
+        return self.checked_payments.get(self.outcome_hash or "", [])
+
+    def apply(self, event: Event) -> None:
+        if event.name in _STEPS:
+            self.transactions.setdefault((event.transaction, event.block), _STEPS[event.name])
+        self._apply_bidding(event)
+        self._apply_delivery(event)
+
+    def _apply_bidding(self, event: Event) -> None:
+        fields, round = event.fields, self.state.round
+        match event.name:
+            case "BidSent":
+                [bid] = packing.unpack_bids(round, fields["bid"])
+                self.direct[bid.member] = bid
+            case "CancellationSent":
+                member, signature = fields["member"], to_hex(fields["signature"])
+                self.direct[member] = Cancellation(
+                    round, member, fields["nonce"], signature=signature
+                )
+                self.bid_chunks = []
+            case "BidsPosted":
+                self.bid_chunks = [*self.bid_chunks, event] if fields["offset"] else [event]
+            case "BookAccepted":
+                self.accepted_book = event
+                self.state = replace(self.state, phase=Phase.CLEARED)
+                result = fields["root"] + _word(fields["price"]) + _word(fields["volumeWh"])
+                self._transcribe(b"book", keccak(result))
+            case "OffersPosted":
+                self.offers[fields["offset"] :] = packing.split_offers(fields["offers"])
+                self.offer_count = fields["count"]
+            case "OffersAccepted":
+                self.offers_accepted = True
+                self._transcribe(b"offers", fields["hash"])
+
+    def _apply_delivery(self, event: Event) -> None:
+        fields = event.fields
+        match event.name:
+            case "Committed":
+                kind, record = list(Kind)[fields["kind"]], fields["recordHash"]
+                self.commitments.append(
+                    Commitment(kind, to_hex(record), fields["time"], event.block)
+                )
+                self._transcribe(b"commitment", keccak(_word(fields["kind"]) + record))
+            case "MeterHashesPosted":
+                self.meter_hashes += [
+                    MeterHash(member, salted, fields["time"], event.block)
+                    for member, salted in packing.unpack_meter_hashes(fields["entries"])
+                ]
+                self._transcribe(b"meters", keccak(fields["entries"]))
+            case "PaymentsChecked":
+                chunks = self.checked_payments.setdefault(to_hex(fields["outcomeHash"]), [])
+                chunks.append(fields["payments"])
+            case "OutcomeFixed":
+                self.fixed_outcome = event
+                self.state = replace(self.state, phase=Phase.PAYING)
+            case "PaymentsApplied":
+                self.unapplied_chunks = fields["index"]
+            case "RoundEnded":
+                phase = PHASES[fields["phase"]]
+                self.state = replace(self.state, phase=phase, ended_block=event.block)
+
+    def _transcribe(self, label: bytes, digest: bytes) -> None:
+        self.transcript = keccak(self.transcript + label.ljust(32, b"\0") + digest)
+
+
+def _word(value: int) -> bytes:
+    return value.to_bytes(32, signed=True)

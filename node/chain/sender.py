@@ -1,0 +1,242 @@
+"""Gets a write onto the chain exactly once.
+
+A write is a plan: a function that reads the chain and returns the calls still missing. The nonce
+is read before the plan, and only the plan's first call is sent. If a transaction of an earlier,
+killed run is mined meanwhile, it uses that nonce up and ours cannot be mined too. After a
+reorganisation the plan simply has calls again. So nothing needs to be remembered off chain.
+"""
+
+import re
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import rlp
+
+from phaseledger.node.chain.base import (
+    MAX_TRANSACTION_BYTES,
+    MAX_TRANSACTION_GAS,
+    Chain,
+    RpcError,
+)
+from phaseledger.node.chain.reverts import explain
+from phaseledger.node.chain.state import Sent, Step, Transaction
+from phaseledger.settlement.errors import RefusedError
+from phaseledger.settlement.hashing import from_hex, hash_of, keccak, to_hex
+from phaseledger.settlement.signing import Key
+from phaseledger.settlement.units import Address, Hash
+
+# Failed or reorganised away this often, a call is left for a person to look at.
+MAX_SENDINGS = 4
+
+_IN_POOL_OR_MINED = re.compile("already (known|imported)|known transaction|nonce.*too low|oldnonce")
+_UNDERPRICED = re.compile("underpriced|fee too low|feetoolow|less than block base fee")
+_NO_GAS_MONEY = re.compile("insufficient ?funds|upfront cost")
+
+
+@dataclass(frozen=True)
+class Call:
+    """``to`` is None to create a contract."""
+
+    step: Step
+    to: Address | None
+    data: bytes
+
+    def request(self, sender: Address) -> dict[str, str]:
+        return {"from": sender, "data": to_hex(self.data), **({"to": self.to} if self.to else {})}
+
+
+Plan = Callable[[], Sequence[Call]]
+
+
+@dataclass(frozen=True)
+class _Fees:
+    tip_wei: int
+    cap_wei: int
+
+    def raised(self) -> "_Fees":
+        """Pools take a replacement that pays a tenth more of both."""
+        return _Fees(self.tip_wei * 5 // 4 + 1, self.cap_wei * 5 // 4 + 1)
+
+
+def carry_out(chain: Chain, key: Key, plan: Plan) -> Sent:
+    """Send until the plan is empty and the key's transactions are confirmed."""
+    with chain.nonce_lock(key.address):
+        return _Sender(chain, key).carry_out(plan)
+
+
+def rehearse(chain: Chain, sender: Address, calls: Sequence[Call]) -> Sent:
+    """The gas that the calls would use, one after another. Nothing is sent."""
+    if not calls:
+        return ()
+    first_gas = _estimate(chain, sender, calls[0], chain.next_block_tag)
+    limit = {"gas": hex(MAX_TRANSACTION_GAS)}
+    query = {"blockStateCalls": [{"calls": [call.request(sender) | limit for call in calls]}]}
+    try:
+        results = chain.request("eth_simulateV1", query, "latest")[0]["calls"]
+    except RpcError as error:
+        if len(calls) == 1:
+            return (Transaction(calls[0].step, len(calls[0].data), first_gas),)
+        raise RefusedError(
+            f"This takes {len(calls)} transactions, the first of about {first_gas:,} gas. The "
+            f"others depend on it, and the node cannot simulate them ({error.message})."
+        ) from None
+    for result in results:
+        if not int(result["status"], 16):
+            data = (result.get("error") or {}).get("data") or result["returnData"]
+            raise RefusedError(explain(from_hex(data)))
+    return tuple(
+        Transaction(call.step, len(call.data), int(result["gasUsed"], 16))
+        for call, result in zip(calls, results, strict=True)
+    )
+
+
+def _estimate(chain: Chain, sender: Address, call: Call, tag: str) -> int:
+    try:
+        return int(chain.request("eth_estimateGas", call.request(sender), tag), 16)
+    except RpcError as error:
+        if error.data is not None:
+            raise RefusedError(explain(from_hex(error.data))) from None
+        raise _worded(error, sender, chain) from None
+
+
+def _worded(error: RpcError, sender: Address, chain: Chain) -> RefusedError:
+    if not _NO_GAS_MONEY.search(error.message.lower()):
+        return error
+    return RefusedError(
+        f"{sender} cannot pay for the gas. Send it some of the coin of chain {chain.chain_id}."
+    )
+
+
+class _Sender:
+    def __init__(self, chain: Chain, key: Key) -> None:
+        self._chain = chain
+        self._key = key
+        self._patience = chain.patience
+        self._waiting_since = time.monotonic()
+
+    def carry_out(self, plan: Plan) -> Sent:
+        chain, address = self._chain, self._key.address
+        self._wait_for_pool()
+        mined: dict[int, Transaction] = {}
+        sendings: Counter[Call] = Counter()
+        while True:
+            nonce = chain.nonce(address)
+            chain.head(fresh=True)
+            if not (calls := plan()):
+                if chain.confirmations == 1 or chain.nonce(address, chain.block()) >= nonce:
+                    return tuple(sent for used, sent in sorted(mined.items()) if used < nonce)
+                self._pause("was mined but is not confirmed yet")
+                continue
+            call = calls[0]
+            sendings[call] += 1
+            if sendings[call] > MAX_SENDINGS:
+                raise RefusedError(
+                    f"The {call.step} transaction was sent {MAX_SENDINGS} times with no effect. "
+                    f"Look at the last transactions of {address} before you try again."
+                )
+            mined.pop(nonce, None)
+            if sent := self._send(call, nonce):
+                mined[nonce] = sent
+            self._waiting_since = time.monotonic()
+
+    def _wait_for_pool(self) -> None:
+        """A transaction that this key left in the pool gets its chance before it is replaced."""
+        while self._has_pooled() and self._waited() < self._patience.replace_after_seconds:
+            self._chain.pause()
+
+    def _has_pooled(self) -> bool:
+        address = self._key.address
+        return self._chain.nonce(address, "pending") > self._chain.nonce(address)
+
+    def _send(self, call: Call, nonce: int) -> Transaction | None:
+        """Return when the nonce is used up: None if by another transaction than these."""
+        chain, address = self._chain, self._key.address
+        try:
+            # The next block would already hold the pooled transaction that this one replaces.
+            tag = "latest" if self._has_pooled() else chain.next_block_tag
+            gas = min(MAX_TRANSACTION_GAS, _estimate(chain, address, call, tag) * 6 // 5)
+        except RefusedError:
+            if chain.nonce(address) != nonce:
+                return None
+            raise
+        hashes: list[Hash] = []
+        fees = self._offer(call, nonce, gas, self._going_fees(), hashes)
+        offered_at = time.monotonic()
+        while (due := chain.nonce(address)) == nonce:
+            self._pause("is not mined yet")
+            if time.monotonic() - offered_at >= self._patience.replace_after_seconds:
+                going, raised = self._going_fees(), fees.raised()
+                better = _Fees(
+                    max(going.tip_wei, raised.tip_wei), max(going.cap_wei, raised.cap_wei)
+                )
+                if better.cap_wei <= self._patience.max_fee_wei:
+                    fees = self._offer(call, nonce, gas, better, hashes)
+                offered_at = time.monotonic()
+        for sent in hashes if due > nonce else ():
+            if receipt := chain.request("eth_getTransactionReceipt", sent):
+                gas_used, block = int(receipt["gasUsed"], 16), int(receipt["blockNumber"], 16)
+                return Transaction(call.step, len(call.data), gas_used, sent, block)
+        return None
+
+    def _offer(self, call: Call, nonce: int, gas: int, fees: _Fees, hashes: list[Hash]) -> _Fees:
+        """Put the call in the pool, outbidding what holds its nonce. Return the fees that did."""
+        while fees.cap_wei <= self._patience.max_fee_wei:
+            raw = self._signed(call, nonce, gas, fees)
+            try:
+                self._chain.request("eth_sendRawTransaction", to_hex(raw))
+            except RpcError as error:
+                if _UNDERPRICED.search(error.message.lower()):
+                    fees = fees.raised()
+                    continue
+                if not _IN_POOL_OR_MINED.search(error.message.lower()):
+                    raise _worded(error, self._key.address, self._chain) from None
+            hashes.append(hash_of(raw))
+            return fees
+        raise RefusedError(
+            f"The transaction needs a fee above the limit of "
+            f"{self._patience.max_fee_wei / 1e9:g} gwei a gas. Try again later."
+        )
+
+    def _going_fees(self) -> _Fees:
+        base_wei = self._chain.head(fresh=True).base_fee_wei
+        try:
+            tip_wei = int(self._chain.request("eth_maxPriorityFeePerGas"), 16)
+        except RpcError:
+            tip_wei = max(0, int(self._chain.request("eth_gasPrice"), 16) - base_wei)
+        # Twice the base fee outlasts five full blocks.
+        ample_wei = min(2 * base_wei + tip_wei, self._patience.max_fee_wei)
+        return _Fees(tip_wei, max(ample_wei, base_wei + tip_wei))
+
+    def _signed(self, call: Call, nonce: int, gas: int, fees: _Fees) -> bytes:
+        """An EIP-1559 transaction with no value and no access list."""
+        to = from_hex(call.to or "")
+        fields = [
+            self._chain.chain_id,
+            nonce,
+            fees.tip_wei,
+            fees.cap_wei,
+            gas,
+            to,
+            0,
+            call.data,
+            [],
+        ]
+        signature = from_hex(self._key.sign(keccak(b"\x02" + rlp.encode(fields))))
+        r, s = int.from_bytes(signature[:32]), int.from_bytes(signature[32:64])
+        raw = b"\x02" + bytes(rlp.encode([*fields, signature[64] - 27, r, s]))
+        if len(raw) > MAX_TRANSACTION_BYTES:
+            raise RefusedError(f"A transaction of {len(raw):,} bytes is more than pools take.")
+        return raw
+
+    def _waited(self) -> float:
+        return time.monotonic() - self._waiting_since
+
+    def _pause(self, state: str) -> None:
+        if self._waited() > self._patience.give_up_after_seconds:
+            raise RefusedError(
+                f"A transaction of {self._key.address} {state}, after {self._waited():.0f} s. "
+                "Run the command again: it repeats nothing."
+            )
+        self._chain.pause()
