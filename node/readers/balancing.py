@@ -7,6 +7,7 @@ from pathlib import Path
 from phaseledger.node.readers.options import warn
 from phaseledger.node.readers.series import rising_times
 from phaseledger.node.readers.table import NO_OPTIONS, Column, ReadOptions, Row, read_table
+from phaseledger.optimisation.feeder.layout import Layout
 from phaseledger.settlement.balancing.currents import (
     MAX_CURRENT_MA,
     Currents,
@@ -66,6 +67,19 @@ def read_customers(path: Path, options: ReadOptions = NO_OPTIONS) -> tuple[Custo
     if not customers:
         raise table.error("the table has no customers", "Add a row for each.", table.header_line)
     return tuple(customers.values())
+
+
+def read_buses(path: Path, layout: Layout, options: ReadOptions = NO_OPTIONS) -> dict[str, str]:
+    """Where on a feeder each customer is connected, from the customers' table."""
+    buses = {}
+    for row in read_table(path, [Column("id"), Column("phases"), Column("bus")], options):
+        buses[row.text("id")] = bus = row.text("bus")
+        try:
+            for phase in row.choice("phases", _PHASES):
+                layout.find(bus, phase)
+        except InputError as error:
+            raise row.locate(error, "bus") from None
+    return buses
 
 
 def read_currents(

@@ -11,6 +11,7 @@ from phaseledger.node.reports.balancing_advice import advice_for, money
 from phaseledger.node.reports.charts import GREY, PHASE_COLOURS, chart
 from phaseledger.node.reports.page import Facts, Grid, Picture, Section
 from phaseledger.optimisation.balancing.outcome import Outcome, outcome_of
+from phaseledger.optimisation.balancing.power_flow import FeederLosses
 from phaseledger.settlement.balancing.currents import Period, apparent_ma
 from phaseledger.settlement.balancing.customers import Customer
 from phaseledger.settlement.balancing.records import Dispatch
@@ -98,6 +99,27 @@ def money_facts(rewards: Rewards) -> list[tuple[str, str]]:
     ]
 
 
+def power_flow_facts(rewards: Rewards, losses: FeederLosses) -> list[tuple[str, str]]:
+    """The formula beside a power flow of the same dispatch. Both savings include shedding."""
+    benefits = rewards.benefits
+    saved_wh = benefits.loss_saved_wh + benefits.loss_saved_by_shedding_wh
+    return [
+        ("Losses before, formula", f"{float(benefits.loss_before_wh) / 1000:,.3f} kWh"),
+        ("Losses before, OpenDSS", f"{losses.before_kwh:,.3f} kWh"),
+        ("Saved in all, formula", f"{float(saved_wh) / 1000:,.3f} kWh"),
+        ("Saved in all, OpenDSS", f"{losses.saved_kwh:,.3f} kWh"),
+    ]
+
+
+def power_flow_section(rewards: Rewards, losses: FeederLosses) -> Section:
+    method = (
+        "Rewards come from a formula that knows only the substation's currents and two "
+        "resistances. OpenDSS solves the whole feeder with and without the same dispatch. Both "
+        "savings include what shedding saved."
+    )
+    return Section("Beside a power flow", [Facts(power_flow_facts(rewards, losses)), method])
+
+
 def statement_table(
     rewards: Rewards, outcome: Outcome, names: Mapping[str, str]
 ) -> tuple[list[str], list[list[str]]]:
@@ -111,7 +133,7 @@ def statement_table(
         rows.append(
             [
                 names.get(name, name),
-                f"{converter.kind}\N{NO-BREAK SPACE}{converter.phases}",
+                f"{converter.kind} {converter.phases}",
                 f"{converter.dedication_ppm / MICRO:.0%}",
                 f"{rewards.efforts[name].active_seconds / 3600:.1f}",
                 f"{outcome.shed_kwh[name]:.2f}",

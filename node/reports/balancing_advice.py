@@ -84,7 +84,7 @@ def _dedication(rewards: Rewards, customer: Customer) -> Iterator[str]:
     if gain >= 10**rewards.token_decimals / 20_000:
         yield (
             f"Dedicating {raised_ppm / MICRO:.0%} would add {money(gain, rewards.token_decimals)} "
-            "for the same currents, and would let more of its own current be changed."
+            "for the same currents, though more energy could then be shed, unpaid."
         )
 
 

@@ -30,6 +30,11 @@ class Sweeps:
     administrative_rate: list[Point]
     utilisation: list[Point]
 
+    @property
+    def failed_intervals(self) -> int:
+        solved = (self.utilisation, *self.dedication.values())
+        return sum(point.failed_intervals for points in solved for point in points)
+
 
 def sweeps_of(rewards: Rewards, customers: Sequence[str]) -> Sweeps:
     """Vary one thing at a time around a result; ``customers`` have their dedication varied."""

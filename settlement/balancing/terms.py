@@ -6,6 +6,21 @@ from phaseledger.settlement.balancing.currents import MAX_CURRENT_MA
 from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.units import MICRO, Address
 
+RANGES = {
+    "rating_ma": (1, MAX_CURRENT_MA),
+    "voltage_v": (1, 100_000),
+    "cable_microohm": (0, 100 * MICRO),
+    "transformer_microohm": (0, 100 * MICRO),
+    "energy_price_micro": (0, 10**5 * MICRO),
+    "asset_cost_micro": (0, 10**9 * MICRO),
+    "growth_ppm": (1, MICRO),
+    "discount_ppm": (1, MICRO),
+    "administrative_ppm": (0, MICRO),
+    "threshold_ppm": (0, 2 * MICRO),
+    "peak_band_ppm": (0, MICRO),
+    "deadband_ma": (1, MAX_CURRENT_MA),
+}
+
 
 def check_ranges(holder: object, **ranges: tuple[int, int]) -> None:
     """Refuse the first of the named fields that lies outside its bounds."""
@@ -73,21 +88,7 @@ class BalancingTerms:
     positions_ppm: dict[Address, int] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
-        check_ranges(
-            self,
-            rating_ma=(1, MAX_CURRENT_MA),
-            voltage_v=(1, 100_000),
-            cable_microohm=(0, 100 * MICRO),
-            transformer_microohm=(0, 100 * MICRO),
-            energy_price_micro=(0, 10**5 * MICRO),
-            asset_cost_micro=(0, 10**9 * MICRO),
-            growth_ppm=(1, MICRO),
-            discount_ppm=(1, MICRO),
-            administrative_ppm=(0, MICRO),
-            threshold_ppm=(0, 2 * MICRO),
-            peak_band_ppm=(0, MICRO),
-            deadband_ma=(1, MAX_CURRENT_MA),
-        )
+        check_ranges(self, **RANGES)
         for member, position_ppm in self.positions_ppm.items():
             if not 0 <= position_ppm <= MICRO:
                 raise InputError(
