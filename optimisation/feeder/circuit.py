@@ -20,7 +20,7 @@ from phaseledger.settlement.slots import Slots
 DEAD_PU = 0.1
 EXTRA_LOAD = "phaseledger_extra_"
 _SOLVER_SETTINGS = "set tolerance=1e-9 maxiterations=300 maxcontroliter=100"
-_SNAPSHOT, _YEARLY = 0, 2  # In yearly mode an element without a yearly shape uses its daily one.
+_SNAPSHOT, _YEARLY = 0, 2
 _CONTROLS_OFF, _CONTROLS_STATIC = -1, 0
 
 

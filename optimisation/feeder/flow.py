@@ -29,7 +29,8 @@ class Flow:
 
     @cached_property
     def point_pu(self) -> Phasors:
-        return self.point_v / self.layout.point_base_v
+        per_unit: Phasors = self.point_v / self.layout.point_base_v
+        return per_unit
 
     @cached_property
     def point_va(self) -> Phasors:
@@ -37,14 +38,10 @@ class Flow:
         leaving_a = np.zeros(len(self.node_v), complex)
         np.add.at(leaving_a, self.layout.conductor_nodes, self.conductor_a)
         consumed: Phasors = -self.point_v * leaving_a[self.layout.point_nodes].conj()
-        if not self.layout.head_conductors:  # Then the head's current comes from the source.
-            for phase, power_va in zip(PHASE_NAMES, self.head_va, strict=True):
-                if (point := (self.layout.head_bus, phase)) in self.layout.point_index:
-                    consumed[self.layout.point_index[point]] += power_va
-        else:
-            for phase in PHASE_NAMES:
-                if (point := (self.layout.source_bus, phase)) in self.layout.point_index:
-                    consumed[self.layout.point_index[point]] = 0
+        # The source is no load. Where the head lies beyond it, its bus has no load at all.
+        for phase, power_va in zip(PHASE_NAMES, self.head_va, strict=True):
+            if (point := self.layout.point_index.get((self.layout.source_bus, phase))) is not None:
+                consumed[point] = 0 if self.layout.head_conductors else consumed[point] + power_va
         return consumed
 
     @cached_property
@@ -91,12 +88,12 @@ class Flow:
     @property
     def lvur(self) -> Floats:
         """NEMA: the largest departure of a line-to-line magnitude from their mean, over it."""
-        return _largest_departure(abs(self.three_phase_pu - np.roll(self.three_phase_pu, 1, 1)))
+        return _largest_departure(np.abs(self.three_phase_pu - np.roll(self.three_phase_pu, 1, 1)))
 
     @property
     def pvur(self) -> Floats:
         """IEEE 141: the same for the phase magnitudes."""
-        return _largest_departure(abs(self.three_phase_pu))
+        return _largest_departure(np.abs(self.three_phase_pu))
 
 
 def _largest_departure(magnitudes: Floats) -> Floats:

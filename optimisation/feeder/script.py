@@ -154,6 +154,9 @@ class Script:
         if saves or word.name in _WRITES_FILES:
             self.left_out.setdefault(f"the property {word.name}, which works on files", place)
             return False
+        if word.name in ("tdaily", "tyearly"):
+            self.left_out.setdefault("temperature shapes: PV keeps its stated temperature", place)
+            return False
         if word.name in _LARGEST_COUNT:
             _check_count(word)
         return word.name != "spectrum"

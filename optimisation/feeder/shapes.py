@@ -12,6 +12,8 @@ from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.units import SECONDS_PER_HOUR
 
+_STEPS_A_LINE = 24
+
 
 @dataclass(frozen=True)
 class Window:
@@ -56,6 +58,7 @@ class Shapes:
     def __init__(self, engine: Engine, script: Script) -> None:
         self._shapes = shapes = engine.LoadShape
         self._curves: dict[str, tuple[_Curve, _Curve | None]] = {}
+        _use_daily_for_yearly(engine)
         used = {
             word.value.lower()
             for statement, _ in script.statements
@@ -91,8 +94,27 @@ class Shapes:
                 f"load shape {name} has no usable points", "Give npts, values and rising times."
             )
         has_reactive = len(reactive) == count and reactive.any()
-        if interval_s <= 0:  # Between stated hours OpenDSS draws a straight line.
-            active, reactive = ((v + np.roll(v, 1)) / 2 for v in (active, reactive))
         shapes.Npts(1)
         shapes.HrInterval(1.0)
-        return _Curve(ends_s, active), _Curve(ends_s, reactive) if has_reactive else None
+        curve = _Curve if interval_s > 0 else _joined
+        return curve(ends_s, active), curve(ends_s, reactive) if has_reactive else None
+
+
+def _joined(times_s: Floats, values: Floats) -> _Curve:
+    """Between stated hours OpenDSS draws straight lines; here they become short steps."""
+    parts = np.arange(1, _STEPS_A_LINE + 1) / _STEPS_A_LINE
+    lengths_s = np.diff(times_s, prepend=0)[:, None]
+    ends_s = (times_s[:, None] - lengths_s * (1 - parts)).ravel()
+    rises = np.diff(values, prepend=values[-1])[:, None]
+    middles = values[:, None] - rises * (1 - parts + 0.5 / _STEPS_A_LINE)
+    return _Curve(ends_s, middles.ravel())
+
+
+def _use_daily_for_yearly(engine: Engine) -> None:
+    """Periods are solved in yearly mode, in which only loads fall back on their daily shape."""
+    value = engine.Properties.Value
+    for name in engine.Circuit.AllElementNames():
+        if name.lower().startswith(("generator.", "pvsystem.", "storage.")):
+            engine.Circuit.SetActiveElement(name)
+            if not value("yearly") and (daily := value("daily")):
+                engine.Text.Command(f'edit "{name}" yearly="{daily}"')

@@ -1,0 +1,116 @@
+"""The market over many periods, kept as a few figures for each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from phaseledger.optimisation.feeder.circuit import Loading, UnsolvedError
+from phaseledger.optimisation.feeder.flow import Flow
+from phaseledger.optimisation.feeder.limits import Gauges
+from phaseledger.optimisation.flexibility.market import Clearing, Exactness, Market
+from phaseledger.settlement.flexibility import Breach, Method, Status
+from phaseledger.settlement.flexibility_rules import is_open
+from phaseledger.settlement.offers import Offer
+from phaseledger.settlement.site import PHASE_NAMES
+from phaseledger.settlement.slots import iso_time
+
+
+@dataclass(frozen=True)
+class Period:
+    """A snapshot has no start, and counts as an hour."""
+
+    loading: Loading
+    start: int | None = None
+    hours: float = 1.0
+
+
+@dataclass(frozen=True)
+class State:
+    """The worst on the feeder. Unbalance is by IEC (VUF), NEMA (LVUR) and IEEE 141 (PVUR)."""
+
+    v_min: float
+    v_max: float
+    vuf_max: float
+    lvur_max: float
+    pvur_max: float
+    loading_max: float | None
+    losses_kw: float
+    substation_kw: tuple[float, ...]
+    v_min_by_phase: dict[str, float]
+    v_max_by_phase: dict[str, float]
+
+    @classmethod
+    def of(cls, flow: Flow, gauges: Gauges) -> "State":
+        voltages = np.abs(flow.point_pu)
+        phases = np.array([phase for _, phase in flow.layout.points])
+        by_phase = {name: voltages[phases == name] for name in PHASE_NAMES if name in phases}
+        return cls(
+            v_min=float(voltages.min()),
+            v_max=float(voltages.max()),
+            vuf_max=float(flow.vuf.max(initial=0)),
+            lvur_max=float(flow.lvur.max(initial=0)),
+            pvur_max=float(flow.pvur.max(initial=0)),
+            loading_max=gauges.loading_max(flow) if gauges.ratings_a else None,
+            losses_kw=flow.losses_w / 1000,
+            substation_kw=tuple((flow.head_va.real / 1000).tolist()),
+            v_min_by_phase={name: float(values.min()) for name, values in by_phase.items()},
+            v_max_by_phase={name: float(values.max()) for name, values in by_phase.items()},
+        )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    period: Period
+    offers: tuple[Offer, ...]
+    status: Status
+    method: Method
+    activations_w: dict[str, int]
+    cost_per_hour: float
+    objective_per_hour: float
+    before: State
+    after: State
+    broken_before: tuple[Breach, ...]
+    broken: tuple[Breach, ...]
+    exactness: Exactness
+    limit_added: bool
+
+    @property
+    def cost(self) -> float:
+        return self.cost_per_hour * self.period.hours
+
+
+def clear_periods(
+    market: Market, periods: Sequence[Period], offers: Sequence[Offer]
+) -> list[Outcome]:
+    outcomes = []
+    for period in periods:
+        standing = tuple(o for o in offers if period.start is None or is_open(o, period.start))
+        try:
+            clearing = market.clear(period.loading, standing)
+        except UnsolvedError as error:
+            when = "" if period.start is None else f" at {iso_time(period.start)}"
+            raise UnsolvedError(error.problem + when, error.mend, error.place) from None
+        outcomes.append(_outcome(period, standing, clearing, market.gauges))
+    return outcomes
+
+
+def _outcome(
+    period: Period, offers: tuple[Offer, ...], clearing: Clearing, gauges: Gauges
+) -> Outcome:
+    result, before = clearing.result, State.of(clearing.before, gauges)
+    return Outcome(
+        period,
+        offers,
+        clearing.status,
+        clearing.method,
+        result.activations_w,
+        result.cost_per_hour,
+        result.objective_per_hour,
+        before,
+        State.of(result.flow, gauges) if result.activations_w else before,
+        gauges.breaches(clearing.before),
+        clearing.broken,
+        clearing.exactness,
+        clearing.limit_added,
+    )
