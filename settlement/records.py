@@ -5,7 +5,9 @@ its ``format`` version beside its fields.
 """
 
 import json
+import re
 from functools import cache
+from itertools import accumulate
 from typing import Any, ClassVar, Protocol, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
@@ -15,6 +17,9 @@ from phaseledger.settlement.hashing import hash_of
 from phaseledger.settlement.units import Hash
 
 RECORD_FORMAT = 1
+MAX_NESTING = 32
+
+_NOT_A_BRACKET = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^\[\]{}"]+', re.DOTALL)
 
 T = TypeVar("T")
 
@@ -44,6 +49,18 @@ def from_plain(kind: type[T], plain: object) -> T:
     return value
 
 
+def parse_json(data: bytes | str, **hooks: Any) -> Any:
+    """``json.loads`` for UTF-8 from outside, refusing deep nesting with a ``ValueError``.
+
+    The EVM's libraries raise Python's recursion limit so far that it would crash the process.
+    """
+    text = data if isinstance(data, str) else data.decode("utf-8-sig")
+    steps = (1 if mark in "[{" else -1 for mark in _NOT_A_BRACKET.sub("", text))
+    if max(accumulate(steps), default=0) > MAX_NESTING:
+        raise ValueError(f"it is nested more than {MAX_NESTING} deep")
+    return json.loads(text, **hooks)
+
+
 def canonical_json(plain: object) -> bytes:
     return json.dumps(plain, sort_keys=True, separators=(",", ":"), ensure_ascii=False).encode()
 
@@ -59,8 +76,8 @@ def record_hash(record: Record) -> Hash:
 def record_fields(data: bytes) -> dict[str, Any]:
     """A stored record's fields, ``kind`` among them, once its format is known to be readable."""
     try:
-        plain = json.loads(data, parse_float=_no_float, parse_constant=_no_float)
-    except (ValueError, RecursionError) as error:
+        plain = parse_json(data, parse_float=_no_float, parse_constant=_no_float)
+    except ValueError as error:
         raise InputError(f"the record is not canonical JSON ({error})") from None
     if not isinstance(plain, dict) or not isinstance(plain.get("format"), int):
         raise InputError("the record carries no format version")

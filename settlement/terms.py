@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import ClassVar
 
+from phaseledger.settlement.balancing.terms import BalancingTerms
 from phaseledger.settlement.bids import Side
 from phaseledger.settlement.errors import InputError
+from phaseledger.settlement.flexibility import FlexibilityTerms
 from phaseledger.settlement.site import Site
 from phaseledger.settlement.units import Address
 
@@ -88,4 +90,6 @@ class Terms:
     parties: Parties
     token_decimals: int
     simulated: bool
+    flexibility: FlexibilityTerms | None = None
+    balancing: BalancingTerms | None = None
     rulebook: int = RULEBOOK_VERSION

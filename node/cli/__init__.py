@@ -9,8 +9,8 @@ import typer
 # name: (module beside this one, panel of the help page, summary).
 # The module has a function of the command's name.
 _COMMANDS = {
-    "demo": ("demo", "Try it", "Run a simulated market day, from signed bids to the audit."),
-    "run": ("run", "Try it", "Run a market day on your own files."),
+    "demo": ("day", "Try it", "Run a simulated market day, from signed bids to the audit."),
+    "run": ("day", "Try it", "Run a market day on your own files."),
     "keys": ("keys", "Members", "Make, import and show encrypted keys."),
     "deposit": ("funds", "Members", "Move tokens into the market."),
     "withdraw": ("funds", "Members", "Take tokens out of the market."),
@@ -28,6 +28,8 @@ _COMMANDS = {
     "rotate": ("setup", "Operators", "Change the operator, the auditors or a meter key."),
     "open": ("steps", "Operators", "Open a round."),
     "close": ("steps", "Operators", "Post the book and schedule the site."),
+    "replan": ("delivery", "Operators", "Plan again after late arrivals or early departures."),
+    "dispatch": ("delivery", "Operators", "Record what enrolled converters are to do."),
     "settle": ("steps", "Operators", "Bill a round and pay it once auditors have signed."),
     "void": ("steps", "Operators", "Void a round that is past its deadline."),
     "status": ("status", "Operators", "Show the market, its rounds and the next step."),

@@ -1,0 +1,122 @@
+"""The audit of a result: readings, each statement, and what was paid."""
+
+from collections.abc import Iterator
+
+from phaseledger.node.audit.findings import Finding
+from phaseledger.node.chain import Kind, RoundHistory
+from phaseledger.node.rounds.billing import earliest_funds_block
+from phaseledger.node.rounds.ledger import Ledger, MeterChains
+from phaseledger.node.store.records import load
+from phaseledger.settlement.attestation import Outcome
+from phaseledger.settlement.balancing.checks import check_balancing
+from phaseledger.settlement.evidence import Carry, Measured, Result, Trading
+from phaseledger.settlement.flexibility_rules import check_offer_readings
+from phaseledger.settlement.hashing import ZERO_HASH
+from phaseledger.settlement.records import record_hash
+from phaseledger.settlement.round import CARRY, Settlement, settle_round
+from phaseledger.settlement.round_checks import statement_differences
+from phaseledger.settlement.slots import iso_time
+from phaseledger.settlement.statements import Statement
+from phaseledger.settlement.units import Hash, scaled
+
+
+def result_findings(
+    ledger: Ledger, history: RoundHistory, trading: Trading, result: Result
+) -> Iterator[Finding]:
+    """What needs no private record."""
+    terms, chain, faults = trading.terms, ledger.market.chain, []
+    if result.round != terms.round:
+        faults.append(f"it is the result of round {result.round}")
+    if not trading.schedules:
+        faults.append("the round has no schedule")
+    if terms.flexibility and trading.activations is None:
+        faults.append("the terms have a flexibility market, and it was not cleared")
+    if earlier := [number for number in ledger.running() if number < terms.round]:
+        faults.append(f"round {earlier[0]} has not ended, so the deposits are not known")
+    first, last = earliest_funds_block(ledger, terms.round), history.outcome_block or history.block
+    if not first <= result.funds_block <= last:
+        faults.append(f"it takes deposits at block {result.funds_block}, not at {first} to {last}")
+    billed_at = chain.block_time(history.outcome_block) if history.outcome_block else chain.now()
+    if not terms.simulated and billed_at < terms.readings_due_at:
+        faults.append(f"it was billed before readings were due, {iso_time(terms.readings_due_at)}")
+    if paid := history.outcome:
+        if paid.statements_root != (root := result.statements_root):
+            faults.append(f"its statements have the root {root}, not {paid.statements_root}")
+        strangers = sorted({payment.account for payment in paid.payments} - set(result.statements))
+        faults += [f"{account} paid or was paid without a statement" for account in strangers]
+    return (Finding(terms.round, record_hash(result), fault) for fault in faults)
+
+
+def register_findings(ledger: Ledger, history: RoundHistory, notes: list[str]) -> Iterator[Finding]:
+    round = history.state.round
+    chains = MeterChains(ledger, round)
+    for record, reading in ledger.posted_readings(history):
+        verdict = chains.judge(reading)
+        yield from (Finding(round, record, fault) for fault in verdict.faults)
+        notes += [f"the meter of {reading.member}: {note}" for note in verdict.notes]
+
+
+def service_findings(
+    history: RoundHistory, trading: Trading, measured: Measured
+) -> Iterator[Finding]:
+    """The measurements of flexibility, and the converters' dispatch and measurements."""
+    terms, seen = trading.terms, set()
+    for reading in measured.offer_readings:
+        faults = check_offer_readings(
+            [reading],
+            terms.round,
+            terms.site.slots,
+            terms.simulated,
+            trading.meter_keys,
+            trading.domain,
+        )
+        if (reading.member, reading.number) in seen:
+            faults.append(f"offer {reading.number} of {reading.member} is measured twice")
+        seen.add((reading.member, reading.number))
+        yield from (Finding(terms.round, record_hash(reading), fault) for fault in faults)
+    if trading.balancing and measured.dispatch:
+        [commitment] = history.committed(Kind.DISPATCH)
+        faults = check_balancing(trading.balancing, measured.dispatch, measured.converter_readings)
+        yield from (Finding(terms.round, commitment.hash, fault) for fault in faults)
+    elif stray := measured.dispatch or next(iter(measured.converter_readings), None):
+        yield Finding(terms.round, record_hash(stray), "the round has no converter balancing")
+
+
+def recompute(
+    ledger: Ledger, trading: Trading, measured: Measured, result: Result
+) -> tuple[Settlement, list[Finding]]:
+    """The round's settlement, and how the operator's records differ. Only their salts are used."""
+    round, records = trading.terms.round, ledger.records
+    stated = {account: load(records, Statement, h) for account, h in result.statements.items()}
+    carry = load(records, Carry, result.carry)
+    salts = {CARRY: carry.salt} | {account: stated[account].salt for account in stated}
+    due = settle_round(
+        trading,
+        measured,
+        ledger.carry_before(round),
+        ledger.market.funds(round, result.funds_block),
+        lambda name: salts.get(name, ZERO_HASH),
+    )
+    findings, decimals = [], trading.terms.token_decimals
+    for account in sorted({*stated, *due.statements}):
+        if account not in stated:
+            faults = ["it is missing"]
+        elif account not in due.statements:
+            faults = ["the rules give that account none"]
+        else:
+            faults = list(statement_differences(stated[account], due.statements[account], decimals))
+        record: Hash = result.statements.get(account) or record_hash(result)
+        findings += [Finding(round, record, f"the statement of {account}: {f}") for f in faults]
+    for name, value in vars(due.carry).items():
+        if getattr(carry, name) != value:
+            findings.append(Finding(round, result.carry, f"its {name} differ from the rules'"))
+    return due, findings
+
+
+def payment_findings(paid: Outcome, due: Outcome, token_decimals: int) -> Iterator[Finding]:
+    moved, owed = ({p.account: p.amount for p in each.payments} for each in (paid, due))
+    for account in sorted({*moved, *owed}):
+        if moved.get(account) != owed.get(account):
+            was, right = (scaled(a.get(account, 0), token_decimals) for a in (moved, owed))
+            difference = f"{account} was paid {was:f}, where the rules give {right:f}"
+            yield Finding(paid.round, paid.result_hash, difference)

@@ -1,0 +1,101 @@
+"""What anyone can check: the terms, the book, the auction, the schedules and the activations."""
+
+from collections.abc import Iterator
+from zoneinfo import available_timezones
+
+from phaseledger.node.audit.findings import Finding
+from phaseledger.node.chain import Kind, RoundHistory
+from phaseledger.node.rounds.feeder import loaded_feeder
+from phaseledger.node.rounds.flexibility_check import check_physics
+from phaseledger.node.rounds.intake import Sendable
+from phaseledger.node.rounds.ledger import Ledger
+from phaseledger.node.store.records import load
+from phaseledger.settlement.errors import InputError
+from phaseledger.settlement.evidence import Trading
+from phaseledger.settlement.flexibility import FeederRecord
+from phaseledger.settlement.flexibility_rules import check_activations
+from phaseledger.settlement.merkle import merkle_root
+from phaseledger.settlement.round_checks import check_terms, last_moment_to_plan
+from phaseledger.settlement.schedule_check import check_schedule
+from phaseledger.settlement.slots import iso_time
+
+
+def terms_findings(ledger: Ledger, history: RoundHistory) -> Iterator[Finding]:
+    state, market = history.state, ledger.market
+    terms = ledger.terms(state.round)
+    faults = check_terms(terms, market.members(state.round), market.decimals)
+    for name, stated, on_chain in (
+        ("round", terms.round, state.round),
+        ("period", terms.site.slots, state.slots),
+        ("gate", terms.gate_closes_at, state.gate_closes_at),
+        ("deadline", terms.settle_by, state.settle_by),
+    ):
+        if stated != on_chain:
+            faults.append(f"its {name} is {stated}, and the contract's {on_chain}")
+    if terms.timezone not in available_timezones():
+        faults.append(f"its time zone {terms.timezone[:60]!r} is unknown")
+    if terms.flexibility:
+        load(ledger.records, FeederRecord, terms.flexibility.feeder)
+    return (Finding(state.round, state.terms_hash, fault) for fault in faults)
+
+
+def book_findings(ledger: Ledger, history: RoundHistory, trading: Trading) -> Iterator[Finding]:
+    """The contract has checked most of this. An audit does not take its word for it."""
+    round, clearing = history.state.round, trading.clearing
+    cancellations = ledger.cancellations(history).cancellations
+    messages: list[Sendable] = [*trading.book, *trading.offers, *cancellations]
+    for message in messages:
+        name = f"the {message.STRUCT.name.lower()} of {message.member}"
+        if message.round != round or message.signer(trading.domain) != message.member:
+            yield Finding(round, message.hash, f"{name} was not signed by it for this round")
+        elif message.member not in trading.members:
+            yield Finding(round, message.hash, f"{name} is not a member's")
+    if (root := merkle_root([signed.hash for signed in trading.book])) != history.book_root:
+        yield Finding(round, history.book_root, f"the posted bids have the root {root}")
+    if (clearing.price_micro, clearing.volume_wh) != (history.price_micro, history.volume_wh):
+        yield Finding(
+            round,
+            history.book_root,
+            f"{history.volume_wh} Wh at {history.price_micro} millionths was posted, where the "
+            f"auction gives {clearing.volume_wh} Wh at {clearing.price_micro}",
+        )
+
+
+def schedule_findings(history: RoundHistory, trading: Trading) -> Iterator[Finding]:
+    """A replan rests on the schedule before it, so the first that fails ends the check."""
+    terms, bids = trading.terms, list(trading.bids.values())
+    previous = None
+    for commitment, schedule in zip(
+        history.committed(Kind.SCHEDULE), trading.schedules, strict=True
+    ):
+        faults = check_schedule(terms, bids, trading.clearing, schedule, previous)
+        if not faults and commitment.time > last_moment_to_plan(terms, schedule.from_slot):
+            posted = iso_time(commitment.time)
+            faults = [f"it was posted at {posted}, when its slot {schedule.from_slot} was over"]
+        yield from (Finding(terms.round, commitment.hash, fault) for fault in faults)
+        if faults:
+            return
+        previous = schedule
+
+
+def flexibility_findings(
+    ledger: Ledger, history: RoundHistory, trading: Trading
+) -> Iterator[Finding]:
+    terms, record = trading.terms, trading.activations
+    if record is None:
+        return
+    if terms.flexibility is None or not trading.schedules:
+        faults = ["flexibility was bought without a schedule, or outside the terms"]
+    else:
+        service, slots = terms.flexibility.service, terms.site.slots
+        faults = check_activations(
+            record, terms.round, service, slots, trading.offers, trading.domain
+        )
+        try:
+            faults = faults or check_physics(
+                loaded_feeder(ledger.records, trading), record, trading.offers
+            )
+        except InputError as error:
+            faults = [f"the feeder that the terms name cannot be solved: {error}"]
+    [commitment] = history.committed(Kind.FLEXIBILITY)
+    yield from (Finding(terms.round, commitment.hash, fault) for fault in faults)

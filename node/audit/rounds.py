@@ -1,0 +1,146 @@
+"""The audit of one round and of a whole market."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from phaseledger.node.audit import billing, public
+from phaseledger.node.audit.findings import Audit, Finding, RoundAudit
+from phaseledger.node.audit.receipts import receipt_findings
+from phaseledger.node.chain import Market, Phase, RoundHistory
+from phaseledger.node.rounds.ledger import Ledger
+from phaseledger.node.store.records import (
+    RecordError,
+    RecordSource,
+    RecordStore,
+    WithheldError,
+    checked_bytes,
+    load,
+)
+from phaseledger.settlement.attestation import Outcome
+from phaseledger.settlement.errors import InputError
+from phaseledger.settlement.evidence import Result, Trading
+from phaseledger.settlement.receipts import Receipt
+from phaseledger.settlement.statements import UnpayableError
+from phaseledger.settlement.units import Hash
+
+_PRIVATE = (
+    "meter readings, converter dispatch, statements and the amounts paid, whose records are for "
+    "their owners and the auditors"
+)
+
+
+@dataclass
+class _Progress:
+    findings: list[Finding] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def fails(self, findings: Iterable[Finding]) -> bool:
+        """Add findings, and say whether there are any so far."""
+        self.findings += findings
+        return bool(self.findings)
+
+
+def audit_market(market: Market, records: RecordSource, receipts: Sequence[Receipt] = ()) -> Audit:
+    """Every round, as far as it has come. In a store on disk, every file's hash is checked too."""
+    ledger = Ledger(market, records)
+    rounds = tuple(audit_round(ledger, number, receipts=receipts) for number in ledger.rounds())
+    findings = [finding for each in rounds for finding in each.findings]
+    if isinstance(records, RecordStore):
+        named = {finding.record for finding in findings}
+        findings += [each for each in _damaged(market, records) if each.record not in named]
+    return Audit(rounds, tuple(findings))
+
+
+def audit_round(
+    ledger: Ledger, round: int, proposed: Hash | None = None, receipts: Sequence[Receipt] = ()
+) -> RoundAudit:
+    """Recompute a round against the result that was paid, or else the ``proposed`` one."""
+    history, progress = ledger.market.history(round), _Progress()
+    result = history.outcome.result_hash if history.outcome else proposed
+    outcome, unchecked = None, []
+    try:
+        if history.state.phase is Phase.VOID:
+            progress.notes.append("it is void, and moved no money")
+        elif (trading := _check_public(ledger, history, progress, result, receipts)) and result:
+            outcome = _check_result(ledger, history, progress, trading, result)
+    except WithheldError:
+        unchecked.append(_PRIVATE)
+    except RecordError as error:
+        progress.findings.append(Finding(round, error.record, error.problem))
+    findings, notes = tuple(progress.findings), tuple(progress.notes)
+    return RoundAudit(round, history.state.phase, findings, tuple(unchecked), notes, outcome)
+
+
+def _check_public(
+    ledger: Ledger,
+    history: RoundHistory,
+    progress: _Progress,
+    result: Hash | None,
+    receipts: Sequence[Receipt],
+) -> Trading | None:
+    """Each stage rests on those before, so the first that fails ends the check."""
+    if progress.fails(public.terms_findings(ledger, history)):
+        return None
+    if history.book is None:
+        if result:
+            progress.fails([Finding(history.state.round, result, "the round has no book")])
+        return None
+    trading = ledger.trading(history.state.round, history)
+    progress.fails(receipt_findings(ledger, history, receipts, final=result is not None))
+    if (
+        progress.fails(public.book_findings(ledger, history, trading))
+        or progress.fails(public.schedule_findings(history, trading))
+        or progress.fails(public.flexibility_findings(ledger, history, trading))
+    ):
+        return None
+    return trading
+
+
+def _check_result(
+    ledger: Ledger, history: RoundHistory, progress: _Progress, trading: Trading, record: Hash
+) -> Outcome | None:
+    round, result = history.state.round, load(ledger.records, Result, record)
+    if progress.fails(billing.result_findings(ledger, history, trading, result)):
+        return None
+    if progress.fails(billing.register_findings(ledger, history, progress.notes)):
+        return None
+    measured = ledger.measured(history)
+    if progress.fails(billing.service_findings(history, trading, measured)):
+        return None
+    try:
+        due, differences = billing.recompute(ledger, trading, measured, result)
+        outcome = Outcome.of(
+            round, history.transcript, record, result.statements_root, due.received
+        )
+    except (InputError, UnpayableError) as error:
+        progress.fails([Finding(round, record, f"the round cannot be paid: {error}")])
+        return None
+    if history.outcome:
+        differences += billing.payment_findings(history.outcome, outcome, ledger.market.decimals)
+    return None if progress.fails(differences) else outcome
+
+
+def _damaged(market: Market, store: RecordStore) -> Iterator[Finding]:
+    """Files that no longer match their names, each with its round where one is known."""
+    for record in store.hashes():
+        try:
+            checked_bytes(store, record)
+        except RecordError as error:
+            yield Finding(_round_of(market, store, record), record, error.problem)
+
+
+def _round_of(market: Market, store: RecordStore, record: Hash) -> int | None:
+    for round in range(1, market.round_count() + 1):
+        history = market.history(round)
+        named = {history.state.terms_hash}
+        named |= {entry.hash for entry in history.commitments}
+        named |= {entry.hash for entry in history.meter_hashes}
+        if history.outcome:
+            named.add(history.outcome.result_hash)
+            with suppress(RecordError):
+                result = load(store, Result, history.outcome.result_hash)
+                named |= {result.carry, *result.leaves}
+        if record in named:
+            return round
+    return None

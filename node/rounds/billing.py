@@ -1,0 +1,133 @@
+"""The operator's side of billing: which readings count, and the result that it proposes."""
+
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from phaseledger.node.rounds.intake import METERS
+from phaseledger.node.rounds.ledger import Ledger, MeterChains
+from phaseledger.node.store.records import RecordStore
+from phaseledger.node.store.state import NodeState
+from phaseledger.settlement.attestation import Outcome
+from phaseledger.settlement.balancing.checks import usable_readings
+from phaseledger.settlement.balancing.records import ConverterReading
+from phaseledger.settlement.evidence import Result
+from phaseledger.settlement.flexibility import OfferReading
+from phaseledger.settlement.metering.readings import Reading
+from phaseledger.settlement.records import encode_record, from_plain, record_hash, to_plain
+from phaseledger.settlement.round import settle_round
+from phaseledger.settlement.units import Address, Hash
+
+PROPOSAL = "proposal"
+
+
+@dataclass(frozen=True)
+class ChosenReadings:
+    """Meters' energy registers by member, and the measurements of offers and converters."""
+
+    meters: tuple[tuple[Address, Hash], ...]
+    measurements: tuple[Hash, ...]
+
+
+@dataclass(frozen=True)
+class Proposal:
+    outcome: Outcome
+    funds_block: int
+
+
+def choose_readings(
+    ledger: Ledger,
+    state: NodeState,
+    round: int,
+    store: RecordStore | None,
+    warn: Callable[[str], None],
+) -> ChosenReadings:
+    """The choice is made once, and kept unless there is no ``store``, as in a dry run."""
+    with state.transaction():
+        if kept := state.decision(round, METERS):
+            return from_plain(ChosenReadings, json.loads(kept))
+        readings = list(_usable_registers(ledger, state, round, warn))
+        measurements = list(_usable_measurements(ledger, state, round))
+        chosen = ChosenReadings(
+            tuple((reading.member, record_hash(reading)) for reading in readings),
+            tuple(map(record_hash, measurements)),
+        )
+        if store is not None:
+            store.put_all([*map(encode_record, readings), *map(encode_record, measurements)])
+            state.revise(round, METERS, json.dumps(to_plain(chosen)))
+        return chosen
+
+
+def standing_proposal(state: NodeState, round: int) -> Proposal | None:
+    kept = state.decision(round, PROPOSAL)
+    return from_plain(Proposal, json.loads(kept)) if kept else None
+
+
+def propose(
+    ledger: Ledger,
+    state: NodeState,
+    store: RecordStore,
+    round: int,
+    salt_of: Callable[[str], Hash],
+) -> Proposal:
+    """The earlier proposal, which auditors may have signed, unless the chain has since changed."""
+    market = ledger.market
+    history = market.history(round)
+    trading, measured = ledger.trading(round, history), ledger.measured(history)
+    earlier = standing_proposal(state, round)
+    holds = earlier is not None and earliest_funds_block(ledger, round) <= earlier.funds_block
+    funds_block = min(earlier.funds_block, history.block) if earlier and holds else history.block
+
+    funds = market.funds(round, funds_block)
+    settlement = settle_round(trading, measured, ledger.carry_before(round), funds, salt_of)
+    *statements, carry = store.put_all(
+        [*map(encode_record, settlement.statements.values()), encode_record(settlement.carry)]
+    )
+    result = Result(
+        round, funds_block, dict(zip(settlement.statements, statements, strict=True)), carry
+    )
+    outcome = Outcome.of(
+        round, history.transcript, store.put(result), result.statements_root, settlement.received
+    )
+    proposal = Proposal(outcome, funds_block)
+    state.revise(round, PROPOSAL, json.dumps(to_plain(proposal)))
+    return proposal
+
+
+def earliest_funds_block(ledger: Ledger, round: int) -> int:
+    """Deposits count once all is posted and every earlier round has been paid or voided."""
+    history = ledger.market.history(round)
+    ended = [ledger.market.round(number).ended_block or 0 for number in range(1, round)]
+    posted = [entry.block for entry in history.commitments]
+    metered = [entry.block for entry in history.meter_hashes]
+    return max(history.state.opened_block, *ended, *posted, *metered, 0)
+
+
+def _usable_registers(
+    ledger: Ledger, state: NodeState, round: int, warn: Callable[[str], None]
+) -> Iterator[Reading]:
+    chains = MeterChains(ledger, round)
+    for paid in chains.rounds[:-1]:
+        state.forget(entry.hash for entry in ledger.market.history(paid).meter_hashes)
+    for number in chains.rounds:
+        for reading in state.received(Reading, Reading.KIND, number):
+            verdict, subject = chains.judge(reading), f"The reading of {reading.member}"
+            for sentence in verdict.faults:
+                warn(f"{subject} for round {number} is left out: {sentence}.")
+            for sentence in verdict.notes:
+                warn(f"{subject} for round {number} counts, with a note: {sentence}.")
+            if verdict.usable:
+                yield reading
+
+
+def _usable_measurements(
+    ledger: Ledger, state: NodeState, round: int
+) -> Iterator[OfferReading | ConverterReading]:
+    """The door has checked each. Of several for one offer or converter, the first counts."""
+    offers = state.received(OfferReading, OfferReading.KIND, round)
+    yield from {(r.member, r.number): r for r in reversed(offers)}.values()
+    history = ledger.market.history(round)
+    context, dispatch = ledger.trading(round, history).balancing, ledger.dispatch(history)
+    if context and dispatch:
+        received = state.received(ConverterReading, ConverterReading.KIND, round)
+        yield from usable_readings(context, dispatch, received)

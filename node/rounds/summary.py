@@ -1,0 +1,93 @@
+"""A settled round in a few figures."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from phaseledger.node.chain import RoundHistory
+from phaseledger.node.rounds.ledger import Ledger
+from phaseledger.settlement.bids import Side
+from phaseledger.settlement.evidence import Measured, Trading
+from phaseledger.settlement.metering.billing import bill_meter
+from phaseledger.settlement.round import grid_cost
+from phaseledger.settlement.site_load import SiteLoad
+from phaseledger.settlement.statements import Item, Statement
+from phaseledger.settlement.units import Address
+
+_ENERGY_ITEMS = (Item.AUCTION, Item.CSO_TRADE, Item.DEVIATION, Item.UNBALANCE)
+
+
+@dataclass(frozen=True)
+class SideTotals:
+    """What one side traded, and the money that it received (negative if it paid).
+
+    ``at_grid_tariff`` is for the same metered energy in the same slots, with no market.
+    """
+
+    bids: int
+    bid_wh: int
+    auction_wh: int
+    cso_wh: int
+    cut_wh: int
+    received: int
+    at_grid_tariff: int
+
+    @property
+    def untraded_wh(self) -> int:
+        return self.bid_wh - self.auction_wh - self.cso_wh - self.cut_wh
+
+    @property
+    def gain(self) -> int:
+        return self.received - self.at_grid_tariff
+
+    @property
+    def gain_share(self) -> float | None:
+        return self.gain / abs(self.at_grid_tariff) if self.at_grid_tariff else None
+
+
+@dataclass(frozen=True)
+class SettledRound:
+    history: RoundHistory
+    trading: Trading
+    measured: Measured
+    statements: Mapping[Address, Statement]
+
+    @classmethod
+    def load(cls, ledger: Ledger, round: int) -> "SettledRound":
+        history = ledger.market.history(round)
+        trading, statements = ledger.trading(round, history), ledger.statements(round)
+        return cls(history, trading, ledger.measured(history), statements)
+
+    def side(self, side: Side) -> SideTotals:
+        trading, terms = self.trading, self.trading.terms
+        bids = [bid for bid in trading.bids.values() if bid.side is side]
+        planned = [trading.schedule.assignments[bid.id] for bid in bids]
+        bills = (
+            bill_meter(terms, trading.position_wh(bid.id), self.measured.readings.get(bid.id))
+            for bid in bids
+        )
+        lines = [line for bid in bids for line in self.statements[bid.id].lines]
+        return SideTotals(
+            bids=len(bids),
+            bid_wh=sum(bid.energy_wh for bid in bids),
+            auction_wh=sum(assignment.served_wh for assignment in planned),
+            cso_wh=sum(assignment.cso_wh for assignment in planned),
+            cut_wh=sum(assignment.cut_wh for assignment in planned),
+            received=sum(
+                line.amount
+                for line in lines
+                if line.item in _ENERGY_ITEMS and line.corrects_round is None
+            ),
+            at_grid_tariff=-sum(
+                grid_cost(terms.site, bill.net_mwh, terms.token_decimals) for bill in bills
+            ),
+        )
+
+    def paid_by_dso(self, item: Item) -> int:
+        statement = self.statements.get(self.trading.terms.parties.dso)
+        return -statement.amount_for(item) if statement else 0
+
+
+def site_loads(trading: Trading) -> tuple[SiteLoad, SiteLoad]:
+    """The base load alone, and with the vehicles under the schedule that stands."""
+    site = trading.terms.site
+    return SiteLoad(site), SiteLoad.under(site, trading.bids.values(), trading.schedule)

@@ -1,0 +1,43 @@
+"""The demo's day: a simulated station in a simulated village."""
+
+from datetime import UTC, date
+
+from phaseledger.node.readers.scenario import Scenario
+from phaseledger.node.readers.scenario_services import Balancing, Flexibility
+from phaseledger.node.simulation.aggregators import demo_offers, demo_terms
+from phaseledger.node.simulation.converters import PAPER_CUSTOMERS, paper_baselines
+from phaseledger.node.simulation.population import generate_day
+from phaseledger.settlement.balancing.currents import Period
+from phaseledger.settlement.balancing.terms import BalancingTerms
+from phaseledger.settlement.slots import Slots
+from phaseledger.settlement.terms import Metric, Weights
+
+DAY = date(2026, 1, 15)
+SUBSTATION_RATING_MA = 909_000  # The village transformer: 630 kVA at 400 V.
+
+
+def demo_scenario(seed: int, buyers: int, sellers: int) -> Scenario:
+    slots = Slots.local_day(DAY, UTC)
+    day = generate_day(seed, buyers, sellers, slots)
+    return Scenario(
+        name=f"A simulated day with {buyers} buyers and {sellers} sellers",
+        seed=seed,
+        timezone="UTC",
+        site=day.site,
+        bids=day.bids,
+        cso_prices=day.cso_prices,
+        weights=Weights(),
+        metric=Metric.SYMMETRICAL,
+        token_decimals=6,
+        time_limit_s=None,
+        leave_early=0.05,
+        draw_less=0.10,
+        notes=(f"The vehicles, the building and the feeder are simulated from seed {seed}.",),
+        counts=None,
+        balancing=Balancing(
+            BalancingTerms(rating_ma=SUBSTATION_RATING_MA),
+            PAPER_CUSTOMERS,
+            paper_baselines(Period.of(slots), seed, UTC),
+        ),
+        flexibility=Flexibility(*demo_terms(), tuple(demo_offers())),
+    )

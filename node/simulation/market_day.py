@@ -1,0 +1,237 @@
+"""A whole round with simulated members and meters, through the operator's real life cycle."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from statistics import median_low
+
+from phaseledger.node.audit.rounds import audit_round
+from phaseledger.node.chain import Chain, EmbeddedChain, RpcChain
+from phaseledger.node.readers.scenario import Scenario
+from phaseledger.node.rounds.flexibility import LoadedFeeder
+from phaseledger.node.rounds.intake import Intake, RejectedError, backing
+from phaseledger.node.rounds.operator import Operator
+from phaseledger.node.simulation import aggregators
+from phaseledger.node.simulation.cast import Cast
+from phaseledger.node.simulation.converters import fleet_of
+from phaseledger.node.simulation.delivery import (
+    Behaviour,
+    Delivery,
+    Vehicle,
+    choose_behaviours,
+    deliver,
+)
+from phaseledger.node.simulation.keys import throwaway_actor
+from phaseledger.node.store.directory import CHAIN, MarketDirectory
+from phaseledger.optimisation.feeder.layout import Floats
+from phaseledger.optimisation.match.effort import ROUND_EFFORT, Effort
+from phaseledger.settlement.errors import RefusedError
+from phaseledger.settlement.flexibility_rules import deliveries
+from phaseledger.settlement.messages import SignedBid
+from phaseledger.settlement.schedule import Stay
+from phaseledger.settlement.terms import Terms
+from phaseledger.settlement.units import Address, cost_of
+
+ROUND = 1
+BIDDING_SECONDS = 900
+SETTLING_SECONDS = 86_400
+PARTY_DEPOSIT = 100_000  # Whole tokens, beyond what all the bidders hold.
+
+Say = Callable[[str], None]
+
+
+@contextmanager
+def run_day(scenario: Scenario, out: Path, rpc: str | None, say: Say) -> Iterator[MarketDirectory]:
+    """Run the scenario as round 1 of a new market in ``out``, which stays open for reading."""
+    cast = Cast.of(scenario.seed)
+    with _chain(scenario, out, rpc) as chain:
+        say("Deploying the market")
+        with cast.new_market(out, chain, rpc, scenario.token_decimals) as directory:
+            SimulatedRound(scenario, cast, directory, say).run()
+            yield directory
+
+
+def _chain(scenario: Scenario, out: Path, rpc: str | None) -> Chain:
+    if rpc:
+        return RpcChain(rpc)
+    out.mkdir(parents=True)
+    # A clock that stands still before the day makes every hash follow from the scenario alone.
+    moment = max(1, min(scenario.site.slots.start - BIDDING_SECONDS, int(time.time())))
+    return EmbeddedChain(out / CHAIN, lambda: moment)
+
+
+class SimulatedRound:
+    """Plays every part but the operator's: drivers, aggregators, converters, meters, auditors."""
+
+    def __init__(
+        self, scenario: Scenario, cast: Cast, directory: MarketDirectory, say: Say
+    ) -> None:
+        self.scenario, self.cast, self.market, self.say = scenario, cast, directory.market, say
+        self.operator = Operator(directory, cast.cso.key)
+        self.intake = Intake(directory, cast.cso.key)
+        seed, flexibility, balancing = scenario.seed, scenario.flexibility, scenario.balancing
+        actors = [
+            replace(throwaway_actor(seed, f"vehicle {bid.id}"), name=bid.id)
+            for bid in scenario.bids
+        ]
+        self.drivers = {actor.address: actor for actor in actors}
+        self.bids = [replace(b, id=a.address) for b, a in zip(scenario.bids, actors, strict=True)]
+        offers = flexibility.offers if flexibility else ()
+        self.aggregators = aggregators.aggregators_for(offers, seed, ROUND, self.market.domain)
+        self.fleet = balancing and fleet_of(balancing.customers, balancing.baselines, seed)
+
+    def run(self) -> None:
+        self.enrol()
+        self.open()
+        self.bid()
+        self.clear()
+        self.deliver()
+        self.attest()
+        self.say("Paying")
+        self.operator.pay(ROUND)
+
+    def enrol(self) -> None:
+        """A driver deposits what its bid can cost, and its energy at the dearest tariff."""
+        actors = [*self.drivers.values(), *(aggregator.actor for aggregator in self.aggregators)]
+        actors += self.fleet.actors.values() if self.fleet else ()
+        self.say(f"Enrolling {len(actors)} members and taking their deposits")
+        key, site, decimals = self.cast.cso.key, self.scenario.site, self.market.decimals
+        self.market.enrol(key, {actor.address: actor.meter.key for actor in actors})
+        self.operator.state.set_names({actor.address: actor.name for actor in actors})
+        dearest = max(map(abs, (*site.import_price_micro, *site.export_price_micro)))
+        deposits = {
+            bid.id: backing(bid, decimals) + cost_of(bid.energy_wh, dearest, decimals) + 1
+            for bid in self.bids
+        }
+        ample = sum(deposits.values()) + PARTY_DEPOSIT * 10**decimals
+        deposits |= dict.fromkeys(vars(self.cast.parties).values(), ample)
+        self.market.fund(key, deposits, reference="simulated round")
+
+    def open(self) -> None:
+        scenario, flexibility, balancing = self.scenario, self.scenario.flexibility, None
+        if scenario.balancing and self.fleet:
+            balancing = replace(scenario.balancing.terms, positions_ppm=self.fleet.positions_ppm)
+        gate = self.market.chain.now() + BIDDING_SECONDS
+        terms = Terms(
+            round=ROUND,
+            site=scenario.site,
+            timezone=scenario.timezone,
+            gate_closes_at=gate,
+            readings_due_at=gate,
+            settle_by=gate + SETTLING_SECONDS,
+            cso_prices=scenario.cso_prices,
+            weights=scenario.weights,
+            metric=scenario.metric,
+            parties=self.cast.parties,
+            token_decimals=self.market.decimals,
+            simulated=True,
+            flexibility=flexibility.terms if flexibility else None,
+            balancing=balancing,
+        )
+        self.operator.open(terms, [flexibility.feeder] if flexibility else [])
+
+    def bid(self) -> None:
+        self.say(f"Signing {len(self.bids)} bids")
+        domain = self.market.domain
+        bids = [SignedBid(ROUND, b, 0).signed_by(self.drivers[b.id].key, domain) for b in self.bids]
+        offers = [offer for aggregator in self.aggregators for offer in aggregator.offers]
+        for answer in self.intake.accept_all([*bids, *offers]):
+            if isinstance(answer, RejectedError):
+                raise answer
+        for enrolment in self.fleet.enrolments(domain, ROUND) if self.fleet else ():
+            self.intake.accept_enrolment(enrolment)
+
+    def clear(self) -> None:
+        self.say("Posting the book, which the contract checks")
+        self.market.chain.wait_until(self.market.round(ROUND).gate_closes_at)
+        self.operator.close(ROUND)
+        self.say("Scheduling the site")
+        seconds = self.scenario.time_limit_s
+        self.operator.schedule(ROUND, ROUND_EFFORT if seconds is None else Effort(seconds=seconds))
+        if self.scenario.flexibility:
+            self.say("Checking the feeder and buying flexibility")
+            self.operator.clear_flexibility(ROUND)
+
+    def deliver(self) -> None:
+        self.say("Simulating delivery by power flow")
+        scenario = self.scenario
+        behaviours = choose_behaviours(
+            self._vehicles(), scenario.seed, scenario.leave_early, scenario.draw_less
+        )
+        self._replan(behaviours)
+        terms = self.operator.ledger.terms(ROUND)
+        delivery = deliver(
+            self.market.domain, terms, self._vehicles(), behaviours, {}, scenario.seed
+        )
+        with self.operator.state.transaction():
+            for reading in delivery.readings.values():
+                self.intake.accept_reading(reading)
+        self._balance(*self._deliver_flexibility(delivery))
+        self.say("Posting the hashes of the simulated readings")
+        self.operator.post_readings(ROUND, self.say)
+
+    def attest(self) -> None:
+        """Auditors are asked in turn until there is a quorum, and each recomputes the round."""
+        self.say("Writing the statements")
+        proposed = self.operator.propose(ROUND).outcome.result_hash
+        for auditor in self.cast.auditors[: self.market.round(ROUND).panel.quorum]:
+            self.say(f"{auditor.name} recomputes the round")
+            audit = audit_round(self.operator.ledger, ROUND, proposed)
+            if audit.outcome is None:
+                raise RefusedError(f"{auditor.name} does not sign: {audit.findings[0]}")
+            self.operator.add_signature(
+                ROUND, audit.outcome.attest(auditor.key, self.market.domain)
+            )
+
+    def _vehicles(self) -> list[Vehicle]:
+        assignments = self.operator.ledger.trading(ROUND).schedule.assignments
+        return [
+            Vehicle(self.drivers[bid.id], bid.side, planned.phase, planned.energy_wh)
+            for bid in self.bids
+            for planned in [assignments[bid.id]]
+        ]
+
+    def _replan(self, behaviours: dict[Address, Behaviour]) -> None:
+        """Once, when half of those who leave early have gone. The others leave unannounced."""
+        leaving = {m: b.leaves_at for m, b in behaviours.items() if b.leaves_at is not None}
+        if leaving:
+            slot, slots = median_low(leaving.values()), self.scenario.site.slots
+            stays = {
+                bid.id: Stay(bid.arrival, slots.start_of(leaving[bid.id]))
+                for bid in self.bids
+                if leaving.get(bid.id, slots.count) <= slot
+            }
+            self.say(f"Replanning from slot {slot}: {len(stays)} left early")
+            self.operator.replan(ROUND, slot, stays)
+
+    def _deliver_flexibility(self, delivery: Delivery) -> tuple[Floats, Floats]:
+        """Returns the active and reactive currents that converters then have to balance."""
+        scenario, trading = self.scenario, self.operator.ledger.trading(ROUND)
+        if scenario.flexibility is None or trading.activations is None:
+            return delivery.active_a, delivery.reactive_a
+        readings = aggregators.measure(
+            self.aggregators, trading.activations, scenario.seed, trading.domain
+        )
+        for reading in readings:
+            self.intake.accept_reading(reading)
+        feeder = LoadedFeeder(
+            scenario.flexibility.feeder,
+            scenario.flexibility.terms,
+            scenario.site,
+            scenario.timezone,
+            delivery.power_w.round().astype(int).tolist(),
+        )
+        delivered = deliveries(trading.activations, trading.offers, readings)
+        return aggregators.substation_currents(feeder, trading.offers, delivered)
+
+    def _balance(self, active_a: Floats, reactive_a: Floats) -> None:
+        ledger, fleet = self.operator.ledger, self.fleet
+        if not (fleet and (context := ledger.trading(ROUND).balancing)):
+            return
+        self.say("Dispatching the converters")
+        self.operator.dispatch(ROUND, fleet.network(active_a, reactive_a), fleet.baselines)
+        if dispatch := ledger.dispatch(self.market.history(ROUND)):
+            for reading in fleet.measure(context, dispatch, self.cast.dso, self.scenario.seed):
+                self.intake.accept_reading(reading)

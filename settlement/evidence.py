@@ -1,0 +1,133 @@
+"""All that a round's settlement follows from, and the records that it leaves."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import ClassVar
+
+from phaseledger.settlement.auction import Clearing, clear_auction
+from phaseledger.settlement.balancing.records import BalancingRound, ConverterReading, Dispatch
+from phaseledger.settlement.bids import Bid
+from phaseledger.settlement.flexibility import Activations, OfferReading
+from phaseledger.settlement.hashing import ZERO_HASH
+from phaseledger.settlement.merkle import merkle_root
+from phaseledger.settlement.messages import SignedBid, SignedOffer
+from phaseledger.settlement.meter_keys import MeterKey
+from phaseledger.settlement.metering.readings import Reading
+from phaseledger.settlement.schedule import Schedule
+from phaseledger.settlement.signing import Domain
+from phaseledger.settlement.terms import Terms
+from phaseledger.settlement.units import Address, Amount, Hash
+
+CORRECTION_ROUNDS = 31  # A late reading corrects one of this many rounds paid last.
+
+
+@dataclass(frozen=True)
+class Trading:
+    """The public part of a round. ``schedules`` are the first plan and then each replan."""
+
+    domain: Domain
+    terms: Terms
+    members: Mapping[Address, MeterKey | None]
+    book: Sequence[SignedBid]
+    schedules: Sequence[Schedule]
+    offers: Sequence[SignedOffer]
+    activations: Activations | None
+
+    @cached_property
+    def bids(self) -> dict[Address, Bid]:
+        return {signed.member: signed.bid for signed in self.book}
+
+    @cached_property
+    def clearing(self) -> Clearing:
+        return clear_auction(self.bids.values())
+
+    @property
+    def schedule(self) -> Schedule:
+        """The one that stands."""
+        return self.schedules[-1]
+
+    @property
+    def meter_keys(self) -> dict[Address, MeterKey]:
+        return {member: key for member, key in self.members.items() if key is not None}
+
+    @property
+    def balancing(self) -> BalancingRound | None:
+        return balancing_round(self.domain, self.terms, self.members)
+
+    def position_wh(self, member: Address) -> Sequence[int]:
+        """What the member's meter is held against in each slot, consumption positive."""
+        if (bid := self.bids.get(member)) is None:
+            return (0,) * self.terms.site.slots.count
+        return [bid.side.sign * wh for wh in self.schedule.assignments[member].position_wh]
+
+
+@dataclass(frozen=True)
+class LateReading:
+    """A reading with the earlier round that it belongs to."""
+
+    reading: Reading
+    trading: Trading
+
+
+@dataclass(frozen=True)
+class Measured:
+    """The private part of a round: what meters signed, and what converters were told."""
+
+    readings: Mapping[Address, Reading]
+    late: Sequence[LateReading]
+    offer_readings: Sequence[OfferReading]
+    dispatch: Dispatch | None
+    converter_readings: Sequence[ConverterReading]
+
+
+@dataclass(frozen=True)
+class Carry:
+    """What one paid round hands to the next, so that none needs the whole history.
+
+    ``net_mwh`` is the members' summed energy in each slot, for the rounds that a late reading can
+    still correct. Its keys are round numbers.
+    """
+
+    KIND: ClassVar[str] = "carry"
+
+    arrears: dict[Address, Amount] = field(default_factory=dict)
+    last_readings: dict[Address, Hash] = field(default_factory=dict)
+    net_mwh: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    salt: Hash = ZERO_HASH
+
+
+@dataclass(frozen=True)
+class Result:
+    """The public index of a settlement. Deposits count as they stood after ``funds_block``."""
+
+    KIND: ClassVar[str] = "result"
+
+    round: int
+    funds_block: int
+    statements: dict[Address, Hash]
+    carry: Hash
+
+    @property
+    def leaves(self) -> list[Hash]:
+        return [self.statements[account] for account in sorted(self.statements)]
+
+    @property
+    def statements_root(self) -> Hash:
+        return merkle_root(self.leaves)
+
+
+def balancing_round(
+    domain: Domain, terms: Terms, members: Mapping[Address, MeterKey | None]
+) -> BalancingRound | None:
+    if terms.balancing is None:
+        return None
+    return BalancingRound(
+        domain=domain,
+        round=terms.round,
+        slots=terms.site.slots,
+        terms=terms.balancing,
+        dso=terms.parties.dso,
+        members=members,
+        token_decimals=terms.token_decimals,
+    )

@@ -1,0 +1,167 @@
+"""Settling a round. The operator and every auditor call this one function on the same evidence."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from operator import add
+
+from phaseledger.settlement.balancing.delivery import measured_rewards
+from phaseledger.settlement.evidence import CORRECTION_ROUNDS, Carry, Measured, Trading
+from phaseledger.settlement.flexibility_rules import deliveries, payments
+from phaseledger.settlement.metering.billing import MeterBill, bill_meter
+from phaseledger.settlement.records import record_hash
+from phaseledger.settlement.site import Site
+from phaseledger.settlement.statements import Books, Item, Line, Metering, Statement
+from phaseledger.settlement.terms import Parties
+from phaseledger.settlement.units import Address, Hash, amount_of, cost_of, divide_rounded
+
+CARRY = "carry"  # What ``salt_of`` is asked for, besides each account.
+
+
+@dataclass(frozen=True)
+class Settlement:
+    statements: dict[Address, Statement]
+    carry: Carry
+
+    @property
+    def received(self) -> dict[Address, int]:
+        """Each account's net amount. They sum to exactly zero."""
+        return {account: statement.total for account, statement in self.statements.items()}
+
+
+def settle_round(
+    trading: Trading,
+    measured: Measured,
+    before: Carry,
+    funds: Mapping[Address, int],
+    salt_of: Callable[[str], Hash],
+) -> Settlement:
+    """Every account's statement, from evidence that has passed its checks."""
+    terms, books = trading.terms, Books()
+    _post_trades(books, trading)
+    metering, net_mwh = _post_meters(books, trading, measured)
+    earlier_mwh = _post_corrections(books, terms.parties, measured, before)
+    _post_flexibility(books, trading, measured)
+    _post_balancing(books, trading, measured)
+    arrears = books.cover_shortfalls(funds, before.arrears, terms.parties.cso)
+
+    assignments = trading.schedule.assignments
+    statements = {
+        account: Statement(
+            round=terms.round,
+            account=account,
+            lines=books.lines(account),
+            cut_wh=assignments[account].cut_wh if account in assignments else 0,
+            metering=metering.get(account),
+            arrears=arrears.get(account, 0),
+            simulated=terms.simulated,
+            salt=salt_of(account),
+        )
+        for account in books.accounts()
+    }
+    sums_mwh = {**earlier_mwh, str(terms.round): net_mwh}
+    correctable = {key: sums_mwh[key] for key in sorted(sums_mwh, key=int)[-CORRECTION_ROUNDS:]}
+    latest = {member: entry.reading for member, entry in metering.items() if entry.reading}
+    carry = Carry(arrears, {**before.last_readings, **latest}, correctable, salt_of(CARRY))
+    return Settlement(statements, carry)
+
+
+def _post_trades(books: Books, trading: Trading) -> None:
+    """Auction fills and the CSO's trades. The CSO takes the place of a fill that was cut."""
+    terms, price_micro, unmatched_wh = trading.terms, trading.clearing.price_micro, 0
+    cso = terms.parties.cso
+
+    def line(item: Item, energy_wh: int, price: int) -> Line:
+        return Line(item, -cost_of(energy_wh, price, terms.token_decimals), energy_wh, price)
+
+    for member, bid in trading.bids.items():
+        assignment, sign = trading.schedule.assignments[member], bid.side.sign
+        if assignment.served_wh and price_micro is not None:
+            fill = line(Item.AUCTION, sign * assignment.served_wh, price_micro)
+            books.post(member, fill, cso, Item.DUST)
+            unmatched_wh += sign * assignment.served_wh
+        if assignment.cso_wh:
+            cso_price = terms.cso_prices.price_for(bid.side, price_micro)
+            books.post(member, line(Item.CSO_TRADE, sign * assignment.cso_wh, cso_price), cso)
+    if unmatched_wh and price_micro is not None:
+        books.post(cso, line(Item.AUCTION, -unmatched_wh, price_micro), cso, Item.DUST)
+
+
+def _post_meters(
+    books: Books, trading: Trading, measured: Measured
+) -> tuple[dict[Address, Metering], tuple[int, ...]]:
+    """Deviation and unbalance, and the grid's bill to the CSO for the members' summed energy."""
+    terms, metering = trading.terms, {}
+    net_mwh = (0,) * terms.site.slots.count
+    for member in sorted({*trading.bids, *measured.readings}):
+        reading, position_wh = measured.readings.get(member), trading.position_wh(member)
+        bill = bill_meter(terms, position_wh, reading)
+        _post_bill(books, terms.parties, member, bill, position_wh)
+        record = record_hash(reading) if reading else None
+        metering[member] = Metering(record, bill.grade, bill.metric)
+        net_mwh = tuple(map(add, net_mwh, bill.net_mwh))
+    cost = grid_cost(terms.site, net_mwh, terms.token_decimals)
+    books.post(terms.parties.grid, Line(Item.GRID, cost, -_wh(net_mwh)), terms.parties.cso)
+    return metering, net_mwh
+
+
+def _post_corrections(
+    books: Books, parties: Parties, measured: Measured, before: Carry
+) -> dict[str, tuple[int, ...]]:
+    """Bill late readings under their own round's terms. The estimate that they replace was nil."""
+    sums_mwh = dict(before.net_mwh)
+    for late in measured.late:
+        terms, member = late.trading.terms, late.reading.member
+        position_wh = late.trading.position_wh(member)
+        bill = bill_meter(terms, position_wh, late.reading)
+        _post_bill(books, parties, member, bill, position_wh, terms.round)
+
+        was_mwh = sums_mwh[str(terms.round)]
+        slots = zip(was_mwh, bill.net_mwh, position_wh, strict=True)
+        now_mwh = sums_mwh[str(terms.round)] = tuple(a + b - 1000 * c for a, b, c in slots)
+        was, now = (grid_cost(terms.site, mwh, terms.token_decimals) for mwh in (was_mwh, now_mwh))
+        line = Line(Item.GRID, now - was, _wh(was_mwh) - _wh(now_mwh), corrects_round=terms.round)
+        books.post(parties.grid, line, parties.cso)
+    return sums_mwh
+
+
+def _post_bill(
+    books: Books,
+    parties: Parties,
+    member: Address,
+    bill: MeterBill,
+    position_wh: Sequence[int],
+    corrects: int | None = None,
+) -> None:
+    excess_wh = _wh(bill.net_mwh) - sum(position_wh)
+    deviation = Line(Item.DEVIATION, -bill.deviation, excess_wh, corrects_round=corrects)
+    books.post(member, deviation, parties.cso)
+    books.post(member, Line(Item.UNBALANCE, -bill.unbalance, corrects_round=corrects), parties.dso)
+
+
+def _post_flexibility(books: Books, trading: Trading, measured: Measured) -> None:
+    if trading.activations is None:
+        return
+    terms = trading.terms
+    delivered = deliveries(trading.activations, trading.offers, measured.offer_readings)
+    for member, amount in payments(delivered, terms.site.slots, terms.token_decimals).items():
+        books.post(member, Line(Item.FLEXIBILITY, amount), terms.parties.dso)
+
+
+def _post_balancing(books: Books, trading: Trading, measured: Measured) -> None:
+    context = trading.balancing
+    if context is None or measured.dispatch is None:
+        return
+    if rewards := measured_rewards(context, measured.dispatch, measured.converter_readings):
+        for member, amount in sorted(rewards.amounts.items()):
+            books.post(member, Line(Item.BALANCING, amount), context.dso)
+
+
+def grid_cost(site: Site, net_mwh: Sequence[int], token_decimals: int) -> int:
+    """What this energy in each slot costs at the import tariff, or earns at the export tariff."""
+    slots = zip(net_mwh, site.import_price_micro, site.export_price_micro, strict=True)
+    value = sum(mwh * (buying if mwh > 0 else selling) for mwh, buying, selling in slots)
+    return amount_of(value, token_decimals)
+
+
+def _wh(energy_mwh: Sequence[int]) -> int:
+    return divide_rounded(sum(energy_mwh), 1000)
