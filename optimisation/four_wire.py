@@ -8,9 +8,10 @@ Arrays are (phase, prosumer, steady state), and all steady states are solved at 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.metering.metrics import BALANCED, Floats, Phasors
@@ -23,6 +24,8 @@ SHARED_PART = 1 / 3
 
 CONSTANT_POWER, CONSTANT_CURRENT, CONSTANT_IMPEDANCE = 0, 1, 2
 
+_Ohms = complex | NDArray[np.complexfloating[Any, Any]]
+
 _SOURCE_V = RATED_V * BALANCED[:, None]
 _TOLERANCE_V = 1e-9
 _MAX_SWEEPS = 500
@@ -32,8 +35,8 @@ _MAX_SWEEPS = 500
 class Line:
     """The impedance of each phase conductor, and of the neutral. Branches may give one each."""
 
-    phase_ohm: complex | Phasors
-    neutral_ohm: complex | Phasors
+    phase_ohm: _Ohms
+    neutral_ohm: _Ohms
 
     def times(self, factor: float | Floats) -> "Line":
         return Line(self.phase_ohm * factor, self.neutral_ohm * factor)
@@ -131,7 +134,8 @@ def _fixed_point(feeder: Feeder, rated_va: Phasors, exponents: Floats) -> Phasor
         settled = np.abs(voltage - before).max(axis=(0, 1), initial=0) < _TOLERANCE_V
         if settled.any():
             solved[..., pending[settled]] = voltage[..., settled]
-            pending, voltage, rated_va = (a[..., ~settled] for a in (pending, voltage, rated_va))
+            pending = pending[~settled]
+            voltage, rated_va = voltage[..., ~settled], rated_va[..., ~settled]
         if not pending.size:
             break
     return solved

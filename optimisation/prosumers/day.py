@@ -13,7 +13,8 @@ from scipy.optimize import brentq
 from phaseledger.optimisation import four_wire
 from phaseledger.optimisation.prosumers.states import RATED_W
 from phaseledger.settlement.metering.metrics import Floats, Phasors, phase_power_w, positive_power_w
-from phaseledger.settlement.metering.registers import Integers, sort_windows
+from phaseledger.settlement.metering.registers import Integers, sort_windows, summed
+from phaseledger.settlement.terms import Metric
 
 SECONDS = 86_400
 POINTS = ("prosumer 1", "prosumer 2", "feeder")
@@ -35,6 +36,11 @@ class Day:
     flows_uj: dict[str, Integers]
     loss_wh: float
     additional_loss_wh: float
+
+    def registers_wh(self, point: str, metric: Metric) -> tuple[float, float]:
+        """The day's import and export."""
+        imported, exported = summed(self.flows_uj[point]).rounded_mwh().under(metric)
+        return imported / 1000, exported / 1000
 
 
 def net_load_w(seed: int) -> Floats:

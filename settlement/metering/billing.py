@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from phaseledger.settlement.metering.metrics import Grade
 from phaseledger.settlement.metering.readings import Reading
-from phaseledger.settlement.site import Site
 from phaseledger.settlement.terms import Metric, Terms
 from phaseledger.settlement.units import Amount, amount_of
 
@@ -43,8 +42,11 @@ def bill_meter(terms: Terms, scheduled_wh: Sequence[int], reading: Reading | Non
     net = reading.net.by_slot()
     net_mwh = tuple(imported - exported for imported, exported in net)
     excess = (metered - due for metered, due in zip(net_mwh, scheduled_mwh, strict=True))
-    deviation = _value(terms.site, ((max(mwh, 0), max(-mwh, 0)) for mwh in excess))
-    unbalance = _value(terms.site, reading.registers(metric).by_slot()) - _value(terms.site, net)
+    tariffs = terms.site.import_price_micro, terms.site.export_price_micro
+    deviation = grid_value(((max(mwh, 0), max(-mwh, 0)) for mwh in excess), *tariffs)
+    unbalance = grid_value(reading.registers(metric).by_slot(), *tariffs) - grid_value(
+        net, *tariffs
+    )
     return MeterBill(
         deviation=amount_of(deviation, terms.token_decimals),
         unbalance=amount_of(unbalance, terms.token_decimals),
@@ -56,12 +58,14 @@ def bill_meter(terms: Terms, scheduled_wh: Sequence[int], reading: Reading | Non
     )
 
 
-def _value(site: Site, slots_mwh: Iterable[tuple[int, int]]) -> int:
-    """Imports less exports at the grid's tariffs, in mWh x micro."""
+def grid_value(
+    slots_mwh: Iterable[tuple[int, int]], import_micro: Sequence[int], export_micro: Sequence[int]
+) -> int:
+    """Each slot's import less its export at that slot's tariffs, summed in mWh x micro."""
     return sum(
-        imported * import_micro - exported * export_micro
-        for (imported, exported), import_micro, export_micro in zip(
-            slots_mwh, site.import_price_micro, site.export_price_micro, strict=True
+        imported * import_price - exported * export_price
+        for (imported, exported), import_price, export_price in zip(
+            slots_mwh, import_micro, export_micro, strict=True
         )
     )
 

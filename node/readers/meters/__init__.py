@@ -1,0 +1,1 @@
+"""What real meters send, turned into registers. docs/meter-files.md states the rules."""
