@@ -20,6 +20,8 @@ from phaseledger.settlement.site import Site
 from phaseledger.settlement.site_load import Score, SiteLoad, score_schedule
 from phaseledger.settlement.terms import CsoPrices, Weights
 
+_USUAL_WEIGHTS = Weights()
+
 
 @dataclass(frozen=True)
 class Match:
@@ -52,11 +54,13 @@ class _Task:
 
 
 @dataclass(frozen=True)
-class _TableTerms:
+class TableTerms:
+    """What a schedule depends on, where there is no round on a chain."""
+
     site: Site
     weights: Weights
+    cso_prices: CsoPrices
     round: int = 0
-    cso_prices: CsoPrices = CsoPrices(0, 0)  # noqa: RUF009 (it is frozen)
 
 
 def plan_round(
@@ -83,7 +87,7 @@ def plan_round(
 def match_vehicles(
     site: Site,
     bids: Sequence[Bid],
-    weights: Weights = Weights(),  # noqa: B008 (it is frozen)
+    weights: Weights = _USUAL_WEIGHTS,
     *,
     effort: Effort = ROUND_EFFORT,
     only_unmatched: bool = False,
@@ -93,7 +97,7 @@ def match_vehicles(
     budget, auction = Budget(effort), clear_auction(bids)
     for bid in bids:
         check_deliverable(bid, site.slots)
-    terms = _TableTerms(site, weights)
+    terms = TableTerms(site, weights, CsoPrices(0, 0))
     in_full = Clearing(None, 0, {bid.id: bid.energy_wh for bid in bids})
     duties = first_duties(terms, _by_id(bids), in_full)
     task = _Task(terms, in_full, duties, Schedule(terms.round, {}))
