@@ -1,0 +1,137 @@
+"""How commands are told their key and their market. No secret is ever a command's argument."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from getpass import getpass
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from phaseledger.node.chain import Market, RpcChain
+from phaseledger.node.chain.keystore import parse_key, read_keystore, stated_address
+from phaseledger.node.readers.decoding import read_text
+from phaseledger.node.simulation.cast import Cast, require_local
+from phaseledger.node.store.directory import MarketDirectory, open_market, read_manifest
+from phaseledger.settlement.errors import InputError
+from phaseledger.settlement.signing import Key, parse_address
+
+KEY_VARIABLE = "PHASELEDGER_KEY"
+PASSWORD_VARIABLE = "PHASELEDGER_PASSWORD"
+RPC_VARIABLE = "PHASELEDGER_RPC"
+
+_KEY, _MARKET = "Key", "Market"
+
+KeyOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--key",
+        metavar="KEYSTORE",
+        help=f"An encrypted key. Without it, the private key in {KEY_VARIABLE}.",
+        rich_help_panel=_KEY,
+    ),
+]
+PasswordFileOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--password-file",
+        metavar="FILE",
+        help=f"Its first line is the password. Without it, {PASSWORD_VARIABLE} or a prompt.",
+        rich_help_panel=_KEY,
+    ),
+]
+DirectoryArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A market directory.")]
+OptionalDirectory = Annotated[
+    Path | None,
+    typer.Argument(metavar="[DIR]", help="A market directory, unless --market is given."),
+]
+RpcOption = Annotated[
+    str | None,
+    typer.Option(
+        "--rpc",
+        metavar="URL",
+        help=f"The chain's URL. Put one that holds a secret in {RPC_VARIABLE}.",
+        rich_help_panel=_MARKET,
+    ),
+]
+MarketOption = Annotated[
+    str | None,
+    typer.Option(
+        "--market", metavar="ADDRESS", help="The market's contract.", rich_help_panel=_MARKET
+    ),
+]
+DryRunFlag = Annotated[bool, typer.Option("--dry-run", help="Show the gas, and send nothing.")]
+
+
+def load_key(keystore: Path | None, password_file: Path | None = None) -> Key:
+    """The key of ``--key``, or else that in the environment."""
+    if keystore is not None:
+        stated_address(keystore)  # A wrong file is refused before a password is asked for.
+        return read_keystore(keystore, password(password_file, f"Password of {keystore}: "))
+    if text := os.environ.get(KEY_VARIABLE):
+        return parse_key(text, KEY_VARIABLE)
+    raise InputError("a key is needed", f"Give --key KEYSTORE, or set {KEY_VARIABLE}.")
+
+
+def operator_key(
+    directory: MarketDirectory, keystore: Path | None, password_file: Path | None = None
+) -> Key:
+    """As ``load_key``, but a simulated market on a local chain needs none to be given."""
+    seed = directory.manifest.throwaway_seed
+    if seed is None or keystore is not None or os.environ.get(KEY_VARIABLE):
+        return load_key(keystore, password_file)
+    require_local(directory.market.chain)
+    return Cast.of(seed).cso.key
+
+
+def password(file: Path | None, prompt: str, *, twice: bool = False) -> str:
+    if file is not None:
+        return read_text(file).partition("\n")[0]
+    if (given := os.environ.get(PASSWORD_VARIABLE)) is not None:
+        return given
+    if not sys.stdin.isatty():
+        raise InputError(
+            "a password is needed, and there is no terminal to ask on",
+            f"Give --password-file, or set {PASSWORD_VARIABLE}.",
+        )
+    typed = getpass(prompt)
+    if twice and getpass("Again: ") != typed:
+        raise InputError("the two passwords differ", "Try again.")
+    return typed
+
+
+def rpc_url(rpc: str | None, directory: Path | None = None) -> str | None:
+    """``--rpc``, or else the environment's, which a market on its embedded chain ignores."""
+    if rpc or (directory is not None and read_manifest(directory).embedded):
+        return rpc
+    return os.environ.get(RPC_VARIABLE) or None
+
+
+@contextmanager
+def market_directory(
+    directory: Path, rpc: str | None, *, read_only: bool = False
+) -> Iterator[MarketDirectory]:
+    with open_market(directory, rpc_url(rpc, directory), read_only=read_only) as opened:
+        yield opened
+
+
+@contextmanager
+def named_market(
+    directory: Path | None, rpc: str | None, address: str | None, *, read_only: bool = False
+) -> Iterator[Market]:
+    """The market of a directory, or of ``--rpc`` and ``--market``."""
+    if directory is not None:
+        if address is not None:
+            raise InputError("the market is named twice", "Give a directory or --market.")
+        with market_directory(directory, rpc, read_only=read_only) as opened:
+            yield opened.market
+    elif address is not None and (url := rpc_url(rpc)):
+        contract = parse_address(address)
+        with RpcChain(url) as chain:
+            yield Market.attach(chain, contract)
+    else:
+        raise InputError(
+            "no market is named", "Give its directory, or --rpc URL and --market ADDRESS."
+        )
