@@ -19,7 +19,7 @@ _MOST_FRACTION_DIGITS = 9
 def times_of(
     cells: NDArray[np.bytes_], time_of: Callable[[str, int], int], after: int
 ) -> NDArray[np.int64]:
-    """Unix seconds. ``time_of(text, after)`` reads one cell. A ValueError means: read row by row."""
+    """Unix seconds. ``time_of(text, after)`` reads one cell. ValueError: read row by row."""
     text = cells.copy().view(np.uint8).reshape(len(cells), CELL_BYTES)
     # The margin shows that no cell was cut short, and keeps the clock inside its row.
     if text[:, -8:].any():
@@ -60,7 +60,7 @@ def _take_minutes_and_seconds(text: NDArray[np.uint8]) -> NDArray[np.int64]:
             reading &= digits <= 9
             seconds += np.where(reading, digits, 0) / 10**place
             flat[indexes[reading]] = _ZERO
-    return np.rint(seconds).astype(np.int64)
+    return np.asarray(np.rint(seconds), np.int64)
 
 
 def _take_sexagesimal(flat: NDArray[np.uint8], indexes: NDArray[np.int64]) -> NDArray[np.uint8]:
@@ -69,13 +69,13 @@ def _take_sexagesimal(flat: NDArray[np.uint8], indexes: NDArray[np.int64]) -> ND
     if (tens > 5).any() or (ones > 9).any():
         raise ValueError("not a minute or second")
     flat[indexes] = flat[indexes + 1] = _ZERO
-    return tens * np.uint8(10) + ones
+    return np.asarray(10 * tens + ones, np.uint8)
 
 
 def _unix_times(cells: NDArray[np.bytes_]) -> NDArray[np.int64]:
     digits = np.strings.str_len(cells)
     if np.strings.isdigit(cells).all() and digits.min() == digits.max() in (10, 13):
-        seconds = np.rint(cells.astype(np.int64) / 10 ** int(digits[0] - 10)).astype(np.int64)
+        seconds = np.rint(cells.astype(np.int64) / 10 ** int(digits[0] - 10))
         if seconds.max() < 4_000_000_000:
-            return seconds
+            return np.asarray(seconds, np.int64)
     raise ValueError("not Unix times")

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import cached_property, lru_cache
 
 from phaseledger.settlement.errors import InputError, Place
 
@@ -42,7 +43,7 @@ class Column:
     heading: str | None = None
     heading_unit: str | None = None
 
-    @property
+    @cached_property
     def wanted_unit(self) -> str | None:
         words = self.name.split("_")
         if self.unit is None and "price" in words:
@@ -105,6 +106,7 @@ def _family(unit: str) -> dict[str, int]:
     return _ENERGY if unit == PER_KWH else next(f for f in _FAMILIES if unit.lower() in f)
 
 
+@lru_cache(maxsize=4096)
 def _split(heading: str, unit: str | None) -> tuple[str, int | None]:
     """A heading's stem, and the exponent from the unit that it names, if any, to ``unit``."""
     words = _words(heading)

@@ -19,6 +19,8 @@ _MARKS = (
 )
 _WINDOWS = "cp1252"
 
+CHUNK_CHARACTERS = 2 * MIB
+
 
 def check_size(path: Path, max_bytes: int) -> int:
     """The size of a plain file within the limit."""
@@ -66,7 +68,7 @@ def read_chunks(path: Path, encoding: str, first_line: int) -> Iterator[tuple[in
     with path.open(encoding=encoding) as file:
         for _ in range(first_line - 1):
             file.readline()
-        while text := file.read(2 * MIB):
+        while text := file.read(CHUNK_CHARACTERS):
             lines = (text + file.readline(MAX_LINE_CHARACTERS + 1)).removesuffix("\n").split("\n")
             if len(longest := max(lines, key=len)) > MAX_LINE_CHARACTERS:
                 raise _line_too_long(path, first_line + lines.index(longest))

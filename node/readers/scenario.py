@@ -12,6 +12,7 @@ from phaseledger.node.readers.scenario_schema import (
     micro,
     watts,
 )
+from phaseledger.node.readers.scenario_services import Balancing, read_balancing
 from phaseledger.node.readers.scenario_site import read_period, read_scenario_site
 from phaseledger.node.readers.scenario_source import Source
 from phaseledger.node.readers.sessions import read_sessions
@@ -60,6 +61,7 @@ class Scenario:
     draw_less: float
     notes: tuple[str, ...]
     counts: Counts | None
+    balancing: Balancing | None
 
 
 def read_scenario(path: Path, options: ReadOptions = NO_OPTIONS) -> Scenario:
@@ -84,6 +86,7 @@ def read_scenario(path: Path, options: ReadOptions = NO_OPTIONS) -> Scenario:
         leave_early=float(delivery.leave_early),
         draw_less=float(delivery.draw_less),
         counts=counts,
+        balancing=read_balancing(source, site.slots),
         notes=tuple(source.notes),
     )
 

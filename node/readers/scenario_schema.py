@@ -72,15 +72,6 @@ def _in_range(date: datetime.date) -> datetime.date:
     return date
 
 
-def _readable_format(number: int) -> int:
-    if number > SCENARIO_FORMAT:
-        raise InputError(
-            f"the scenario has format {number}, and this release reads up to {SCENARIO_FORMAT}",
-            "Upgrade Phaseledger.",
-        )
-    return number
-
-
 Number = Annotated[Decimal, BeforeValidator(_number)]
 Price = Annotated[Number, Field(ge=-100_000, le=100_000)]
 Charge = Annotated[Number, Field(ge=0, le=100_000)]
@@ -187,8 +178,17 @@ class DeliverySection(Section):
     draw_less: Share = Decimal("0.1")
 
 
+class BalancingSection(FileSection):
+    rating_a: Annotated[Number, Field(ge=1, le=10_000)]
+    customers: Text | None = None
+    currents: Text | None = None
+    voltage_v: Annotated[int, Field(ge=1, le=100_000)] | None = None
+    energy_price: Charge | None = None
+    asset_cost: Annotated[Number, Field(ge=0, le=10**9)] | None = None
+
+
 class Document(Section):
-    format: Annotated[int, Field(ge=1), AfterValidator(_readable_format)] = SCENARIO_FORMAT
+    format: Annotated[int, Field(ge=1)] = SCENARIO_FORMAT
     name: Text | None = None
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
     timezone: Zone | None = None
@@ -199,6 +199,7 @@ class Document(Section):
     sessions: SessionsSection | None = None
     market: MarketSection = MarketSection()
     delivery: DeliverySection = DeliverySection()
+    balancing: BalancingSection | None = None
 
 
 def micro(price: Decimal) -> int:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Self
 from zoneinfo import ZoneInfo
 
 from phaseledger.node.readers.options import ReadOptions, zone_named
-from phaseledger.node.readers.scenario_schema import Document, FileSection
+from phaseledger.node.readers.scenario_schema import SCENARIO_FORMAT, Document, FileSection
 from phaseledger.node.readers.toml_file import TomlFile
 
 if TYPE_CHECKING:
@@ -26,6 +26,12 @@ class Source:
     @classmethod
     def read(cls, path: Path, options: ReadOptions) -> Self:
         toml = TomlFile(path)
+        if isinstance(number := toml.values.get("format"), int) and number > SCENARIO_FORMAT:
+            raise toml.error(
+                "format",
+                f"it is {number}, and this release reads up to {SCENARIO_FORMAT}",
+                "Upgrade Phaseledger.",
+            )
         document = toml.validate(Document)
         return cls(toml, document, replace(options, timezone=options.timezone or document.timezone))
 

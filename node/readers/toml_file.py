@@ -31,13 +31,13 @@ class TomlFile:
         self._lines = text.split("\n")
         self._check_limits()
         try:
-            self._values = tomllib.loads(text, parse_float=Decimal)
+            self.values = tomllib.loads(text, parse_float=Decimal)
         except (ValueError, ArithmeticError, RecursionError) as error:
             raise self._syntax_error(str(error)) from None
 
     def validate(self, model: type[Model]) -> Model:
         try:
-            return model.model_validate(self._values)
+            return model.model_validate(self.values)
         except ValidationError as errors:
             # A misspelt key is also a missing one, and the spelling is the more useful to hear of.
             first = min(errors.errors(), key=lambda error: error["type"] != "extra_forbidden")
