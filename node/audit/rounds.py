@@ -21,6 +21,7 @@ from phaseledger.settlement.attestation import Outcome
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.evidence import Result, Trading
 from phaseledger.settlement.receipts import Receipt
+from phaseledger.settlement.records import record_hash
 from phaseledger.settlement.statements import UnpayableError
 from phaseledger.settlement.units import Hash
 
@@ -33,6 +34,7 @@ _PRIVATE = (
 @dataclass
 class _Progress:
     findings: list[Finding] = field(default_factory=list)
+    unchecked: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def fails(self, findings: Iterable[Finding]) -> bool:
@@ -58,18 +60,22 @@ def audit_round(
     """Recompute a round against the result that was paid, or else the ``proposed`` one."""
     history, progress = ledger.market.history(round), _Progress()
     result = history.outcome.result_hash if history.outcome else proposed
-    outcome, unchecked = None, []
+    outcome = None
     try:
         if history.state.phase is Phase.VOID:
             progress.notes.append("it is void, and moved no money")
         elif (trading := _check_public(ledger, history, progress, result, receipts)) and result:
             outcome = _check_result(ledger, history, progress, trading, result)
-    except WithheldError:
-        unchecked.append(_PRIVATE)
     except RecordError as error:
         progress.findings.append(Finding(round, error.record, error.problem))
-    findings, notes = tuple(progress.findings), tuple(progress.notes)
-    return RoundAudit(round, history.state.phase, findings, tuple(unchecked), notes, outcome)
+    return RoundAudit(
+        round,
+        history.state.phase,
+        tuple(progress.findings),
+        tuple(progress.unchecked),
+        tuple(progress.notes),
+        outcome,
+    )
 
 
 def _check_public(
@@ -100,9 +106,20 @@ def _check_public(
 def _check_result(
     ledger: Ledger, history: RoundHistory, progress: _Progress, trading: Trading, record: Hash
 ) -> Outcome | None:
-    round, result = history.state.round, load(ledger.records, Result, record)
+    result = load(ledger.records, Result, record)
     if progress.fails(billing.result_findings(ledger, history, trading, result)):
         return None
+    try:
+        return _check_private(ledger, history, progress, trading, result)
+    except WithheldError:  # Anywhere else, a record that is withheld is a finding.
+        progress.unchecked.append(_PRIVATE)
+        return None
+
+
+def _check_private(
+    ledger: Ledger, history: RoundHistory, progress: _Progress, trading: Trading, result: Result
+) -> Outcome | None:
+    round, record = history.state.round, record_hash(result)
     if progress.fails(billing.register_findings(ledger, history, progress.notes)):
         return None
     measured = ledger.measured(history)

@@ -54,7 +54,7 @@ class Ledger:
         return Trading(
             domain=self.market.domain,
             terms=self.terms(round),
-            members=self.market.members(round),
+            members=dict(self.market.members(round)),
             book=history.book,
             schedules=[self._schedule(entry.hash) for entry in history.committed(Kind.SCHEDULE)],
             offers=history.offers or (),

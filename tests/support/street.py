@@ -1,0 +1,155 @@
+"""A market of a few drivers on the embedded chain, whose rounds a test takes step by step."""
+
+from contextlib import contextmanager
+from dataclasses import replace
+
+from phaseledger.node.audit.rounds import audit_market, audit_round
+from phaseledger.node.chain import EmbeddedChain
+from phaseledger.node.rounds.intake import Intake
+from phaseledger.node.rounds.operator import Operator
+from phaseledger.node.simulation.cast import Cast
+from phaseledger.node.simulation.delivery import Vehicle, deliver
+from phaseledger.node.simulation.keys import throwaway_actor
+from phaseledger.node.store.directory import CHAIN
+from phaseledger.optimisation.match.effort import Effort
+from phaseledger.settlement.bids import Bid, Side
+from phaseledger.settlement.messages import Cancellation, SignedBid
+from phaseledger.settlement.site import Site, SiteLimits
+from phaseledger.settlement.slots import Slots
+from phaseledger.settlement.terms import CsoPrices, Metric, Terms, Weights
+
+START = 1_768_435_200
+HOUR = 3600
+NAMES = ("ann", "bob", "cat", "dan")
+NO_LIMITS = SiteLimits()
+
+
+@contextmanager
+def street(path, decimals=6, deposit=20, cso_deposit=1000):
+    path.mkdir(exist_ok=True)
+    cast = Cast.of(1)
+    with (
+        EmbeddedChain(path / CHAIN, lambda: START) as chain,
+        cast.new_market(path, chain, None, decimals) as directory,
+    ):
+        yield Street(directory, cast, deposit, cso_deposit)
+
+
+class Street:
+    def __init__(self, directory, cast, deposit, cso_deposit):
+        self.directory, self.cast, self.market = directory, cast, directory.market
+        self.key, self.domain = cast.cso.key, directory.market.domain
+        self.operator, self.intake = Operator(directory, self.key), Intake(directory, self.key)
+        self.ledger = self.operator.ledger
+        self.actors = {name: throwaway_actor(1, name) for name in NAMES}
+        self.last_readings, self.warnings = {}, []
+        self.market.enrol(self.key, {a.address: a.meter.key for a in self.actors.values()})
+        unit = 10**self.market.decimals
+        deposits = {actor.address: int(deposit * unit) for actor in self.actors.values()}
+        deposits |= {cast.grid.address: 1000 * unit, cast.dso.address: 1000 * unit}
+        deposits[cast.cso.address] = int(cso_deposit * unit)
+        self.market.fund(self.key, {a: n for a, n in deposits.items() if n}, reference="start")
+
+    def address(self, name):
+        return self.actors[name].address
+
+    def terms(self, limits=NO_LIMITS, import_micro=300_000, export_micro=100_000, **changes):
+        gate = self.market.chain.now() + HOUR
+        slots = Slots(gate, HOUR, 4)
+        site = Site(
+            slots, ((9000, 5000, 1000),) * 4, (import_micro,) * 4, (export_micro,) * 4, limits
+        )
+        terms = Terms(
+            round=self.market.round_count() + 1,
+            site=site,
+            timezone="UTC",
+            gate_closes_at=gate,
+            readings_due_at=slots.end,
+            settle_by=slots.end + 24 * HOUR,
+            cso_prices=CsoPrices(120_000, 280_000),
+            weights=Weights(),
+            metric=Metric.SYMMETRICAL,
+            parties=self.cast.parties,
+            token_decimals=self.market.decimals,
+            simulated=True,
+        )
+        return replace(terms, **changes)
+
+    def open(self, **changes):
+        terms = self.terms(**changes)
+        self.operator.open(terms)
+        return terms.round
+
+    def signed(self, round, name, side, kwh, price, nonce=0, **changes):
+        slots = self.ledger.terms(round).site.slots
+        energy_wh, price_micro = round_to(kwh, 1000), round_to(price, 10**6)
+        bid = Bid(
+            self.address(name), Side(side), energy_wh, price_micro, slots.start, slots.end, 7000
+        )
+        unsigned = SignedBid(round, replace(bid, **changes), nonce)
+        return unsigned.signed_by(self.actors[name].key, self.domain)
+
+    def bid(self, *arguments, **changes):
+        return self.intake.accept(self.signed(*arguments, **changes))
+
+    def cancellation(self, round, name, nonce):
+        actor = self.actors[name]
+        return Cancellation(round, actor.address, nonce).signed_by(actor.key, self.domain)
+
+    def trade(self, **changes):
+        """Open a round in which Ann buys 10 kWh from Bob at 0.20."""
+        round = self.open(**changes)
+        self.bid(round, "ann", "buy", 10, 0.25)
+        self.bid(round, "bob", "sell", 10, 0.15)
+        return round
+
+    def close(self, round, schedule=True):
+        self.market.chain.wait_until(self.ledger.terms(round).gate_closes_at)
+        self.operator.close(round)
+        if schedule:
+            self.operator.schedule(round, Effort(work=50))
+
+    def readings(self, round, **behaviours):
+        """What each bidder's meter signs, by name."""
+        trading = self.ledger.trading(round)
+        vehicles = [
+            Vehicle(actor, trading.bids[actor.address].side, planned.phase, planned.energy_wh)
+            for actor in self.actors.values()
+            if (planned := trading.schedule.assignments.get(actor.address))
+        ]
+        by_address = {self.address(name): each for name, each in behaviours.items()}
+        signed = deliver(self.domain, trading.terms, vehicles, by_address, self.last_readings, 1)
+        self.last_readings |= signed.readings
+        return {v.actor.name: signed.readings[v.actor.address] for v in vehicles}
+
+    def propose(self, round, readings=()):
+        for reading in readings:
+            self.intake.accept_reading(reading)
+        self.market.chain.wait_until(self.ledger.terms(round).readings_due_at)
+        self.operator.post_readings(round, self.warnings.append)
+        return self.operator.propose(round).outcome
+
+    def settle(self, round, readings=()):
+        """Returns the statements by name."""
+        audit = audit_round(self.ledger, round, self.propose(round, readings).result_hash)
+        assert audit.findings == ()
+        for auditor in self.cast.auditors[:2]:
+            self.operator.add_signature(round, audit.outcome.attest(auditor.key, self.domain))
+        self.operator.pay(round)
+        names = {a.address: a.name for a in self.actors.values()} | self.directory.state.names()
+        return {names[account]: s for account, s in self.ledger.statements(round).items()}
+
+    def finish(self, round, **behaviours):
+        self.close(round)
+        return self.settle(round, self.readings(round, **behaviours).values())
+
+    def balances(self):
+        actors = (*self.actors.values(), self.cast.cso, self.cast.grid, self.cast.dso)
+        return {actor.name: self.market.account(actor.address).balance for actor in actors}
+
+    def audit(self, receipts=()):
+        return audit_market(self.market, self.directory.records, receipts)
+
+
+def round_to(value, scale):
+    return round(value * scale)
