@@ -86,7 +86,7 @@ class Fleet:
 
         readings, substation_ma = [], np.array(dispatch.network, dtype=float)
         for member, commanded in dispatch.adjustments.items():
-            random = _random(seed, f"following/{self.actors[member].name}")
+            random = seeded_random(seed, f"following/{self.actors[member].name}")
             following = random.normal(
                 random.uniform(*_FOLLOWING), _FOLLOWING_SPREAD, (len(commanded), 1)
             )
@@ -111,12 +111,12 @@ def paper_fleet(period: Period, seed: int, zone: tzinfo = UTC) -> Fleet:
     return fleet_of(PAPER_CUSTOMERS, paper_baselines(period, seed, zone), seed)
 
 
-def paper_baselines(period: Period, seed: int, zone: tzinfo = UTC) -> dict[str, Series]:
+def paper_baselines(period: Period, seed: int | str, zone: tzinfo = UTC) -> dict[str, Series]:
     """Simulated currents of ``PAPER_CUSTOMERS``, balanced over their three phases."""
     hours = hours_of(period, zone)
     baselines = {}
     for customer in PAPER_CUSTOMERS:
-        random = _random(seed, customer.id)
+        random = seeded_random(seed, customer.id)
         knots, shares = zip(*_SHAPES[customer.id], strict=True)
         share = np.interp(hours + random.uniform(-0.5, 0.5), knots, shares, period=24)
         share *= random.uniform(0.9, 1.1, len(hours))
@@ -137,5 +137,5 @@ def series_of(currents_ma: ArrayLike) -> Series:
     return tuple(map(currents_of, np.rint(currents_ma).astype(np.int64).tolist()))
 
 
-def _random(seed: int, purpose: str) -> np.random.Generator:
+def seeded_random(seed: int | str, purpose: str) -> np.random.Generator:
     return np.random.default_rng(list(keccak(f"{seed}/{purpose}".encode())))
