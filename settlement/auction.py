@@ -18,11 +18,16 @@ class Clearing:
     fills_wh: dict[str, int]
 
 
-@dataclass(frozen=True, slots=True)
-class _Level:
-    price_micro: int
-    energy_wh: int
-    orders: list[Order]
+Curve = list[tuple[int, int]]  # (price, energy at that price), best price first
+
+
+@dataclass(frozen=True)
+class _Margin:
+    """Where one side's fills end: the last filled price, and the first not wholly filled."""
+
+    filled_micro: int
+    filled_wh: int  # at the last filled price
+    unfilled_micro: int | None
 
 
 def clear_auction(orders: Iterable[Order]) -> Clearing:
@@ -40,61 +45,60 @@ def clear_auction(orders: Iterable[Order]) -> Clearing:
             f"the id {repeated!r} is repeated", "Give each order its own.", Place(column="id")
         )
 
-    bids, asks = _levels(book, Side.BUY), _levels(book, Side.SELL)
-    volume_wh = _crossing_volume(bids, asks)
+    demand, supply = price_curve(book, Side.BUY), price_curve(book, Side.SELL)
+    volume_wh = _crossing_volume(demand, supply)
     if volume_wh == 0:
         return Clearing(None, 0, fills_wh)
 
-    filled_bid, unfilled_bid = _fill(bids, volume_wh, fills_wh)
-    filled_ask, unfilled_ask = _fill(asks, volume_wh, fills_wh)
-    low = filled_ask if unfilled_bid is None else max(filled_ask, unfilled_bid)
-    high = filled_bid if unfilled_ask is None else min(filled_bid, unfilled_ask)
+    bids, asks = _margin(demand, volume_wh), _margin(supply, volume_wh)
+    _fill(book, Side.BUY, bids, fills_wh)
+    _fill(book, Side.SELL, asks, fills_wh)
+    low = max(price for price in (asks.filled_micro, bids.unfilled_micro) if price is not None)
+    high = min(price for price in (bids.filled_micro, asks.unfilled_micro) if price is not None)
     return Clearing((low + high) // 2, volume_wh, fills_wh)
 
 
-def price_curve(orders: Iterable[Order], side: Side) -> list[tuple[int, int]]:
-    """One side's (price, energy at that price), best price first."""
-    return [(level.price_micro, level.energy_wh) for level in _levels(orders, side)]
-
-
-def _levels(book: Iterable[Order], side: Side) -> list[_Level]:
-    by_price: defaultdict[int, list[Order]] = defaultdict(list)
-    for order in book:
+def price_curve(orders: Iterable[Order], side: Side) -> Curve:
+    energy_wh: defaultdict[int, int] = defaultdict(int)
+    for order in orders:
         if order.side == side:
-            by_price[order.price_micro].append(order)
-    return [
-        _Level(price, sum([order.energy_wh for order in by_price[price]]), by_price[price])
-        for price in sorted(by_price, reverse=side is Side.BUY)
-    ]
+            energy_wh[order.price_micro] += order.energy_wh
+    return [(price, energy_wh[price]) for price in sorted(energy_wh, reverse=side is Side.BUY)]
 
 
-def _crossing_volume(bids: list[_Level], asks: list[_Level]) -> int:
+def _crossing_volume(demand: Curve, supply: Curve) -> int:
     """The largest min(demand at or above p, supply at or below p) over all prices p."""
     demand_wh = best_wh = 0
-    supply_wh = sum(level.energy_wh for level in asks)
-    affordable = len(asks)
-    for level in bids:
-        demand_wh += level.energy_wh
-        while affordable and asks[affordable - 1].price_micro > level.price_micro:
-            affordable -= 1
-            supply_wh -= asks[affordable].energy_wh
+    supply_wh = sum(energy_wh for _, energy_wh in supply)
+    affordable = list(supply)
+    for price_micro, energy_wh in demand:
+        demand_wh += energy_wh
+        while affordable and affordable[-1][0] > price_micro:
+            supply_wh -= affordable.pop()[1]
         best_wh = max(best_wh, min(demand_wh, supply_wh))
         if demand_wh >= supply_wh:
             break
     return best_wh
 
 
-def _fill(levels: list[_Level], volume_wh: int, fills_wh: dict[str, int]) -> tuple[int, int | None]:
-    """Fill one side by price priority. Return its last filled and first unfilled price."""
-    left_wh, last_filled = volume_wh, levels[0].price_micro
-    for level in levels:
-        if left_wh == 0:
-            return last_filled, level.price_micro
-        if level.energy_wh > left_wh:
-            fills_wh.update(apportion(left_wh, {o.id: o.energy_wh for o in level.orders}))
-            return level.price_micro, level.price_micro
-        for order in level.orders:
-            fills_wh[order.id] = order.energy_wh
-        left_wh -= level.energy_wh
-        last_filled = level.price_micro
-    return last_filled, None
+def _margin(curve: Curve, volume_wh: int) -> _Margin:
+    level, left_wh = 0, volume_wh
+    while curve[level][1] < left_wh:
+        left_wh -= curve[level][1]
+        level += 1
+    price_micro, energy_wh = curve[level]
+    if energy_wh > left_wh:
+        return _Margin(price_micro, left_wh, price_micro)
+    return _Margin(price_micro, left_wh, curve[level + 1][0] if level + 1 < len(curve) else None)
+
+
+def _fill(book: list[Order], side: Side, margin: _Margin, fills_wh: dict[str, int]) -> None:
+    """Fill the orders at better prices than the margin's in full, and those at it pro rata."""
+    marginal_wh, sign = {}, side.sign
+    for order in book:
+        if order.side == side:
+            if order.price_micro == margin.filled_micro:
+                marginal_wh[order.id] = order.energy_wh
+            elif sign * (order.price_micro - margin.filled_micro) > 0:
+                fills_wh[order.id] = order.energy_wh
+    fills_wh.update(apportion(margin.filled_wh, marginal_wh))

@@ -9,10 +9,10 @@ from phaseledger.node.readers.members import Names, find_member
 from phaseledger.node.readers.options import NO_OPTIONS, ReadOptions, zone_named
 from phaseledger.node.readers.plan_schema import DAY_SECONDS, PLAN_FORMAT, PlanDocument
 from phaseledger.node.readers.profile import read_profile
-from phaseledger.node.readers.scenario import _cso_prices
+from phaseledger.node.readers.scenario import cso_prices_of
 from phaseledger.node.readers.scenario_schema import Document, micro, watts
-from phaseledger.node.readers.scenario_services import _balancing_terms
-from phaseledger.node.readers.scenario_site import _tariffs, read_scenario_site
+from phaseledger.node.readers.scenario_services import balancing_terms_of
+from phaseledger.node.readers.scenario_site import read_scenario_site, read_tariffs
 from phaseledger.node.readers.scenario_source import Source
 from phaseledger.node.readers.toml_file import TomlFile
 from phaseledger.settlement.balancing.currents import Period
@@ -111,7 +111,7 @@ class Plan:
             gate_closes_at=gate,
             readings_due_at=readings_due,
             settle_by=readings_due + deadlines.settlement,
-            cso_prices=_cso_prices(market, site),
+            cso_prices=cso_prices_of(market, site),
             weights=Weights(micro(market.switch_weight), micro(market.imbalance_weight)),
             metric=market.metric,
             parties=self._parties(names),
@@ -164,7 +164,7 @@ class Plan:
         scaled = tuple((round(a * s), round(b * s), round(c * s)) for a, b, c in loads_w)
         kw = site.phase_import_kw, site.phase_export_kw, site.site_import_kw, site.site_export_kw
         limits = SiteLimits(*(None if each is None else watts(each) for each in kw))
-        return Site(slots, scaled, *_tariffs(source, slots), limits)
+        return Site(slots, scaled, *read_tariffs(source, slots), limits)
 
     def _parties(self, names: Names) -> Parties:
         named = self.document.parties.model_dump()
@@ -181,7 +181,7 @@ class Plan:
         }
         with self.toml.at("balancing"):
             Period.of(slots)  # Refuses slots that converters cannot be dispatched in.
-            return replace(_balancing_terms(section), positions_ppm=positions_ppm)
+            return replace(balancing_terms_of(section), positions_ppm=positions_ppm)
 
     def _member(self, key: str, text: str, names: Names) -> Address:
         with self.toml.at(key):

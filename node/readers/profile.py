@@ -5,7 +5,7 @@ from bisect import bisect_right
 from datetime import datetime, time, tzinfo
 from pathlib import Path
 
-from phaseledger.node.readers.site import _LOAD_COLUMNS, _TIME, _load_w
+from phaseledger.node.readers.site import LOAD_COLUMNS, TIME_COLUMN, read_load_w
 from phaseledger.node.readers.table import ReadOptions, Row, read_table
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.units import divide_rounded
@@ -17,12 +17,12 @@ def read_profile(
     path: Path, options: ReadOptions, slots: Slots, zone: tzinfo
 ) -> tuple[tuple[int, int, int], ...]:
     """Each slot's mean load. A row holds until the next, and the last past midnight."""
-    table = read_table(path, [_TIME, *_LOAD_COLUMNS], options)
+    table = read_table(path, [TIME_COLUMN, *LOAD_COLUMNS], options)
     by_time: dict[time, tuple[int, int, int]] = {}
     for row in table:
         if (clock := _clock(row)) in by_time:
             raise row.error("time", f"{clock:%H:%M} is repeated", "Give one day, each time once.")
-        by_time[clock] = _load_w(row)
+        by_time[clock] = read_load_w(row)
     if not by_time:
         raise table.error("the table has no rows", "Add one or more.", table.header_line)
     clocks = sorted(by_time)

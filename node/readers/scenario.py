@@ -12,7 +12,12 @@ from phaseledger.node.readers.scenario_schema import (
     micro,
     watts,
 )
-from phaseledger.node.readers.scenario_services import Balancing, read_balancing
+from phaseledger.node.readers.scenario_services import (
+    Balancing,
+    Flexibility,
+    read_balancing,
+    read_flexibility,
+)
 from phaseledger.node.readers.scenario_site import read_period, read_scenario_site
 from phaseledger.node.readers.scenario_source import Source
 from phaseledger.node.readers.sessions import read_sessions
@@ -61,6 +66,7 @@ class Scenario:
     draw_less: float
     notes: tuple[str, ...]
     counts: Counts | None
+    flexibility: Flexibility | None
     balancing: Balancing | None
 
 
@@ -78,7 +84,7 @@ def read_scenario(path: Path, options: ReadOptions = NO_OPTIONS) -> Scenario:
         timezone=source.zone.key,
         site=site,
         bids=tuple(bids),
-        cso_prices=_cso_prices(market, site),
+        cso_prices=cso_prices_of(market, site),
         weights=Weights(micro(market.switch_weight), micro(market.imbalance_weight)),
         metric=market.metric,
         token_decimals=market.token_decimals,
@@ -86,6 +92,7 @@ def read_scenario(path: Path, options: ReadOptions = NO_OPTIONS) -> Scenario:
         leave_early=float(delivery.leave_early),
         draw_less=float(delivery.draw_less),
         counts=counts,
+        flexibility=read_flexibility(source, site.slots),
         balancing=read_balancing(source, site.slots),
         notes=tuple(source.notes),
     )
@@ -136,7 +143,7 @@ def _from_log(
     return site, bids, counts
 
 
-def _cso_prices(market: MarketSection, site: Site) -> CsoPrices:
+def cso_prices_of(market: MarketSection, site: Site) -> CsoPrices:
     usual = retail_prices(site)
     return CsoPrices(
         usual.buys_at_micro if market.cso_buys_at is None else micro(market.cso_buys_at),

@@ -13,6 +13,7 @@ from phaseledger.node.readers.options import DateOrder, DecimalMark, ReadOptions
 from phaseledger.node.readers.toml_file import shown
 from phaseledger.settlement.bids import Phases
 from phaseledger.settlement.errors import InputError
+from phaseledger.settlement.flexibility import ServiceModel
 from phaseledger.settlement.terms import Metric
 
 SCENARIO_FORMAT = 1
@@ -187,6 +188,23 @@ class BalancingSection(FileSection):
     asset_cost: Annotated[Number, Field(ge=0, le=10**9)] | None = None
 
 
+class FlexibilitySection(FileSection):
+    """Where a key is absent, the service's own default holds."""
+
+    bus: Annotated[Text, BeforeValidator(lambda bus: str(bus) if type(bus) is int else bus)]
+    feeder: Text | None = None
+    offers: Text | None = None
+    model: Annotated[ServiceModel, _one_of(ServiceModel)] | None = None
+    v_min: Factor | None = None
+    v_max: Factor | None = None
+    vuf_max: Share | None = None
+    substation_import_kw: Limit | None = None
+    substation_export_kw: Limit | None = None
+    loss_weight: Charge | None = None
+    energy_price: Price | None = None
+    price_cap: Charge | None = None
+
+
 class Document(Section):
     format: Annotated[int, Field(ge=1)] = SCENARIO_FORMAT
     name: Text | None = None
@@ -199,6 +217,7 @@ class Document(Section):
     sessions: SessionsSection | None = None
     market: MarketSection = MarketSection()
     delivery: DeliverySection = DeliverySection()
+    flexibility: FlexibilitySection | None = None
     balancing: BalancingSection | None = None
 
 

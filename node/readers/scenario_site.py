@@ -9,6 +9,7 @@ from phaseledger.settlement.site import Site, SiteLimits
 from phaseledger.settlement.slots import Slots, iso_time
 from phaseledger.settlement.units import per_kwh
 
+Loads = tuple[tuple[int, int, int], ...]
 Tariffs = tuple[tuple[int, ...], tuple[int, ...]]
 
 
@@ -36,28 +37,30 @@ def read_period(source: Source) -> Slots:
         return Slots.local_day(period.date, source.zone, period.slot_minutes * 60, period.starts_at)
 
 
-def read_scenario_site(source: Source, slots: Slots) -> Site:
+def read_scenario_site(source: Source, slots: Slots, loads_w: Loads | None = None) -> Site:
+    """``loads_w`` stands in for the site's file or feeder, and is scaled likewise."""
     site = source.document.site
+    scaled_w = tuple(
+        (round(a * site.load_scale), round(b * site.load_scale), round(c * site.load_scale))
+        for a, b, c in loads_w or _base_load(source, slots)
+    )
     limits_kw = site.phase_import_kw, site.phase_export_kw, site.site_import_kw, site.site_export_kw
     limits = SiteLimits(*(None if kw is None else watts(kw) for kw in limits_kw))
-    return Site(slots, _base_load(source, slots), *_tariffs(source, slots), limits)
+    return Site(slots, scaled_w, *read_tariffs(source, slots), limits)
 
 
-def _base_load(source: Source, slots: Slots) -> tuple[tuple[int, int, int], ...]:
+def _base_load(source: Source, slots: Slots) -> Loads:
     site = source.document.site
-    if site.feeder is not None:
-        feeder = source.feeder("site.feeder", site.feeder)
-        with source.toml.at("site.feeder"):
-            loads_w = feeder.phase_load_w(slots, source.zone)
-        if not feeder.has_profiles:
-            source.notes.append("The feeder has no load profiles, so the base load is constant.")
-    else:
-        loads_w = read_base_load(*source.table("site.file", site.file or "", site), slots)
-    scale = site.load_scale
-    return tuple((round(a * scale), round(b * scale), round(c * scale)) for a, b, c in loads_w)
+    if site.feeder is None:
+        return read_base_load(*source.table("site.file", site.file or "", site), slots)
+    feeder = source.feeder("site.feeder", site.feeder)
+    if not feeder.has_profiles:
+        source.notes.append("The feeder has no load profiles, so the base load is constant.")
+    with source.toml.at("site.feeder"):
+        return feeder.phase_load_w(slots, source.zone)
 
 
-def _tariffs(source: Source, slots: Slots) -> Tariffs:
+def read_tariffs(source: Source, slots: Slots) -> Tariffs:
     tariffs = source.document.tariffs
     imports, exports = _before_fees(source, slots)
     if tariffs.export_price is not None:

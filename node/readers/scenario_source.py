@@ -26,12 +26,7 @@ class Source:
     @classmethod
     def read(cls, path: Path, options: ReadOptions) -> Self:
         toml = TomlFile(path)
-        if isinstance(number := toml.values.get("format"), int) and number > SCENARIO_FORMAT:
-            raise toml.error(
-                "format",
-                f"it is {number}, and this release reads up to {SCENARIO_FORMAT}",
-                "Upgrade Phaseledger.",
-            )
+        toml.check_format(SCENARIO_FORMAT)
         document = toml.validate(Document)
         return cls(toml, document, replace(options, timezone=options.timezone or document.timezone))
 
@@ -49,8 +44,9 @@ class Source:
         from phaseledger.node.readers.feeder import read_feeder
 
         path = self.toml.file(key, name)
-        if path not in self._feeders:
+        same = path.resolve()
+        if same not in self._feeders:
             with self.toml.at(key):
-                self._feeders[path] = read_feeder(path)
-            self.notes += self._feeders[path].script.notes
-        return self._feeders[path]
+                self._feeders[same] = read_feeder(path)
+            self.notes += self._feeders[same].script.notes
+        return self._feeders[same]

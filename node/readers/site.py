@@ -16,8 +16,8 @@ from phaseledger.settlement.units import kilo, per_kwh
 MAX_LOAD_W = 10**9
 
 _LOADS = ("load_a_kw", "load_b_kw", "load_c_kw")
-_TIME = Column("time", aliases=("timestamp", "datetime"))
-_LOAD_COLUMNS = tuple(Column(name) for name in _LOADS)
+TIME_COLUMN = Column("time", aliases=("timestamp", "datetime"))
+LOAD_COLUMNS = tuple(Column(name) for name in _LOADS)
 _PRICE_COLUMNS = (
     Column("grid_price", aliases=("import_price",)),
     Column("export_price", optional=True),
@@ -26,20 +26,24 @@ _PRICE_COLUMNS = (
 
 def read_site(path: Path, options: ReadOptions = NO_OPTIONS) -> Site:
     """Without an export price, exports earn the grid price."""
-    slots, rows = read_slots(read_table(path, [_TIME, *_LOAD_COLUMNS, *_PRICE_COLUMNS], options))
-    loads, imports, exports = zip(*((_load_w(row), *_tariffs(row)) for row in rows), strict=True)
+    slots, rows = read_slots(
+        read_table(path, [TIME_COLUMN, *LOAD_COLUMNS, *_PRICE_COLUMNS], options)
+    )
+    loads, imports, exports = zip(
+        *((read_load_w(row), *_tariffs(row)) for row in rows), strict=True
+    )
     return Site(slots, loads, imports, exports)
 
 
 def read_site_slots(path: Path, options: ReadOptions = NO_OPTIONS) -> Slots:
-    return read_slots(read_table(path, [_TIME], options))[0]
+    return read_slots(read_table(path, [TIME_COLUMN], options))[0]
 
 
 def read_base_load(
     path: Path, options: ReadOptions, slots: Slots
 ) -> tuple[tuple[int, int, int], ...]:
     """The mean loads in given slots, from a table that may be longer, finer or coarser."""
-    phases = _means(read_table(path, [_TIME, *_LOAD_COLUMNS], options), slots, _load_w)
+    phases = _means(read_table(path, [TIME_COLUMN, *LOAD_COLUMNS], options), slots, read_load_w)
     return tuple(zip(phases[0], phases[1], phases[2], strict=True))
 
 
@@ -47,7 +51,9 @@ def read_site_tariffs(
     path: Path, options: ReadOptions, slots: Slots
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """The mean import and export tariffs in given slots."""
-    imports, exports = _means(read_table(path, [_TIME, *_PRICE_COLUMNS], options), slots, _tariffs)
+    imports, exports = _means(
+        read_table(path, [TIME_COLUMN, *_PRICE_COLUMNS], options), slots, _tariffs
+    )
     return imports, exports
 
 
@@ -61,7 +67,7 @@ def read_price(row: Row, column: str) -> int:
     return price_micro
 
 
-def _load_w(row: Row) -> tuple[int, int, int]:
+def read_load_w(row: Row) -> tuple[int, int, int]:
     a, b, c = loads_w = [row.scaled(name, 3) for name in _LOADS]
     for name, load_w in zip(_LOADS, loads_w, strict=True):
         if abs(load_w) > MAX_LOAD_W:

@@ -35,6 +35,12 @@ class TomlFile:
         except (ValueError, ArithmeticError, RecursionError) as error:
             raise self._syntax_error(str(error)) from None
 
+    def check_format(self, newest: int) -> None:
+        """Ask this first: a newer file's keys would otherwise be reported as mistakes."""
+        if isinstance(number := self.values.get("format"), int) and number > newest:
+            problem = f"it is {number}, and this release reads up to {newest}"
+            raise self.error("format", problem, "Upgrade Phaseledger.")
+
     def validate(self, model: type[Model]) -> Model:
         try:
             return model.model_validate(self.values)

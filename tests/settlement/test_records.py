@@ -44,6 +44,7 @@ def test_a_record_is_stored_as_these_bytes_and_named_by_their_hash():
         (b'"kind"', b'"extra":0,"kind"', "canonical form"),
         (b'"side"', b'"side":"sell","side"', "canonical form"),
         (b"[1,2]", b"[1.0,2]", "not an integer"),
+        pytest.param(b"[1,2]", b"[" * 100_000, "nested more than", id="deep"),
         (b'"format":1', b'"format":2', "Upgrade"),
         (b'"format":1,', b"", "no format"),
         (b'"sample"', b'"terms"', "'terms', not 'sample'"),

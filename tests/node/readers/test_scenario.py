@@ -5,12 +5,15 @@ import pytest
 from phaseledger.node.readers.options import ReadOptions
 from phaseledger.node.readers.scenario import read_scenario
 from phaseledger.settlement.bids import Side, check_deliverable
+from phaseledger.settlement.flexibility import FlexibilityTerms, Limits, Service, ServiceModel
+from phaseledger.settlement.records import record_hash
 from phaseledger.settlement.site import SiteLimits
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.terms import CsoPrices, Metric, Weights
 from tests.node.readers.files import EXAMPLES, NORWAY, entsoe_xml, refusal, unix, write
 
 BASE = '[site]\nfile = "site.csv"\n[bids]\nfile = "bids.csv"\n'
+FLEXIBILITY = "[flexibility]\nfeeder = 'feeders/modified13.dss'\n"
 
 
 @pytest.fixture
@@ -158,6 +161,26 @@ def test_balancing_takes_the_user_s_customers_or_says_that_it_simulates_them(tmp
     assert own.balancing.baselines == {"pump": ((4000, 4000, 4000, 0, 0, 0),) * 24}
 
 
+def test_flexibility_brings_the_feeder_its_limits_and_the_offers(scenario):
+    read = scenario(
+        BASE + FLEXIBILITY + "bus = 675\noffers = 'feeders/modified13-offers.csv'\n"
+        "model = 'VUF-min'\nv_min = 0.94\nsubstation_import_kw = 900\nloss_weight = 0"
+    ).flexibility
+    limits = Limits(v_min_ppm=940_000, substation_import_w=900_000)
+    service = Service(ServiceModel.VUF_MIN, limits, loss_weight_micro=0)
+    assert read.terms == FlexibilityTerms(record_hash(read.feeder), "675", service, False)
+    assert (read.offers[0].id, read.offers[0].up_w) == ("671-a", 30_000)
+
+
+def test_a_feeder_that_gives_the_base_load_does_not_carry_it_twice(scenario):
+    text = (
+        "timezone = 'UTC'\nperiod.date = 2026-01-15\ntariffs.import_price = 0.2\n"
+        "bids.file = 'bids.csv'\nflexibility.bus = '675'\nsite.feeder = 'feeders/modified13.dss'\n"
+    )
+    assert scenario(text).flexibility.terms.base_load_in_feeder
+    assert refusal(scenario, text + "site.load_scale = 2").place.line == 7
+
+
 @pytest.mark.parametrize(
     ("text", "line", "words"),
     [
@@ -178,6 +201,9 @@ def test_balancing_takes_the_user_s_customers_or_says_that_it_simulates_them(tmp
         (BASE + "[period]\ndate = 2026-01-15", 6, "needs a time zone"),
         (BASE + "[period]\ndate = '15/01/2026'", 6, "2026-01-15"),
         (BASE + "[balancing]\nrating_a = 9\ncustomers = 'c.csv'", 5, "go together"),
+        (BASE + "[flexibility]\nbus = '675'", 5, "flexibility.feeder: this is missing"),
+        (BASE + FLEXIBILITY + "bus = 'nowhere'", 7, "cannot stand there"),
+        (BASE + FLEXIBILITY + "bus = '675'\nv_min = 1.1", 5, "voltage limits"),
         ("timezone = 'UTC'\nperiod = {date = 2026-01-15, slot_minutes = 7}\n" + BASE, 2, "divides"),
         ("\ntimezone = 'Oslo'\n" + BASE, 2, "Europe/Oslo"),
         ("seed = true\n" + BASE, 1, "integer"),
