@@ -1,6 +1,6 @@
 """The operator's door: what members and meters send is checked, stored, and only then answered."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import ClassVar
@@ -65,9 +65,16 @@ class Enrolled:
 
 
 class Intake:
-    """Sending anything twice is harmless, and a message's receipt is the same each time."""
+    """Sending anything twice is harmless, and a message's receipt is the same each time.
 
-    def __init__(self, directory: MarketDirectory, operator: Key) -> None:
+    With ``arrived_in_time`` the operator vouches that it had the messages before the gate. They
+    are then taken until the book is drawn.
+    """
+
+    def __init__(
+        self, directory: MarketDirectory, operator: Key, *, arrived_in_time: bool = False
+    ) -> None:
+        self._arrived_in_time = arrived_in_time
         self._market, self._state = directory.market, directory.state
         self._ledger = Ledger(directory.market, directory.records)
         self._operator = operator
@@ -124,9 +131,22 @@ class Intake:
 
     def standing(self, round: int, member: Address) -> SignedBid | Cancellation | None:
         """The member's last word in a round, whether sent here or straight to the contract."""
-        receipt = self._state.with_nonce(Receipt, BIDS, round, member)
+        receipt = self.last_receipt(round, member)
         sent = (receipt.bid or receipt.cancellation) if receipt else None
         return last_word(self._market.direct_messages(round).get(member), sent)
+
+    def last_receipt(self, round: int, member: Address) -> Receipt | None:
+        return self._state.with_nonce(Receipt, BIDS, round, member)
+
+    def backing(self, member: Address, rounds: Iterable[int]) -> int:
+        """The most that the member's bids in these rounds can cost."""
+        words = (self.standing(round, member) for round in rounds)
+        return sum(backing(w.bid, self._market.decimals) for w in words if isinstance(w, SignedBid))
+
+    def check_bid(self, round: int, bid: Bid) -> None:
+        """Refuse, before it is signed, a bid that would be rejected for what it says."""
+        self._check_member(round, bid.id)
+        self._check_bid(bid, self._terms(round), self._ledger.running())
 
     def _accept(self, message: Sendable, running: Sequence[int]) -> Receipt:
         round, member = message.round, message.member
@@ -168,17 +188,19 @@ class Intake:
             raise RejectedError(
                 Reason.SIGNATURE, f"the signature is not that of {message.member} for this market."
             )
-        if message.member not in self._market.members(message.round):
-            raise RejectedError(
-                Reason.MEMBERSHIP,
-                f"{message.member} is not a member. Ask the operator to enrol it.",
-            )
+        self._check_member(message.round, message.member)
         return terms
+
+    def _check_member(self, round: int, member: Address) -> None:
+        if member not in self._market.members(round):
+            raise RejectedError(
+                Reason.MEMBERSHIP, f"{member} is not a member. Ask the operator to enrol it."
+            )
 
     def _check_gate(self, terms: Terms) -> None:
         # Called inside a transaction, so no receipt is given for a book that was already drawn.
         if (
-            self._market.chain.now() >= terms.gate_closes_at
+            (not self._arrived_in_time and self._market.chain.now() >= terms.gate_closes_at)
             or self._market.round(terms.round).phase is not Phase.OPEN
             or self._state.decision(terms.round, GATE)
         ):
@@ -190,9 +212,8 @@ class Intake:
         except InputError as error:
             raise RejectedError(Reason.DELIVERABILITY, f"{error.problem}. {error.mend}") from None
         decimals = terms.token_decimals
-        others = [self.standing(round, bid.id) for round in running if round != terms.round]
         needed = backing(bid, decimals)
-        held = sum(backing(other.bid, decimals) for other in others if isinstance(other, SignedBid))
+        held = self.backing(bid.id, (round for round in running if round != terms.round))
         free = max(0, self._market.account(bid.id).chargeable_by(terms.round) - held)
         if needed > free:
             raise RejectedError(

@@ -1,0 +1,64 @@
+"""Who may read which record. The operator's node and the auditors' nodes go by the same rules."""
+
+from collections.abc import Callable
+from typing import Any
+
+from starlette.exceptions import HTTPException
+
+from phaseledger.node.api.sessions import unauthorised
+from phaseledger.node.chain import RoundHistory
+from phaseledger.node.rounds.ledger import PUBLIC_KINDS, Ledger
+from phaseledger.node.store.records import RecordError, checked_bytes
+from phaseledger.settlement.flexibility import FeederRecord
+from phaseledger.settlement.records import record_fields
+from phaseledger.settlement.units import Address, Hash
+
+
+class Access:
+    """``proposed`` gives the hash of the result that is proposed for a round, if one is."""
+
+    def __init__(self, ledger: Ledger, proposed: Callable[[int], Hash | None]) -> None:
+        self._ledger, self._proposed = ledger, proposed
+
+    def record(self, record: Hash, reader: Address | None) -> bytes:
+        try:
+            data = checked_bytes(self._ledger.records, record)
+        except RecordError as error:
+            raise HTTPException(404, f"The record cannot be served: {error.problem}.") from None
+        fields = record_fields(data)
+        if fields.get("kind") not in PUBLIC_KINDS:
+            self.check_private(fields.get("account") or fields.get("member"), reader)
+        elif not self._is_published(record, fields):
+            raise HTTPException(404, "The record cannot be served: it is missing.")
+        return data
+
+    def check_private(self, owner: Address | None, reader: Address | None) -> None:
+        if reader is None:
+            raise unauthorised("This is for its owner and the auditors. Sign in first.")
+        market = self._ledger.market
+        if reader != owner and reader != market.operator() and not self.is_auditor(reader):
+            raise HTTPException(403, "This is for its owner and the auditors.")
+
+    def is_auditor(self, account: Address) -> bool:
+        """A sitting auditor, or one that has a running round to sign.
+
+        It sees past rounds too, since a round rests on earlier readings and arrears.
+        """
+        market = self._ledger.market
+        return account in market.panel().auditors or any(
+            account in market.round(number).panel.auditors for number in self._ledger.running()
+        )
+
+    def _is_published(self, record: Hash, fields: dict[str, Any]) -> bool:
+        ledger = self._ledger
+        if fields["kind"] == FeederRecord.KIND:
+            services = (ledger.terms(number).flexibility for number in reversed(ledger.rounds()))
+            return any(service and service.feeder == record for service in services)
+        if (round := fields.get("round", 0)) not in ledger.rounds():
+            return False
+        return record == self._proposed(round) or record in _named(ledger.market.history(round))
+
+
+def _named(history: RoundHistory) -> set[Hash]:
+    paid = [history.outcome.result_hash] if history.outcome else []
+    return {history.state.terms_hash, *(entry.hash for entry in history.commitments), *paid}

@@ -1,0 +1,147 @@
+"""What to hand to a wallet, for callers without an Ethereum library. Nothing here is stored."""
+
+import secrets
+from decimal import Decimal
+from fractions import Fraction
+
+from fastapi import APIRouter
+from pydantic import Field
+from starlette.exceptions import HTTPException
+
+from phaseledger.node.api import models
+from phaseledger.node.api.context import SignedIn, TheNode, TheViews
+from phaseledger.node.api.quantities import (
+    EnergyKwh,
+    Moment,
+    PowerKw,
+    Price,
+    Tokens,
+    micro,
+    milli,
+    unix,
+)
+from phaseledger.node.api.views import Views
+from phaseledger.node.chain.abi import MARKET
+from phaseledger.node.chain.erc20 import Token
+from phaseledger.node.service.node import Node
+from phaseledger.settlement.bids import Bid, Phases, Side
+from phaseledger.settlement.errors import InputError
+from phaseledger.settlement.hashing import to_hex
+from phaseledger.settlement.messages import Cancellation, SignedBid
+from phaseledger.settlement.records import to_plain
+from phaseledger.settlement.units import Address, scaled
+
+router = APIRouter(prefix="/v1/drafts", tags=["Drafts"])
+
+
+class RoundChoice(models.Model):
+    round: int | None = Field(None, ge=1, description="By default, the one that closes first.")
+
+
+class BidRequest(RoundChoice):
+    side: Side
+    energy_kwh: EnergyKwh
+    price: Price
+    arrival: Moment
+    departure: Moment
+    max_power_kw: PowerKw
+    min_power_kw: PowerKw = Decimal(0)
+    phases: Phases = Phases.ANY
+    fallback_price: Price | None = None
+
+
+class AmountRequest(models.Model):
+    amount: Tokens
+
+
+@router.post("/bid")
+def draft_bid(asked: BidRequest, account: SignedIn, node: TheNode, views: TheViews) -> models.Draft:
+    """The caller's bid with its next nonce. One that the node would not take is refused now."""
+    round = _bidding_round(views, asked)
+    bid = Bid(
+        account,
+        asked.side,
+        milli(asked.energy_kwh),
+        micro(asked.price),
+        arrival=unix(asked.arrival),
+        departure=unix(asked.departure),
+        max_power_w=milli(asked.max_power_kw),
+        min_power_w=milli(asked.min_power_kw),
+        phases=asked.phases,
+        fallback_price_micro=None if asked.fallback_price is None else micro(asked.fallback_price),
+    )
+    node.intake.check_bid(round, bid)
+    return _draft(node, "/v1/bids", SignedBid(round, bid, _next_nonce(node, round, account)))
+
+
+@router.post("/cancellation")
+def draft_cancellation(
+    asked: RoundChoice, account: SignedIn, node: TheNode, views: TheViews
+) -> models.Draft:
+    round = _bidding_round(views, asked)
+    cancellation = Cancellation(round, account, _next_nonce(node, round, account))
+    return _draft(node, "/v1/cancellations", cancellation)
+
+
+@router.post("/deposit")
+def draft_deposit(
+    asked: AmountRequest, account: SignedIn, node: TheNode
+) -> list[models.WalletCall]:
+    """Send each call in turn, and wait for its receipt before the next."""
+    market, amount = node.market, _base_units(asked.amount, node.market.decimals)
+    if account not in market.members():
+        raise HTTPException(409, f"{account} is not a member. Ask the operator to enrol it.")
+    if amount > (held := market.wallet_balance(account)):
+        raise HTTPException(409, f"The wallet holds {scaled(held, market.decimals):f} tokens.")
+    approvals = Token(market.chain, market.token).approving(account, market.address, amount)
+    deposit = MARKET.encode("deposit", [account], [amount], secrets.token_bytes(32))
+    return [
+        *(_call(market.token, call.data, "approve") for call in approvals),
+        _call(market.address, deposit, "deposit"),
+    ]
+
+
+@router.post("/withdrawal")
+def draft_withdrawal(
+    asked: AmountRequest, account: SignedIn, node: TheNode
+) -> list[models.WalletCall]:
+    """The money leaves at once if no round is running. Otherwise claim it when those have ended."""
+    market, amount = node.market, _base_units(asked.amount, node.market.decimals)
+    if amount > (free := market.account(account).free):
+        raise HTTPException(409, f"The deposit has {scaled(free, market.decimals):f} tokens free.")
+    withdrawal = MARKET.encode("withdraw", amount, secrets.token_bytes(32))
+    return [_call(market.address, withdrawal, "withdraw")]
+
+
+@router.post("/claim")
+def draft_claim(account: SignedIn, node: TheNode) -> list[models.WalletCall]:
+    if not node.market.claimable(account):
+        raise HTTPException(409, "There is nothing to claim yet.")
+    return [_call(node.market.address, MARKET.encode("claim"), "claim")]
+
+
+def _bidding_round(views: Views, asked: RoundChoice) -> int:
+    if rounds := [round for round in views.bidding_rounds() if asked.round in (None, round)]:
+        return rounds[0]
+    subject = "No round takes" if asked.round is None else f"Round {asked.round} does not take"
+    raise HTTPException(409, f"{subject} bids now.")
+
+
+def _next_nonce(node: Node, round: int, account: Address) -> int:
+    word = node.intake.standing(round, account)
+    return word.nonce + 1 if word else 0
+
+
+def _draft(node: Node, path: str, message: SignedBid | Cancellation) -> models.Draft:
+    typed_data = message.typed_data(node.market.domain)
+    return models.Draft(typed_data=typed_data, path=path, body=to_plain(message))
+
+
+def _base_units(amount: Decimal, decimals: int) -> int:
+    if (units := Fraction(amount) * 10**decimals).denominator != 1:
+        raise InputError(f"the token has {decimals} decimals", "Round the amount.")
+    return int(units)
+
+
+def _call(to: Address, data: bytes, purpose: str) -> models.WalletCall:
+    return models.WalletCall(to=to, data=to_hex(data), purpose=purpose)

@@ -1,0 +1,84 @@
+"""What the operator tells its running node, which is the embedded chain's one writer."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated
+
+from fastapi import APIRouter, Depends
+from pydantic import Field
+from starlette.exceptions import HTTPException
+
+from phaseledger.node.api import models
+from phaseledger.node.api.context import AnyCaseAddress, KnownRound, SignedIn, TheNode, TheViews
+from phaseledger.node.api.quantities import Moment, unix
+from phaseledger.node.chain import Kind
+from phaseledger.settlement.balancing.currents import MAX_CURRENT_MA
+from phaseledger.settlement.errors import InputError, RefusedError
+from phaseledger.settlement.schedule import Stay
+from phaseledger.settlement.slots import MAX_SLOTS
+
+_Ma = Annotated[int, Field(ge=-MAX_CURRENT_MA, le=MAX_CURRENT_MA)]
+_Series = tuple[tuple[_Ma, _Ma, _Ma, _Ma, _Ma, _Ma], ...]
+
+
+def _operator(account: SignedIn, node: TheNode) -> None:
+    if account != node.market.operator():
+        raise HTTPException(403, "This is for the market's operator.")
+
+
+router = APIRouter(prefix="/v1", tags=["Operating"], dependencies=[Depends(_operator)])
+
+
+class StayChange(models.Model):
+    """A vehicle that never comes departs when it arrives."""
+
+    arrival: Moment
+    departure: Moment
+
+
+class ReplanRequest(models.Model):
+    from_slot: int = Field(ge=0, lt=MAX_SLOTS)
+    stays: dict[AnyCaseAddress, StayChange]
+
+
+class DispatchRequest(models.Model):
+    """Currents without balancing, a row a slot: active mA on A, B and C, then reactive."""
+
+    network_ma: _Series
+    baselines_ma: dict[AnyCaseAddress, _Series]
+
+
+@router.post("/rounds/{round}/replan")
+def replan_round(round: KnownRound, asked: ReplanRequest, node: TheNode) -> models.Accepted:
+    """Plan again from a slot. Answers with the hash of the schedule that then stands."""
+    stays = {m: Stay(unix(stay.arrival), unix(stay.departure)) for m, stay in asked.stays.items()}
+    with _refusals():
+        node.keeper.replan(round, asked.from_slot, stays)
+    return models.Accepted(hash=node.market.history(round).committed(Kind.SCHEDULE)[-1].hash)
+
+
+@router.post("/rounds/{round}/dispatch")
+def dispatch_round(round: KnownRound, asked: DispatchRequest, node: TheNode) -> models.Accepted:
+    """Dispatch the enrolled converters, once a round. Answers with the record's hash."""
+    count = node.market.round(round).slots.count
+    if any(len(series) != count for series in (asked.network_ma, *asked.baselines_ma.values())):
+        raise InputError(f"round {round} has {count} slots", "Give each series a row a slot.")
+    with _refusals():
+        node.keeper.dispatch(round, asked.network_ma, asked.baselines_ma)
+    return models.Accepted(hash=node.market.history(round).committed(Kind.DISPATCH)[0].hash)
+
+
+@router.post("/rounds/{round}/void")
+def void_round(round: KnownRound, node: TheNode, views: TheViews) -> models.RoundSummary:
+    """End a round without moving money, so that later ones need not wait for its deadline."""
+    with _refusals():
+        node.keeper.void(round, "the operator asked for it")
+    return views.summary(round)
+
+
+@contextmanager
+def _refusals() -> Iterator[None]:
+    try:
+        yield
+    except RefusedError as error:
+        raise HTTPException(409, str(error)) from None

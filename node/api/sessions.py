@@ -1,0 +1,86 @@
+"""Challenges and tokens. Both are sealed and not stored, so a stranger cannot fill the memory."""
+
+import hmac
+import secrets
+import threading
+import time
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+
+from starlette.exceptions import HTTPException
+
+from phaseledger.node.api.models import Challenge, Session
+from phaseledger.node.api.sign_in import CHALLENGE_SECONDS, SignIn
+from phaseledger.settlement.signing import Domain, Signature, recover
+from phaseledger.settlement.units import Address
+
+SESSION_SECONDS = 1800
+_TIME_DIGITS, _RANDOM_DIGITS = 8, 16
+
+
+class Sessions:
+    """``origins`` are the addresses at which this node is reached. A restart signs everyone out."""
+
+    def __init__(
+        self, domain: Domain, origins: Sequence[str], clock: Callable[[], float] = time.time
+    ) -> None:
+        self.origins = origins
+        self._domain, self._clock = domain, clock
+        self._secret = secrets.token_bytes(32)
+        self._lock = threading.Lock()
+        self._used: dict[str, float] = {}
+
+    def challenge(self, account: Address, host: str) -> Challenge:
+        """``host`` only chooses among the node's own addresses, since a caller can say anything."""
+        origin = next((o for o in self.origins if o.endswith(f"//{host}")), self.origins[0])
+        now = int(self._clock())
+        nonce = self._sealed("nonce", f"{now:08x}{secrets.token_hex(_RANDOM_DIGITS // 2)}")
+        message = SignIn(origin, self._domain, account, nonce, now).text
+        return Challenge(message=message, nonce=nonce, issued_at=now)
+
+    def open(self, account: Address, nonce: str, signature: Signature) -> Session:
+        now = self._clock()
+        stamp = self._unsealed("nonce", nonce)
+        if stamp is None or now >= (issued_at := int(stamp[:_TIME_DIGITS], 16)) + CHALLENGE_SECONDS:
+            raise unauthorised("The challenge has expired, or is not this node's. Ask for another.")
+        messages = (SignIn(o, self._domain, account, nonce, issued_at) for o in self.origins)
+        if not any(recover(message.digest, signature) == account for message in messages):
+            raise unauthorised(
+                f"That is not the signature of {account} for this node, whose address is "
+                f"{self.origins[0]}. Its operator states another with --url."
+            )
+        self._use(nonce, now)
+        expires = int(now) + SESSION_SECONDS
+        token = self._sealed("token", f"{expires:08x}{account}")
+        return Session(
+            token=token, account=account, expires_at=datetime.fromtimestamp(expires, UTC)
+        )
+
+    def account_of(self, token: str) -> Address:
+        content = self._unsealed("token", token)
+        if content is None or self._clock() >= int(content[:_TIME_DIGITS], 16):
+            raise unauthorised("The session has ended. Sign in again.")
+        return content[_TIME_DIGITS:]
+
+    def _use(self, nonce: str, now: float) -> None:
+        with self._lock:
+            if nonce in self._used:
+                raise unauthorised("The challenge has been used. Ask for another.")
+            while self._used and self._used[oldest := next(iter(self._used))] < now:
+                del self._used[oldest]
+            self._used[nonce] = now + CHALLENGE_SECONDS
+
+    def _sealed(self, purpose: str, content: str) -> str:
+        return (
+            content
+            + hmac.digest(self._secret, f"{purpose}/{content}".encode(), "sha256")[:16].hex()
+        )
+
+    def _unsealed(self, purpose: str, text: str) -> str | None:
+        content = text[:-32]
+        genuine = text.isascii() and hmac.compare_digest(self._sealed(purpose, content), text)
+        return content if genuine else None
+
+
+def unauthorised(detail: str) -> HTTPException:
+    return HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})

@@ -1,0 +1,248 @@
+"""The chain and the records in the API's models."""
+
+from datetime import UTC, datetime
+from decimal import Decimal
+from functools import lru_cache
+from typing import Any, Literal
+
+from phaseledger.node.api import models
+from phaseledger.node.chain import Kind, Phase, RoundHistory, RoundState
+from phaseledger.node.reports.wording import line_row, metering_words
+from phaseledger.node.rounds.history import advising_rounds, past_round
+from phaseledger.node.rounds.ledger import Ledger
+from phaseledger.optimisation.advice import Advice, PastRound, Prospect
+from phaseledger.settlement.bids import Bid
+from phaseledger.settlement.evidence import Trading
+from phaseledger.settlement.messages import SignedBid
+from phaseledger.settlement.site_load import SiteLoad
+from phaseledger.settlement.statements import Statement
+from phaseledger.settlement.units import Address, kilo, per_kwh, scaled
+
+_STAGES: dict[Phase, models.Stage] = {
+    Phase.OPEN: "closing",
+    Phase.CLEARED: "cleared",
+    Phase.PAYING: "paying",
+    Phase.SETTLED: "settled",
+    Phase.VOID: "void",
+}
+
+
+class Views:
+    """All of this is public. A round's transcript changes with all that is posted for it, so what
+    is kept under one stays true."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger, self.market = ledger, ledger.market
+        self._trading = lru_cache(32)(lambda round, transcript: ledger.trading(round))
+        self._past = lru_cache(32)(lambda round, transcript: past_round(ledger, round))
+
+    def trading(self, round: int) -> Trading | None:
+        """None until the book is on chain."""
+        history = self.market.history(round)
+        return None if history.book is None else self._trading(round, history.transcript)
+
+    def past_rounds(self) -> list[PastRound]:
+        numbers = advising_rounds(self.ledger)
+        return [self._past(n, self.market.history(n).transcript) for n in numbers]
+
+    def bidding_rounds(self) -> list[int]:
+        """The one whose gate closes first comes first."""
+        states = [self.market.round(number) for number in self.ledger.running()]
+        states.sort(key=lambda state: state.gate_closes_at)
+        return [state.round for state in states if self._stage(state) == "bidding"]
+
+    def summary(self, round: int) -> models.RoundSummary:
+        return models.RoundSummary(**self._summary(self.market.history(round)))
+
+    def detail(self, round: int) -> models.RoundDetail:
+        history, terms = self.market.history(round), self.ledger.terms(round)
+        activations = history.committed(Kind.FLEXIBILITY)
+        return models.RoundDetail(
+            **self._summary(history),
+            cso_buys_at=per_kwh(terms.cso_prices.buys_at_micro),
+            cso_sells_at=per_kwh(terms.cso_prices.sells_at_micro),
+            cso_margin=_price(terms.cso_prices.margin_micro),
+            metric=terms.metric,
+            has_flexibility=terms.flexibility is not None,
+            has_balancing=terms.balancing is not None,
+            auditors=list(history.state.panel.auditors),
+            quorum=history.state.panel.quorum,
+            attesters=list(history.attesters),
+            terms_hash=history.state.terms_hash,
+            schedule_hashes=[entry.hash for entry in history.committed(Kind.SCHEDULE)],
+            activations_hash=activations[0].hash if activations else None,
+            result_hash=history.outcome.result_hash if history.outcome else None,
+        )
+
+    def site(self, round: int) -> models.SiteView:
+        site, trading = self.ledger.terms(round).site, self.trading(round)
+        before, after = SiteLoad(site), None
+        if trading and trading.schedules:
+            after = SiteLoad.under(site, trading.bids.values(), trading.schedule)
+        base_kw, scheduled_kw = before.phases_kw, after and after.phases_kw
+        return models.SiteView(
+            imbalance_before_kwh=float(before.imbalance_kwh),
+            imbalance_after_kwh=float(after.imbalance_kwh) if after else None,
+            slots=[
+                models.SiteSlot(
+                    time=moment(site.slots.start_of(slot)),
+                    import_price=per_kwh(site.import_price_micro[slot]),
+                    export_price=per_kwh(site.export_price_micro[slot]),
+                    base_kw=list(base_kw[slot]),
+                    scheduled_kw=list(scheduled_kw[slot]) if scheduled_kw else None,
+                )
+                for slot in range(site.slots.count)
+            ],
+        )
+
+    def outcomes(self, round: int, part: slice = slice(None)) -> list[models.BidOutcome]:
+        """In the book's order, which is by address."""
+        if (trading := self.trading(round)) is None:
+            return []
+        void = self.market.round(round).phase is Phase.VOID
+        return [_outcome(trading, signed, void) for signed in trading.book[part]]
+
+    def outcome(self, round: int, member: Address) -> models.BidOutcome | None:
+        book = self.market.history(round).book or ()
+        place = next((place for place, signed in enumerate(book) if signed.member == member), None)
+        return None if place is None else self.outcomes(round, slice(place, place + 1))[0]
+
+    def schedule(self, round: int, member: Address) -> models.MemberSchedule | None:
+        trading = self.trading(round)
+        if not (trading and trading.schedules and member in trading.bids):
+            return None
+        bid, slots = trading.bids[member], trading.terms.site.slots
+        planned, stay = trading.schedule.assignments[member], trading.schedule.stay_of(bid)
+        present = slots.within(stay.arrival, stay.departure)
+        return models.MemberSchedule(
+            round=round,
+            member=member,
+            side=bid.side,
+            phase=planned.phase,
+            slot_seconds=slots.seconds,
+            slots=[
+                models.ScheduleSlot(time=moment(slots.start_of(slot)), energy_kwh=kilo(wh))
+                for slot, wh in enumerate(planned.energy_wh)
+                if wh or slot in present
+            ],
+        )
+
+    def transactions(self, round: int) -> list[models.TransactionView]:
+        return [models.TransactionView(**vars(t)) for t in self.market.history(round).transactions]
+
+    def _stage(self, state: RoundState) -> models.Stage:
+        bidding = state.phase is Phase.OPEN and self.market.chain.now() < state.gate_closes_at
+        return "bidding" if bidding else _STAGES[state.phase]
+
+    def _summary(self, history: RoundHistory) -> dict[str, Any]:
+        state, book = history.state, history.book
+        terms = self.ledger.terms(state.round)
+        return {
+            "round": state.round,
+            "stage": self._stage(state),
+            "simulated": terms.simulated,
+            "timezone": terms.timezone,
+            "starts_at": moment(state.slots.start),
+            "ends_at": moment(state.slots.end),
+            "slot_seconds": state.slots.seconds,
+            "gate_closes_at": moment(state.gate_closes_at),
+            "readings_due_at": moment(terms.readings_due_at),
+            "settle_by": moment(state.settle_by),
+            "bids": None if book is None else len(book),
+            "price": _price(history.price_micro),
+            "volume_kwh": None if book is None else kilo(history.volume_wh),
+        }
+
+
+def moment(unix_seconds: float) -> datetime:
+    return datetime.fromtimestamp(int(unix_seconds), UTC)
+
+
+def bid_terms(bid: Bid) -> models.BidTerms:
+    return models.BidTerms(
+        side=bid.side,
+        energy_kwh=kilo(bid.energy_wh),
+        price=per_kwh(bid.price_micro),
+        fallback_price=_price(bid.fallback_price_micro),
+        arrival=moment(bid.arrival),
+        departure=moment(bid.departure),
+        min_power_kw=kilo(bid.min_power_w),
+        max_power_kw=kilo(bid.max_power_w),
+        phases=bid.phases,
+    )
+
+
+def statement_view(statement: Statement, token_decimals: int) -> models.StatementView:
+    return models.StatementView(
+        round=statement.round,
+        account=statement.account,
+        lines=[
+            models.StatementLine(
+                item=line.item,
+                name=line_row(line, token_decimals)[0],
+                energy_kwh=None if line.energy_wh is None else kilo(line.energy_wh),
+                price=_price(line.price_micro),
+                amount=scaled(line.amount, token_decimals),
+            )
+            for line in statement.lines
+        ],
+        total=scaled(statement.total, token_decimals),
+        arrears=scaled(statement.arrears, token_decimals),
+        cut_kwh=kilo(statement.cut_wh),
+        metering=metering_words(statement),
+        simulated=statement.simulated,
+    )
+
+
+def advice_view(advice: Advice, valuation_micro: int) -> models.AdviceView:
+    return models.AdviceView(
+        price=per_kwh(advice.price_micro),
+        fallback_price=per_kwh(valuation_micro),
+        rounds=advice.rounds,
+        best=_prospect(advice.best) if advice.best else None,
+        at_valuation=_prospect(advice.at_valuation) if advice.at_valuation else None,
+        curve=[_prospect(point) for point in advice.curve],
+        notes=list(advice.notes),
+    )
+
+
+def _outcome(trading: Trading, signed: SignedBid, void: bool) -> models.BidOutcome:
+    bid, price_micro = signed.bid, trading.clearing.price_micro
+    auction_wh, cso_wh, cut_wh = trading.clearing.fills_wh[bid.id], 0, 0
+    if void:
+        auction_wh = 0
+    elif trading.schedules:
+        planned = trading.schedule.assignments[bid.id]
+        auction_wh, cso_wh, cut_wh = planned.served_wh, planned.cso_wh, planned.cut_wh
+    cso_micro = trading.terms.cso_prices.price_for(bid.side, price_micro) if cso_wh else None
+    return models.BidOutcome(
+        **dict(bid_terms(bid)),
+        round=signed.round,
+        member=signed.member,
+        hash=signed.hash,
+        outcome="void" if void else _filling(auction_wh + cso_wh, bid.energy_wh),
+        clearing_price=_price(price_micro),
+        auction_kwh=kilo(auction_wh),
+        cso_price=_price(cso_micro),
+        cso_kwh=kilo(cso_wh),
+        cut_kwh=kilo(cut_wh),
+    )
+
+
+def _filling(traded_wh: int, asked_wh: int) -> Literal["filled", "part-filled", "unfilled"]:
+    return "filled" if traded_wh >= asked_wh else "part-filled" if traded_wh else "unfilled"
+
+
+def _prospect(prospect: Prospect) -> models.ProspectView:
+    return models.ProspectView(
+        price=per_kwh(prospect.price_micro),
+        gain=prospect.gain,
+        chance_full=prospect.chance_full,
+        chance_part=prospect.chance_part,
+        chance_none=prospect.chance_none,
+        fill_kwh=prospect.fill_wh / 1000,
+    )
+
+
+def _price(price_micro: int | None) -> Decimal | None:
+    return None if price_micro is None else per_kwh(price_micro)

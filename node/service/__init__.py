@@ -1,0 +1,1 @@
+"""The running node: its door, its round keeper and their workers."""
