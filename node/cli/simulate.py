@@ -16,6 +16,7 @@ from phaseledger.node.cli.output import (
     refuse_existing,
     say,
 )
+from phaseledger.node.cli.quantities import scaled_option
 from phaseledger.node.reports import days_words as words
 from phaseledger.node.simulation.days import DayResult, calibration, mean_money, simulate_days
 from phaseledger.optimisation.match.effort import Effort
@@ -30,6 +31,12 @@ def simulate(
         int, typer.Option(min=0, max=5000, metavar="N", help="Sellers a day.")
     ] = 120,
     seed: Annotated[int, typer.Option(metavar="N", help="Another seed, other days.")] = 1,
+    cso_margin: Annotated[
+        str,
+        typer.Option(
+            metavar="PRICE", help="The CSO sells this far above the auction, and buys as far below."
+        ),
+    ] = "-0.01",
     work: Annotated[
         int, typer.Option(min=0, metavar="STEPS", help="The work of each day's smart match.")
     ] = 4000,
@@ -41,8 +48,9 @@ def simulate(
     """Let a simulated population bid by advice, and compare its money with and without a market."""
     if report is not None:
         refuse_existing(report, "--report")
+    margin_micro = scaled_option(cso_margin, "--cso-margin", 6)
     results, members = [], {Side.BUY: buyers, Side.SELL: sellers}
-    for day in simulate_days(days, seed, buyers, sellers, Effort(work=work)):
+    for day in simulate_days(days, seed, buyers, sellers, Effort(work=work), margin_micro):
         note(f"Simulated day {day.number} of {days}: {kilo(day.volume_wh)} kWh in the auction")
         results.append(day)
     if as_json:

@@ -70,18 +70,22 @@ class Band:
 
 
 def simulate_days(
-    days: int, seed: int, buyers: int, sellers: int, effort: Effort
+    days: int, seed: int, buyers: int, sellers: int, effort: Effort, cso_margin_micro: int
 ) -> Iterator[DayResult]:
-    """Each day brings new needs and valuations. Advice sees only the days before it."""
+    """Each day brings new needs and valuations. Advice sees only the days before it.
+
+    With a negative margin the CSO's prices are better than the auction's, as in the paper.
+    """
     history: list[PastRound] = []
     for number in range(1, days + 1):
         slots = replace(_FIRST_DAY, start=_FIRST_DAY.start_of((number - 1) * _FIRST_DAY.count))
         day = generate_day(f"{seed}/day {number}", buyers, sellers, slots)
         advised = [(bid, _advice_for(bid, history)) for bid in day.bids]
         bids = [replace(bid, price_micro=advice.price_micro) for bid, advice in advised]
-        past = PastRound(bids, day.cso_prices)
+        cso_prices = replace(day.cso_prices, margin_micro=cso_margin_micro)
+        past = PastRound(bids, cso_prices)
         clearing = past.clearing
-        terms = TableTerms(day.site, Weights(), day.cso_prices, number)
+        terms = TableTerms(day.site, Weights(), cso_prices, number)
         found = plan_round(terms, bids, clearing, effort=effort)
         assignments = found.schedule.assignments
         trades_wh = {name: each.cso_wh for name, each in assignments.items()}

@@ -19,9 +19,13 @@ def lower_bound(problem: Problem, multipliers: Floats) -> float:
     above = hinges.above.copy()
     above[LIMITS] = np.inf
     multipliers = np.clip(multipliers, hinges.below, above)
-    prices = hinges.gain @ multipliers
-    alone = (_least_alone(vehicle, prices, problem.run_cost) for vehicle in problem.vehicles)
-    return float((multipliers * hinges.offset).sum() + sum(alone))
+    return float((multipliers * hinges.offset).sum() + least_costs(problem, multipliers).sum())
+
+
+def least_costs(problem: Problem, multipliers: Floats) -> Floats:
+    """The least that each vehicle alone would pay at these prices."""
+    prices = problem.hinges.gain @ multipliers
+    return np.array([_least_alone(each, prices, problem.run_cost) for each in problem.vehicles])
 
 
 def _least_alone(vehicle: Vehicle, prices: Floats, run_cost: float) -> float:
@@ -65,9 +69,13 @@ def relaxed_multipliers(problem: Problem, seconds: float) -> Floats:
                 needs_start = not (vehicle.due_wh or vehicle.running)
                 price = vehicle.extra_price + needs_start * problem.run_cost / extra_wh
                 programme.put(total, programme.columns(1, 0, extra_wh, price), -1)
-    solution = programme.solve(seconds)
-    if solution.proven:
-        return np.asarray(np.clip(-solution.duals[hinge_rows], hinges.below, hinges.above))
+    # Prices from the middle of the optimal set guide the search better than a corner's.
+    solution = programme.solve(seconds, solver="ipx", run_crossover="off")
     middle = (hinges.below + hinges.above) / 2
     middle[LIMITS] = 0
+    if not (len(solution.duals) and np.isfinite(solution.duals).all()):
+        return middle
+    found: Floats = np.clip(-solution.duals[hinge_rows], hinges.below, hinges.above)
+    if solution.proven or lower_bound(problem, found) > lower_bound(problem, middle):
+        return found
     return middle

@@ -49,6 +49,10 @@ class Budget:
         used = ((self._work, self._effort.work), (self._elapsed, self._seconds))
         return max(amount / limit if limit > 0 else 1.0 for amount, limit in used)
 
+    @property
+    def work_left(self) -> float:
+        return max(0, self._effort.work - self._work)
+
     def seconds_until(self, share: float) -> float:
         """The time left until this share of the time limit is gone."""
         return share * self._seconds - self._elapsed

@@ -153,6 +153,10 @@ class Problem:
     def short_wh(self, plan: Plan) -> Floats:
         return np.asarray(np.maximum(0, self.column("due_wh") - plan.energy_wh.sum(axis=1)))
 
+    def trade_costs(self, plan: Plan) -> Floats:
+        extra_wh = np.maximum(0, plan.energy_wh.sum(axis=1) - self.column("due_wh"))
+        return np.asarray(extra_wh * self.column("extra_price"))
+
     def runs(self, plan: Plan) -> Ints:
         """The runs that each vehicle starts."""
         on = plan.energy_wh > 0
@@ -166,11 +170,10 @@ class Problem:
         if (levels[LIMITS] > TOLERANCE_WH).any() or (totals < self.column("floor_wh")).any():
             return np.inf
         hinged = np.maximum(levels * self.hinges.below, levels * self.hinges.above)
-        extra_wh = np.maximum(0, totals - self.column("due_wh"))
         return float(
             hinged[: TARIFF + 1].sum()
             + self.run_cost * self.runs(plan).sum()
-            + (extra_wh * self.column("extra_price")).sum()
+            + self.trade_costs(plan).sum()
             + self.cut_price * self.short_wh(plan).sum()
         )
 

@@ -6,16 +6,19 @@ import numpy as np
 
 from phaseledger.optimisation.match.bound import lower_bound, relaxed_multipliers
 from phaseledger.optimisation.match.effort import Budget
-from phaseledger.optimisation.match.problem import Floats, Plan, Problem
+from phaseledger.optimisation.match.problem import Plan, Problem
 from phaseledger.optimisation.match.reoptimise import Submodel
 from phaseledger.optimisation.match.rounding import trim_to_limits
 from phaseledger.optimisation.match.search import Search
+from phaseledger.optimisation.match.troubles import Troubles
 
 # Shares of the effort by which each stage ends.
 _GUIDE_BY, _SEARCH_BY, _DONE_BY = 0.25, 0.5, 0.97
 _SWEEPS = 12
 _CHUNK = 32  # responses between two looks at the clock
-_MILP_SHARE = 0.25
+_REBUILT = (3, 25)  # vehicles at a time
+_MILP_SHARE = 0.15
+_MILP_LEAST_WORK = 50
 _MILP_NODES = 300
 _WHOLE_MILP_CELLS = 240  # vehicles x slots of their windows
 # On neighbourhoods this small, HiGHS's own heuristics and restarts cost more than they find.
@@ -44,21 +47,22 @@ class Solver:
         budget.spend(problem.present.sum() / 20)
         self._search = Search(soft, start, self._guide)
         self._floor = lower_bound(problem, self._guide)
+        self._troubles = Troubles(problem, self._guide)
         self._everyone = np.arange(len(problem.vehicles))
         self._reach = int(problem.present.sum(axis=1).mean()) // 3 + 1
         self._milp_bound = -np.inf
-        self._milp_size, self._milp_debt = 2, 0.0
+        self._milp_size, self._milp_credit, self._stalled = 2, 0.0, 0
 
     def run(self) -> None:
         self._sweep()
-        stalled, patience = 0, 100 + 4 * len(self._everyone)
-        while stalled < patience and not self._done:
+        patience = 100 + 4 * len(self._everyone)
+        while self._stalled < patience and not self._done:
             before = self._cost
-            if self._milp_debt > 0:
+            if self._milp_credit > _MILP_LEAST_WORK:
                 self._solve_neighbourhood()
             else:
                 self._rebuild_neighbourhood()
-            stalled = 0 if self._cost < before - 1 else stalled + 1
+            self._stalled = 0 if self._cost < before - 1 else self._stalled + 1
 
     def run_exact(self) -> None:
         """Solve the Pyomo MILP. The search's plan stands if time runs out on a worse one."""
@@ -116,7 +120,7 @@ class Solver:
     def _rebuild_neighbourhood(self) -> None:
         """Take some vehicles out around a troubled slot, let them back in, and polish."""
         problem, search, random = self._problem, self._search, self._random
-        slot, chosen = self._neighbourhood(int(random.integers(2, 20)))
+        slot, chosen = self._troubles.pick(self.plan, int(random.integers(*_REBUILT)), random)
         emptied = self.plan.copy()
         emptied.energy_wh[chosen] = 0
         search.restart(emptied, self._guide)
@@ -141,43 +145,29 @@ class Solver:
         """Free a few vehicles in a MILP: more after a proof, fewer after running out of nodes."""
         problem = self._problem
         whole = problem.present.sum() <= _WHOLE_MILP_CELLS and self._milp_bound == -np.inf
-        freed = self._everyone.tolist() if whole else self._neighbourhood(self._milp_size)[1]
+        freed = (
+            self._everyone.tolist()
+            if whole
+            else self._troubles.pick(self.plan, self._milp_size, self._random)[1]
+        )
         slots = np.flatnonzero(problem.present[freed].any(axis=0))
         span = slice(0, problem.slot_count) if whole else slice(slots[0], slots[-1] + 1)
         near = np.flatnonzero(self.plan.energy_wh[:, span].any(axis=1))
         held = self._random.permutation(np.setdiff1d(near, freed))[:40]
         model = Submodel(problem, self.plan, span, held, freed)
-        nodes = _MILP_NODES * (10 if whole else 1)
+        nodes = int(min(_MILP_NODES * (10 if whole else 1), 1 + self._budget.work_left / 10))
         solution = model.programme.solve(
             self._seconds_left, from_start=True, mip_max_nodes=nodes, **_MILP_OPTIONS
         )
-        work = 50 + solution.iterations * (0.3 + model.programme.column_count / 3000)
+        work = _MILP_LEAST_WORK + solution.iterations * (0.3 + model.programme.column_count / 3000)
         self._budget.spend(work)
-        self._milp_debt -= work * (1 - _MILP_SHARE) / _MILP_SHARE
+        self._milp_credit -= work
         self._milp_size = max(1, self._milp_size + (1 if solution.proven and work < 300 else -1))
         if whole:
             self._milp_bound = max(solution.bound, np.finfo(float).min)
         if solution.values is not None:
             plan = model.plan_from(solution.values, self._seconds_left)
             self._offer(self._polished(plan, span) if problem.has_limits else plan)
-
-    def _neighbourhood(self, size: int) -> tuple[int, list[int]]:
-        """A slot, the likelier the more of the gap lies there, and some vehicles present in it."""
-        problem, trouble = self._problem, self._trouble()
-        slot = int(self._random.choice(len(trouble), p=trouble / trouble.sum()))
-        present = self._random.permutation(np.flatnonzero(problem.present[:, slot]))
-        short = present[problem.short_wh(self.plan)[present] > 0][: 1 + size // 3]
-        return slot, list(dict.fromkeys([*short.tolist(), *present.tolist()]))[:size]
-
-    def _trouble(self) -> Floats:
-        """What each slot costs beyond its share of the bound."""
-        problem, hinges = self._problem, self._problem.hinges
-        levels = problem.levels(self.plan.connection, self.plan.energy_wh)
-        hinged = np.maximum(levels * hinges.below, levels * hinges.above)
-        trouble = np.maximum(0, hinged - self._guide * levels).sum(axis=0)
-        cut_costs = problem.price_scale * problem.short_wh(self.plan)
-        trouble += (problem.present.T * (cut_costs / problem.present.sum(axis=1))).sum(axis=1)
-        return np.asarray((trouble + 0.2 * trouble.mean() + 1) * problem.present.any(axis=0))
 
     def _polished(self, plan: Plan, span: slice) -> Plan:
         """The best energies for the plan's phases and slots, within the limits."""
@@ -203,8 +193,9 @@ class Solver:
         return slice(max(0, start - self._reach), min(self._problem.slot_count, stop + self._reach))
 
     def _spend(self, work: float) -> None:
+        """Work outside the MILPs earns them a share, the larger the longer nothing improves."""
         self._budget.spend(work)
-        self._milp_debt += work
+        self._milp_credit += work * min(1, _MILP_SHARE + self._stalled / 200)
 
     @property
     def _seconds_left(self) -> float:
