@@ -20,7 +20,7 @@ from phaseledger.node.cli.reading import reads_tables
 from phaseledger.node.readers.options import ReadOptions
 from phaseledger.node.readers.scenario import Scenario, read_scenario
 from phaseledger.node.reports.round import write_round_report
-from phaseledger.node.reports.round_figures import details, figures, headline
+from phaseledger.node.reports.round_figures import GAIN_NOTE, details, figures, headline
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.rounds.summary import SettledRound
 from phaseledger.node.simulation.demo import demo_scenario
@@ -91,7 +91,7 @@ def _run(scenario: Scenario, out: Path, rpc: str | None, as_json: bool) -> None:
         )
     else:
         say()
-        say("\n".join([scenario.name, *notes, ""]))
+        say("\n".join([scenario.name, *notes, GAIN_NOTE, ""]))
         *results, verdict = headline(settled, audit)
         print_facts([*results, *details(settled), verdict, ("Report", out / REPORT)])
     if not audit.ok:

@@ -11,7 +11,7 @@ from phaseledger.node.reports.balancing import round_sections
 from phaseledger.node.reports.flexibility_round import flexibility_sections
 from phaseledger.node.reports.page import Facts, Grid, Section, write_report
 from phaseledger.node.reports.round_charts import curves_picture, phases_picture
-from phaseledger.node.reports.round_figures import details, headline
+from phaseledger.node.reports.round_figures import GAIN_NOTE, details, headline
 from phaseledger.node.reports.wording import ITEM_NAMES, metering_words, money
 from phaseledger.node.rounds.summary import SettledRound, site_loads
 from phaseledger.settlement.balancing.delivery import measured_rewards
@@ -34,7 +34,7 @@ def write_round_report(
     )
     energy = [f"{label}: {value}." for label, value in details(settled)[:2]]
     sections = [
-        Section("Result", [Facts(headline(settled, audit)), *notes]),
+        Section("Result", [Facts(headline(settled, audit)), *notes, GAIN_NOTE]),
         Section(
             "Auction", [curves_picture(list(trading.bids.values()), trading.clearing), *energy]
         ),

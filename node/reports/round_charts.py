@@ -49,12 +49,18 @@ def phases_picture(
     with chart(rows=2, size=size, sharex=True, sharey=True) as drawn:
         panels = zip(drawn.axes, ("Before", "After"), (before, after), strict=True)
         for axes, moment, load in panels:
-            phases = zip(PHASE_NAMES, PHASE_COLOURS, zip(*load.phases_kw, strict=True), strict=True)
-            for name, colour, power_kw in phases:
-                axes.step(edges, [*power_kw, power_kw[-1]], where="post", color=colour, label=name)
+            for phase, name in enumerate(PHASE_NAMES):
+                power_kw = [row[phase] for row in load.phases_kw]
+                # Each line is thinner than the one beneath it, so balanced phases all show.
+                style: Any = {"color": PHASE_COLOURS[phase], "lw": (3.2, 2.0, 1.0)[phase]}
+                axes.step(
+                    edges, [*power_kw, power_kw[-1]], where="post", label=f"Phase {name}", **style
+                )
             imbalance = f"{float(load.imbalance_kwh):,.1f} kWh of imbalance"
             axes.set(title=f"{moment}: {imbalance}", ylabel="kW", xlim=(edges[0], edges[-1]))
-        drawn.axes[0].legend(title="Phase", ncols=3, loc="best")
+        drawn.figure.legend(
+            *drawn.axes[0].get_legend_handles_labels(), loc="outside upper left", ncols=3
+        )
         time_axis(drawn.axes[-1], zone)
         drawn.axes[-1].set_xlabel(f"Time, {zone}")
     return Picture(

@@ -7,6 +7,8 @@ from phaseledger.settlement.bids import Side
 from phaseledger.settlement.statements import Item
 from phaseledger.settlement.units import kilo, scaled
 
+GAIN_NOTE = "Savings and gains are against the grid tariffs, for the same energy in the same slots."
+
 
 def headline(settled: SettledRound, audit: Audit) -> list[tuple[str, str]]:
     history, decimals = settled.history, settled.trading.terms.token_decimals
@@ -95,7 +97,7 @@ def _energy(totals: SideTotals) -> str:
 
 
 def _gain(totals: SideTotals, token_decimals: int) -> str:
-    share = "" if totals.gain_share is None else f" ({totals.gain_share:.1%} on the grid tariff)"
+    share = "" if totals.gain_share is None else f" ({totals.gain_share:.1%})"
     return money(totals.gain, token_decimals) + share
 
 

@@ -15,6 +15,7 @@ from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.store.directory import open_market
 from phaseledger.settlement.statements import Item
 from tests.conftest import ROOT
+from tests.node.chain.provider import in_front_of
 from tests.support.anvil import anvil
 
 
@@ -153,14 +154,13 @@ def test_a_clock_change_day_at_negative_prices_settles(cli, tmp_path, day, slots
     assert "<b>" not in report
 
 
-def test_throwaway_keys_are_refused_on_a_chain_that_is_not_local(cli, tmp_path, monkeypatch):
-    with anvil() as url:
-        monkeypatch.setattr(
-            "phaseledger.node.chain.RpcChain.is_local",
-            property(lambda _: False, lambda *_: None),
-            raising=False,
-        )
-        outcome = cli("demo", "--out", tmp_path / "out", "--rpc", url)
+def test_throwaway_keys_are_refused_on_a_chain_that_is_not_local(cli, tmp_path):
+    def as_geth(request, forward):
+        reply = forward(request)
+        return {**reply, "result": "Geth"} if request["method"] == "web3_clientVersion" else reply
+
+    with anvil() as url, in_front_of(url, as_geth) as front:
+        outcome = cli("demo", "--out", tmp_path / "out", "--rpc", front)
     assert outcome.code == 2
     assert "not a local test chain" in outcome.err
     assert not (tmp_path / "out").exists()
