@@ -62,6 +62,12 @@ MarketOption = Annotated[
         "--market", metavar="ADDRESS", help="The market's contract.", rich_help_panel=_MARKET
     ),
 ]
+RoundOption = Annotated[
+    int | None, typer.Option("--round", metavar="N", min=1, help="By default the one that is due.")
+]
+ScheduleOption = Annotated[
+    Path | None, typer.Option("--out", metavar="SCHEDULE.csv", help="Write the chargers' schedule.")
+]
 DryRunFlag = Annotated[bool, typer.Option("--dry-run", help="Show the gas, and send nothing.")]
 
 

@@ -11,14 +11,14 @@ from phaseledger.node.readers.plan_schema import DAY_SECONDS, PLAN_FORMAT, PlanD
 from phaseledger.node.readers.profile import read_profile
 from phaseledger.node.readers.scenario import cso_prices_of
 from phaseledger.node.readers.scenario_schema import Document, micro, watts
-from phaseledger.node.readers.scenario_services import balancing_terms_of
-from phaseledger.node.readers.scenario_site import read_scenario_site, read_tariffs
+from phaseledger.node.readers.scenario_services import balancing_terms_of, read_flexibility_terms
+from phaseledger.node.readers.scenario_site import read_scenario_site
 from phaseledger.node.readers.scenario_source import Source
 from phaseledger.node.readers.toml_file import TomlFile
 from phaseledger.settlement.balancing.currents import Period
 from phaseledger.settlement.balancing.terms import BalancingTerms
 from phaseledger.settlement.records import Record
-from phaseledger.settlement.site import Site, SiteLimits
+from phaseledger.settlement.site import Site
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.terms import Parties, Terms, Weights
 from phaseledger.settlement.units import Address
@@ -31,6 +31,7 @@ _SOURCES = ("file", "profile", "feeder", "load_kw")
 _NOT_HERE = {
     ("market", "token_decimals"): "The market's token decides it.",
     ("market", "time_limit_s"): "Give --time-limit to `close`.",
+    ("flexibility", "offers"): "Members sign and send their offers.",
     ("balancing", "customers"): "Members enrol their converters. List positions here.",
     ("balancing", "currents"): "Give them to `dispatch`.",
 }
@@ -50,9 +51,7 @@ class Plan:
 
     def __init__(self, path: Path, options: ReadOptions = NO_OPTIONS) -> None:
         self.toml = toml = TomlFile(path)
-        if isinstance(number := toml.values.get("format"), int) and number > PLAN_FORMAT:
-            problem = f"it is {number}, and this release reads up to {PLAN_FORMAT}"
-            raise toml.error("format", problem, "Upgrade Phaseledger.")
+        toml.check_format(PLAN_FORMAT)
         self.document = toml.validate(PlanDocument)
         self.zone = zone_named(self.document.timezone)
         self._options = replace(options, timezone=options.timezone or self.document.timezone)
@@ -104,6 +103,7 @@ class Plan:
             gate = slots.start - deadlines.gate
             wait = _READINGS_SECONDS if deadlines.readings is None else deadlines.readings
             readings_due = slots.end + wait
+        flexibility = document.flexibility and read_flexibility_terms(source, document.flexibility)
         terms = Terms(
             round=round,
             site=site,
@@ -117,9 +117,10 @@ class Plan:
             parties=self._parties(names),
             token_decimals=token_decimals,
             simulated=self.simulated,
+            flexibility=flexibility[0] if flexibility else None,
             balancing=self._balancing(slots, names),
         )
-        return Opening(terms, (), tuple(source.notes))
+        return Opening(terms, flexibility[1:] if flexibility else (), tuple(source.notes))
 
     def _check(self) -> None:
         document, period, error = self.document, self.document.period, self.toml.error
@@ -160,11 +161,7 @@ class Plan:
             loads_w = ((a, b, c),) * slots.count
         else:
             return read_scenario_site(source, slots)
-        s = site.load_scale
-        scaled = tuple((round(a * s), round(b * s), round(c * s)) for a, b, c in loads_w)
-        kw = site.phase_import_kw, site.phase_export_kw, site.site_import_kw, site.site_export_kw
-        limits = SiteLimits(*(None if each is None else watts(each) for each in kw))
-        return Site(slots, scaled, *read_tariffs(source, slots), limits)
+        return read_scenario_site(source, slots, loads_w)
 
     def _parties(self, names: Names) -> Parties:
         named = self.document.parties.model_dump()

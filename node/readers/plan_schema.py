@@ -76,4 +76,5 @@ class PlanDocument(Section):
     tariffs: scenario.TariffsSection = scenario.TariffsSection()
     market: scenario.MarketSection = scenario.MarketSection()
     parties: PartiesSection = PartiesSection()
+    flexibility: scenario.FlexibilitySection | None = None
     balancing: BalancingSection | None = None

@@ -64,6 +64,15 @@ class Attestation:
     signature: Signature
 
 
+@dataclass(frozen=True)
+class Endorsement:
+    """A sitting auditor's consent that a new panel takes over without notice."""
+
+    KIND: ClassVar[str] = "endorsement"
+
+    signature: Signature
+
+
 def read_record(kind: type[R], path: Path) -> R:
     record: R = read_any_record([kind], path)
     return record
@@ -97,8 +106,11 @@ def record_paths(paths: Iterable[Path]) -> Iterator[Path]:
 
 
 def write_record(path: Path, record: Record) -> None:
+    write_once(path, encode_record(record) + b"\n")
+
+
+def write_once(path: Path, data: bytes) -> None:
     """Only a file with the very same bytes may be there already, as after a crash."""
-    data = encode_record(record) + b"\n"
     if not os.path.lexists(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         write_whole(path, data)

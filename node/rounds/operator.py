@@ -4,25 +4,39 @@ Each step looks at the chain for what is still to do, and keeps any choice of it
 sending it. So any step can be run again after a crash, and neither repeats nor skips anything.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Protocol, TypeVar
 
 from phaseledger.node.chain import Kind, Phase, Sent
 from phaseledger.node.rounds.billing import Proposal, choose_readings, propose, standing_proposal
 from phaseledger.node.rounds.feeder import loaded_feeder
-from phaseledger.node.rounds.intake import BIDS, ENROLMENTS, GATE, OFFERS, Enrolled, last_word
+from phaseledger.node.rounds.intake import (
+    BIDS,
+    ENROLMENTS,
+    GATE,
+    METERS,
+    OFFERS,
+    Enrolled,
+    last_word,
+)
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.store.directory import MarketDirectory
+from phaseledger.node.store.records import RecordStore
 from phaseledger.optimisation.balancing.dispatch import dispatch_round
 from phaseledger.optimisation.match.effort import ROUND_EFFORT, Effort
 from phaseledger.optimisation.match.planning import plan_round, replan
 from phaseledger.settlement.auction import clear_auction
 from phaseledger.settlement.balancing.currents import Series
+from phaseledger.settlement.balancing.records import Enrolment
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.evidence import Trading
+from phaseledger.settlement.flexibility import Activations
 from phaseledger.settlement.hashing import hash_of
 from phaseledger.settlement.messages import Cancellation, SignedBid
 from phaseledger.settlement.receipts import Cancellations, Receipt
-from phaseledger.settlement.records import Record, encode_record, record_hash
+from phaseledger.settlement.records import Record, canonical_json, encode_record, record_hash
 from phaseledger.settlement.round_checks import check_terms, last_moment_to_plan
 from phaseledger.settlement.schedule import Schedule, Stay
 from phaseledger.settlement.signing import Key, Signature
@@ -30,15 +44,45 @@ from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.terms import Terms
 from phaseledger.settlement.units import Address, Hash
 
+T = TypeVar("T")
+
+
+class Solve(Protocol):
+    def __call__(self, job: Callable[[], T], /) -> T: ...
+
+
+class _RehearsalOverError(Exception):
+    """Rolls a transaction back."""
+
 
 class Operator:
-    """With ``dry_run`` a step sends nothing and returns the transactions that it would send."""
+    """With ``dry_run`` a step sends nothing and returns the transactions that it would send.
 
-    def __init__(self, directory: MarketDirectory, key: Key, *, dry_run: bool = False) -> None:
+    ``solve`` runs each solver. Its jobs can be pickled, so it may hand them to another process.
+    """
+
+    def __init__(
+        self,
+        directory: MarketDirectory,
+        key: Key,
+        *,
+        dry_run: bool = False,
+        solve: Solve = lambda job: job(),
+    ) -> None:
         self.market, self.records = directory.market, directory.records
         self.state = directory.state
         self.ledger = Ledger(directory.market, directory.records)
-        self._key, self._dry_run = key, dry_run
+        self._key, self._dry_run, self._solve = key, dry_run, solve
+
+    @contextmanager
+    def rehearsal(self) -> Iterator[None]:
+        """In a dry run, undo afterwards whatever is received or decided within."""
+        if not self._dry_run:
+            yield
+            return
+        with suppress(_RehearsalOverError), self.state.transaction():
+            yield
+            raise _RehearsalOverError
 
     def open(self, terms: Terms, attachments: Iterable[Record] = ()) -> Sent:
         """``attachments`` are the records that the terms name, such as the feeder."""
@@ -53,13 +97,19 @@ class Operator:
         market, dry_run = self.market, self._dry_run
         if market.chain.now() < (gate := self._running(round).gate_closes_at):
             raise RefusedError(f"the gate of round {round} is open until {iso_time(gate)}.")
-        self.state.decide(round, GATE, lambda: "closed")
+        if not dry_run:
+            # Until the gate is confirmed, a reorganisation could still bring in a direct bid.
+            market.chain.wait_until(gate)
+            self.state.decide(round, GATE, lambda: "closed")
         words = self._last_words(round)
         bids = [word for word in words if isinstance(word, SignedBid)]
         cancelled = tuple(word for word in words if isinstance(word, Cancellation))
         sent: Sent = ()
         if cancelled:
-            sent += self._commit(round, Kind.CANCELLATIONS, lambda: Cancellations(round, cancelled))
+            record = Cancellations(round, cancelled)
+            sent += self._commit_once(
+                round, Kind.CANCELLATIONS, record_hash(record), lambda: record
+            )
         if market.history(round).book is None:
             clearing = clear_auction(signed.bid for signed in bids)
             sent += market.post_book(self._key, round, bids, clearing, cancelled, dry_run=dry_run)
@@ -72,55 +122,62 @@ class Operator:
         """The smart match."""
         if (trading := self.ledger.trading(round)).schedules:
             return ()
-
-        def plan() -> Schedule:
-            bids = list(trading.bids.values())
-            return plan_round(trading.terms, bids, trading.clearing, effort=effort).schedule
-
         self._check_in_time(trading.terms, 0)
-        return self._commit(round, Kind.SCHEDULE, plan)
+        book = [signed.hash for signed in trading.book]
+        return self._commit_once(
+            round, Kind.SCHEDULE, book, self._job(_first_plan, trading, effort)
+        )
 
     def replan(self, round: int, from_slot: int, stays: Mapping[Address, Stay]) -> Sent:
         """Plan again from a slot, for vehicles that came late or left early."""
-        trading, sent = self._scheduled(round), Sent()
+        trading, sent = self._unbilled(round), Sent()
         if self.state.decision(round, _replan_step(trading)):
             # An earlier replan was cut short, and its transaction may yet be mined.
-            sent = self._commit(
-                round, Kind.SCHEDULE, lambda: trading.schedule, _replan_step(trading)
-            )
+            step = _replan_step(trading)
+            sent = self._commit(round, Kind.SCHEDULE, step, lambda: trading.schedule)
             trading = self.ledger.trading(round)
         self._check_in_time(trading.terms, from_slot)
-        bids, previous = list(trading.bids.values()), trading.schedule
-        new = replan(trading.terms, bids, trading.clearing, previous, from_slot, stays).schedule
-        if new.stays == previous.stays:
+        new = self._solve(partial(_later_plan, trading, from_slot, dict(stays)))
+        if new.stays == trading.schedule.stays:
             return sent
-        return sent + self._commit(round, Kind.SCHEDULE, lambda: new, _replan_step(trading))
+        return sent + self._commit(round, Kind.SCHEDULE, _replan_step(trading), lambda: new)
 
     def clear_flexibility(self, round: int) -> Sent:
         """Buy what the feeder needs under the first schedule, if the terms have such a market."""
         trading = self._scheduled(round)
         if trading.terms.flexibility is None:
             return ()
-        return self._commit(
+        return self._commit_once(
             round,
             Kind.FLEXIBILITY,
-            lambda: loaded_feeder(self.records, trading).clear(round, trading.offers),
+            record_hash(trading.schedules[0]),
+            self._job(_activations, self.records, trading),
         )
 
     def dispatch(self, round: int, network: Series, baselines: Mapping[Address, Series]) -> Sent:
         """Record what the enrolled converters are to do, given the currents without them."""
-        if (context := self._scheduled(round).balancing) is None:
+        if self.market.history(round).committed(Kind.DISPATCH):
+            return ()
+        if (context := self._unbilled(round).balancing) is None:
             raise RefusedError(f"round {round} has no converter balancing.")
-        received = self.state.received(Enrolled, ENROLMENTS, round)
-        latest = list({entry.enrolment.member: entry.enrolment for entry in received}.values())
-        salt = self._salt(round, Kind.DISPATCH)
+        enrolments, salt = list(self.enrolments(round).values()), self._salt(round, Kind.DISPATCH)
         return self._commit(
-            round, Kind.DISPATCH, lambda: dispatch_round(context, latest, network, baselines, salt)
+            round,
+            Kind.DISPATCH,
+            Kind.DISPATCH,
+            self._job(dispatch_round, context, enrolments, network, dict(baselines), salt),
         )
+
+    def enrolments(self, round: int) -> dict[Address, Enrolment]:
+        """Each member's standing enrolment of a converter."""
+        received = self.state.received(Enrolled, ENROLMENTS, round)
+        return {entry.enrolment.member: entry.enrolment for entry in received}
 
     def post_readings(self, round: int, warn: Callable[[str], None]) -> Sent:
         """Post the hashes of the usable readings. Those that come later go into the next round."""
-        terms = self._scheduled(round).terms
+        trading = self._scheduled(round)
+        if (terms := trading.terms).flexibility and trading.activations is None:
+            raise RefusedError(f"round {round} has not cleared its flexibility. Close it first.")
         if earlier := [number for number in self.ledger.running() if number < round]:
             raise RefusedError(f"round {earlier[0]} has to be settled or voided first.")
         if not terms.simulated and self.market.chain.now() < terms.readings_due_at:
@@ -157,7 +214,8 @@ class Operator:
             return ()
         if state.phase is Phase.PAYING:
             return self.market.finish_payment(self._key, round, dry_run=self._dry_run)
-        outcome = self.propose(round).outcome
+        kept = standing_proposal(self.state, round) if self._dry_run else None
+        outcome = (kept or self.propose(round)).outcome
         signatures = self.state.signatures(outcome.hash)
         if len(signatures) < state.panel.quorum:
             raise RefusedError(
@@ -173,11 +231,19 @@ class Operator:
         words = (last_word(direct.get(m), sent.get(m)) for m in sorted({*direct, *sent}))
         return [word for word in words if word]
 
-    def _commit(self, round: int, kind: Kind, make: Callable[[], Record], step: str = "") -> Sent:
-        """Commit to the record that this step made the first time that it ran."""
-        if not step and self.market.history(round).committed(kind):
+    def _job(self, solver: Callable[..., Record], *arguments: object) -> Callable[[], Record]:
+        return lambda: self._solve(partial(solver, *arguments))
+
+    def _commit_once(
+        self, round: int, kind: Kind, basis: object, make: Callable[[], Record]
+    ) -> Sent:
+        """A kept choice holds only for its ``basis``, which a reorganisation can change."""
+        if self.market.history(round).committed(kind):
             return ()
-        step = step or kind
+        return self._commit(round, kind, f"{kind} of {hash_of(canonical_json(basis))}", make)
+
+    def _commit(self, round: int, kind: Kind, step: str, make: Callable[[], Record]) -> Sent:
+        """Commit to the record that this step made the first time that it ran."""
         if self._dry_run:
             record = self.state.decision(round, step) or record_hash(make())
         else:
@@ -195,6 +261,13 @@ class Operator:
             raise RefusedError(f"round {round} has no schedule yet. Close it first.")
         return trading
 
+    def _unbilled(self, round: int) -> Trading:
+        """What is posted after the readings would undo the auditors' signatures."""
+        trading = self._scheduled(round)
+        if self.state.decision(round, METERS):
+            raise RefusedError(f"round {round} has been billed.")
+        return trading
+
     def _check_in_time(self, terms: Terms, slot: int) -> None:
         if self.market.chain.now() >= last_moment_to_plan(terms, slot):
             raise RefusedError(
@@ -204,6 +277,20 @@ class Operator:
     def _salt(self, round: int, name: str) -> Hash:
         """Secret, yet the same each time, so that a step that is run again gives the same bytes."""
         return hash_of(self._key.secret + f"salt/{self.market.address}/{round}/{name}".encode())
+
+
+def _first_plan(trading: Trading, effort: Effort) -> Schedule:
+    bids = list(trading.bids.values())
+    return plan_round(trading.terms, bids, trading.clearing, effort=effort).schedule
+
+
+def _later_plan(trading: Trading, from_slot: int, stays: Mapping[Address, Stay]) -> Schedule:
+    bids, previous = list(trading.bids.values()), trading.schedule
+    return replan(trading.terms, bids, trading.clearing, previous, from_slot, stays).schedule
+
+
+def _activations(records: RecordStore, trading: Trading) -> Activations:
+    return loaded_feeder(records, trading).clear(trading.terms.round, trading.offers)
 
 
 def _replan_step(trading: Trading) -> str:

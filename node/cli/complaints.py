@@ -1,0 +1,74 @@
+"""``audit --receipt``: what each of a member's receipts proves."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+
+from phaseledger.node.audit.findings import Audit
+from phaseledger.node.audit.receipts import receipt_fault, receipt_findings
+from phaseledger.node.chain import Phase
+from phaseledger.node.readers.record_files import read_record, record_paths
+from phaseledger.node.rounds.ledger import Ledger
+from phaseledger.node.store.records import RecordError
+from phaseledger.settlement.errors import InputError, Place
+from phaseledger.settlement.receipts import Receipt
+from phaseledger.settlement.slots import iso_time
+
+
+class Standing(StrEnum):
+    HONOURED = "honoured"
+    BROKEN = "broken"
+    UNDECIDED = "undecided"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    file: Path
+    round: int
+    standing: Standing
+    reason: str
+
+
+def read_receipts(ledger: Ledger, paths: Iterable[Path]) -> dict[Path, Receipt]:
+    """A receipt that is not genuine is bad input, and no finding against anyone."""
+    receipts = {path: read_record(Receipt, path) for path in record_paths(paths)}
+    for path, receipt in receipts.items():
+        if fault := receipt_fault(ledger, receipt):
+            raise InputError(
+                f"the receipt proves nothing: {fault}",
+                "Give it as the operator issued it, with the market that it is for.",
+                Place(str(path)),
+            )
+    return receipts
+
+
+def judge_receipts(ledger: Ledger, receipts: Mapping[Path, Receipt], audit: Audit) -> list[Verdict]:
+    return [
+        Verdict(path, receipt.acknowledgement.round, *_judge(ledger, receipt, audit))
+        for path, receipt in receipts.items()
+    ]
+
+
+def _judge(ledger: Ledger, receipt: Receipt, audit: Audit) -> tuple[Standing, str]:
+    promise = receipt.acknowledgement
+    round, history = promise.round, ledger.market.history(promise.round)
+    if not (audited := [each for each in audit.rounds if each.round == round]):
+        return Standing.UNDECIDED, f"It is for round {round}, which was not audited."
+    if history.state.phase is Phase.VOID:
+        return Standing.UNDECIDED, f"Round {round} is void, and moved no money."
+    if history.book is None:
+        return Standing.UNDECIDED, f"Round {round} has no book yet."
+    try:
+        proof = next(receipt_findings(ledger, history, [receipt], final=True), None)
+    except RecordError as error:
+        return Standing.UNDECIDED, f"The operator's answer cannot be read: {error}."
+    if proof is None:
+        return Standing.HONOURED, "The round has this message, or a later word of its member."
+    if proof not in audited[0].findings and receipt.offer and history.offers is None:
+        return Standing.UNDECIDED, f"The offers of round {round} are not posted yet."
+    return Standing.BROKEN, (
+        f"The operator {promise.signer(ledger.market.domain)} signed at "
+        f"{iso_time(promise.received_at)} that it took {promise.message_hash}, so "
+        f"{proof.difference.replace('a receipt', 'this receipt', 1)}."
+    )

@@ -1,0 +1,203 @@
+"""``phaseledger status``"""
+
+from contextlib import ExitStack
+from dataclasses import asdict
+from typing import Annotated, Any
+
+import typer
+
+from phaseledger.node.chain import Market
+from phaseledger.node.cli.options import (
+    MarketOption,
+    OptionalDirectory,
+    RpcOption,
+    market_directory,
+    named_market,
+)
+from phaseledger.node.cli.output import JsonFlag, print_facts, print_json, print_table, say
+from phaseledger.node.cli.sending import exact, known_names
+from phaseledger.node.readers.members import Names, find_member
+from phaseledger.node.reports.wording import price
+from phaseledger.node.rounds.ledger import Ledger
+from phaseledger.node.rounds.progress import next_step
+from phaseledger.node.store.directory import STATE, MarketDirectory
+from phaseledger.settlement.errors import RefusedError
+from phaseledger.settlement.slots import iso_time
+from phaseledger.settlement.units import Address, kilo, scaled
+
+RECENT_ROUNDS = 10
+LISTED_MEMBERS = 20
+
+Document = dict[str, Any]
+
+
+def status(
+    directory: OptionalDirectory = None,
+    member: Annotated[
+        str | None, typer.Option("--member", metavar="MEMBER", help="Show this deposit alone.")
+    ] = None,
+    everything: Annotated[bool, typer.Option("--all", help="List every round and member.")] = False,
+    as_json: JsonFlag = False,
+    rpc: RpcOption = None,
+    market: MarketOption = None,
+) -> None:
+    """Show the market's roles, rounds and deposits, and with its directory the next steps. It
+    needs no key, and works beside a running node."""
+    with ExitStack() as closing:
+        opened = None
+        if directory is not None and market is None:
+            opened = closing.enter_context(market_directory(directory, rpc, read_only=True))
+        contract = (
+            opened.market if opened else closing.enter_context(named_market(directory, rpc, market))
+        )
+        names = known_names(opened) if opened else {}
+        members = [find_member(member, names)] if member else list(contract.members())
+        if member and members[0] not in contract.members():
+            raise RefusedError(f"{members[0]} is not a member of this market.")
+        document = {
+            **_roles(contract),
+            "rounds": _rounds(contract, everything),
+            "accounts": [_account(contract, each, names) for each in members],
+            "next": _next_steps(opened) if opened else None,
+        }
+    if as_json:
+        print_json(document)
+    else:
+        _print_roles(document)
+        _print_rounds(document["rounds"])
+        _print_accounts(document, everything)
+        for step in document["next"] or ():
+            of_round = f" --round {step['round']}" if step["round"] else ""
+            say(f"Next: {step['command']}{of_round} ({step['reason']}).")
+
+
+def _roles(market: Market) -> Document:
+    operator, notice = market.operator(), market.announced_panel()
+    gas_wei = int(market.chain.request("eth_getBalance", operator, "latest"), 16)
+    return {
+        "market": market.address,
+        "chain_id": market.chain.chain_id,
+        "block": market.chain.head().number,
+        "time": iso_time(market.chain.now()),
+        "token": market.token,
+        "decimals": market.decimals,
+        "owner": market.owner(),
+        "operator": operator,
+        "operator_coin": scaled(gas_wei, 18),
+        "panel": asdict(market.panel()),
+        "announced_panel": notice
+        and {**asdict(notice.panel), "sits_from": iso_time(notice.sits_from)},
+    }
+
+
+def _rounds(market: Market, everything: bool) -> list[Document]:
+    """All that are running, and the most recent."""
+    count, rounds = market.round_count(), []
+    for state in map(market.round, range(1, count + 1)):
+        if state.phase.ended and state.round <= count - RECENT_ROUNDS and not everything:
+            continue
+        history = market.history(state.round)
+        rounds.append(
+            {
+                "round": state.round,
+                "phase": state.phase,
+                "start": iso_time(state.slots.start),
+                "end": iso_time(state.slots.end),
+                "gate_closes_at": iso_time(state.gate_closes_at),
+                "settle_by": iso_time(state.settle_by),
+                "overdue": not history.outcome
+                and not state.phase.ended
+                and market.chain.now() > state.settle_by,
+                "terms": state.terms_hash,
+                "bids": None if history.book is None else len(history.book),
+                "price": None if history.price_micro is None else price(history.price_micro),
+                "volume_kwh": None if history.book is None else kilo(history.volume_wh),
+            }
+        )
+    return rounds
+
+
+def _account(market: Market, member: Address, names: Names) -> Document:
+    account, meter = market.account(member), market.members()[member]
+    return {
+        "address": member,
+        "name": names.get(member),
+        "meter_key": meter and str(meter),
+        "free": scaled(account.free, market.decimals),
+        "leaving": scaled(account.leaving, market.decimals),
+        "claimable": scaled(market.claimable(member), market.decimals),
+    }
+
+
+def _next_steps(opened: MarketDirectory) -> list[Document]:
+    market, ledger = opened.market, Ledger(opened.market, opened.records)
+    state = opened.state if (opened.path / STATE).exists() else None
+    steps = {round: next_step(market, ledger.terms(round), state) for round in ledger.running()}
+    listed = [
+        (round, step.command, step.reason, step.not_before and iso_time(step.not_before))
+        for round, step in steps.items()
+    ]
+    others: list[tuple[Any, ...]] = []
+    if len(market.members()) < 3:
+        others.append((None, "enrol", "the CSO, the grid and the DSO need an account each", None))
+    elif not any(step.command == "close" and step.not_before for step in steps.values()):
+        others.append((None, "open", "no round takes bids", None))
+    keys = ("round", "command", "reason", "not_before")
+    return [dict(zip(keys, step, strict=True)) for step in (*listed, *others)]
+
+
+def _print_roles(document: Document) -> None:
+    def seats(panel: Document) -> list[tuple[str, str]]:
+        return [("", auditor) for auditor in panel["auditors"]]
+
+    panel, notice = document["panel"], document["announced_panel"]
+    facts = [
+        ("Market", f"{document['market']} on chain {document['chain_id']}"),
+        ("Block", f"{document['block']}, at {document['time']}"),
+        ("Token", f"{document['token']}, {document['decimals']} decimals"),
+        ("Owner", document["owner"]),
+        ("Operator", f"{document['operator']}, {document['operator_coin']:.4f} coin for gas"),
+        ("Auditors", f"{panel['quorum']} of these sign"),
+        *seats(panel),
+    ]
+    if notice:
+        facts += [
+            ("Announced", f"{notice['quorum']} of these sign from {notice['sits_from']}"),
+            *seats(notice),
+            ("", "Ask for your deposit before then, if you do not trust them."),
+        ]
+    print_facts(facts)
+    say()
+
+
+def _print_rounds(rounds: list[Document]) -> None:
+    keys = ("start", "gate_closes_at", "settle_by", "bids", "price", "volume_kwh")
+    rows = [
+        (
+            each["round"],
+            each["phase"] + ", overdue" * each["overdue"],
+            *("" if each[key] is None else each[key] for key in keys),
+        )
+        for each in rounds
+    ]
+    if rows:
+        header = ("Round", "Phase", "Delivery", "Gate", "Settle by", "Bids", "Price", "kWh")
+        print_table(header, rows, text_columns=5)
+        say()
+
+
+def _print_accounts(document: Document, everything: bool) -> None:
+    accounts = sorted(document["accounts"], key=lambda each: -each["free"] - each["leaving"])
+    shown = accounts if everything else accounts[:LISTED_MEMBERS]
+    rows = [
+        (
+            *(each["address"], each["name"] or "", "yes" if each["meter_key"] else "no"),
+            *(exact(each[key]) for key in ("free", "leaving", "claimable")),
+        )
+        for each in shown
+    ]
+    if rows:
+        print_table(("Member", "Name", "Meter", "Free", "Asked for", "Claimable"), rows, 3)
+        if hidden := len(accounts) - len(shown):
+            say(f"... and {hidden} smaller deposits, which --all lists.")
+        say()
