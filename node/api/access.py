@@ -8,10 +8,14 @@ from starlette.exceptions import HTTPException
 from phaseledger.node.api.sessions import unauthorised
 from phaseledger.node.chain import RoundHistory
 from phaseledger.node.rounds.ledger import PUBLIC_KINDS, Ledger
-from phaseledger.node.store.records import RecordError, checked_bytes
+from phaseledger.node.store.records import RecordError
+from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.flexibility import FeederRecord
+from phaseledger.settlement.hashing import hash_of
 from phaseledger.settlement.records import record_fields
 from phaseledger.settlement.units import Address, Hash
+
+_MISSING = "This node has no such record."
 
 
 class Access:
@@ -21,15 +25,16 @@ class Access:
         self._ledger, self._proposed = ledger, proposed
 
     def record(self, record: Hash, reader: Address | None) -> bytes:
+        """A damaged record could be anyone's, so only auditors get to see it."""
         try:
-            data = checked_bytes(self._ledger.records, record)
-        except RecordError as error:
-            raise HTTPException(404, f"The record cannot be served: {error.problem}.") from None
-        fields = record_fields(data)
+            data = self._ledger.records.fetch(record)
+        except RecordError:
+            raise HTTPException(404, _MISSING) from None
+        fields = _fields(data) if hash_of(data) == record else {}
         if fields.get("kind") not in PUBLIC_KINDS:
             self.check_private(fields.get("account") or fields.get("member"), reader)
         elif not self._is_published(record, fields):
-            raise HTTPException(404, "The record cannot be served: it is missing.")
+            raise HTTPException(404, _MISSING)
         return data
 
     def check_private(self, owner: Address | None, reader: Address | None) -> None:
@@ -57,6 +62,15 @@ class Access:
         if (round := fields.get("round", 0)) not in ledger.rounds():
             return False
         return record == self._proposed(round) or record in _named(ledger.market.history(round))
+
+
+def _fields(data: bytes) -> dict[str, Any]:
+    """An auditor keeps what a false operator committed to, which may be anything."""
+    try:
+        fields = record_fields(data)
+    except InputError:
+        return {}
+    return fields if isinstance(fields.get("kind"), str) else {}
 
 
 def _named(history: RoundHistory) -> set[Hash]:

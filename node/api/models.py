@@ -10,13 +10,15 @@ from typing import Annotated, Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer
 
-from phaseledger.settlement.bids import Phases, Side
+from phaseledger.settlement.bids import MAX_TIME, Phases, Side
 from phaseledger.settlement.receipts import Receipt
 from phaseledger.settlement.statements import Item
 from phaseledger.settlement.terms import Metric
 from phaseledger.settlement.units import Address, Hash
 
 T = TypeVar("T")
+
+REJECTION = "urn:phaseledger:rejected:"  # With the reason, the type of a message's rejection.
 
 Exact = Annotated[Decimal, PlainSerializer("{:f}".format, return_type=str, when_used="json")]
 Stage = Literal["bidding", "closing", "cleared", "paying", "settled", "void"]
@@ -245,19 +247,23 @@ class AdviceView(Model):
 
 class Challenge(Model):
     message: str = Field(description="An EIP-4361 message, for `personal_sign`.")
-    nonce: str
-    issued_at: int
+    nonce: str = Field(pattern="^[0-9A-Za-z]{8,100}$")
+    issued_at: int = Field(ge=0, le=MAX_TIME)
 
 
 class Session(Model):
-    token: str = Field(description="Send it as `Authorization: Bearer TOKEN`.")
+    token: str = Field(pattern="^[!-~]+$", description="For `Authorization: Bearer TOKEN`.")
     account: Address
     expires_at: datetime
 
 
 class ProposalView(Model):
+    """It rests on the round's ``transcript``, and on the deposits after ``block``."""
+
     round: int
-    result_hash: Hash
+    result_hash: Hash = Field(pattern="^0x[0-9a-f]{64}$")
+    transcript: Hash
+    block: int
 
 
 class Accepted(Model):

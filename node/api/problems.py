@@ -10,12 +10,11 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from phaseledger.node.api.models import Problem
+from phaseledger.node.api.models import REJECTION, Problem
 from phaseledger.node.rounds.intake import Reason, RejectedError
 from phaseledger.settlement.errors import InputError, RefusedError
 
 MEDIA_TYPE = "application/problem+json"
-REJECTION = "urn:phaseledger:rejected:"
 
 _log = logging.getLogger(__name__)
 

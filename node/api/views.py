@@ -31,10 +31,33 @@ class Views:
     """All of this is public. A round's transcript changes with all that is posted for it, so what
     is kept under one stays true."""
 
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(
+        self,
+        ledger: Ledger,
+        rpc_path: str | None = None,
+        playground: models.PlaygroundFacts | None = None,
+    ) -> None:
+        self._rpc_path, self._playground = rpc_path, playground
         self.ledger, self.market = ledger, ledger.market
         self._trading = lru_cache(32)(lambda round, transcript: ledger.trading(round))
         self._past = lru_cache(32)(lambda round, transcript: past_round(ledger, round))
+
+    def facts(self) -> models.MarketFacts:
+        market, panel = self.market, self.market.panel()
+        return models.MarketFacts(
+            chain_id=market.chain.chain_id,
+            market=market.address,
+            token=market.token,
+            token_decimals=market.decimals,
+            operator=market.operator(),
+            auditors=list(panel.auditors),
+            quorum=panel.quorum,
+            rpc_path=self._rpc_path,
+            now=moment(market.chain.now()),
+            rounds=market.round_count(),
+            bidding_round=next(iter(self.bidding_rounds()), None),
+            playground=self._playground,
+        )
 
     def trading(self, round: int) -> Trading | None:
         """None until the book is on chain."""

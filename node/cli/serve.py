@@ -1,7 +1,7 @@
 """``phaseledger serve``"""
 
 import os
-import sys
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +9,7 @@ import typer
 
 from phaseledger.node.api.app import Exposure, create_app
 from phaseledger.node.api.limits import REQUESTS_PER_SECOND
-from phaseledger.node.cli.listening import HostOption, PortOption, RateOption, UrlsOption
+from phaseledger.node.cli.listening import HostOption, PortOption, RateOption, UrlsOption, announce
 from phaseledger.node.cli.options import (
     KEY_VARIABLE,
     KeyOption,
@@ -18,17 +18,18 @@ from phaseledger.node.cli.options import (
     operator_key,
     rpc_url,
 )
-from phaseledger.node.cli.output import JsonFlag, note, print_json, say
+from phaseledger.node.cli.output import JsonFlag, note
+from phaseledger.node.cli.remote import CHAIN_AGE_SECONDS
 from phaseledger.node.readers.plan import PLAN, Plan
 from phaseledger.node.service.listening import Listener, listen, log_to_standard_error
 from phaseledger.node.service.node import Node, create_playground, open_node
 from phaseledger.node.service.playground import PlaygroundSettings
+from phaseledger.node.service.solver import SolverProcess
 from phaseledger.node.service.ticker import ticking
 from phaseledger.node.store.directory import open_market
 from phaseledger.settlement.errors import InputError, Place
 
 TICK_SECONDS = 0.5
-CHAIN_AGE_SECONDS = 1.0
 
 _PLAYGROUND = "Playground"
 
@@ -72,21 +73,22 @@ def serve(
     plan = plan or (directory / PLAN if (directory / PLAN).exists() else None)
     standing = Plan(plan) if plan else None
     settings = PlaygroundSettings(short_rounds, outside_auditors)
-    with listen(host, port, urls or ()) as listener:
+    with ExitStack() as stack:
+        listener = stack.enter_context(listen(host, port, urls or ()))
         if _is_new(directory):
             _create(directory, rpc, key)
         url = rpc_url(rpc, directory)
-        with (
-            open_market(directory, url, max_age_seconds=CHAIN_AGE_SECONDS) as opened,
-            open_node(opened, operator_key(opened, key, password_file), standing, settings) as node,
-        ):
-            log_to_standard_error()
-            app = create_app(node, Exposure(listener.origins, rate_limit))
-            _warn(node, listener, standing)
-            node.keeper.open_if_due()
-            _announce(node, listener, as_json)
-            with ticking(node.keeper.tick, TICK_SECONDS):
-                listener.run(app)
+        opened = stack.enter_context(open_market(directory, url, max_age_seconds=CHAIN_AGE_SECONDS))
+        signer = operator_key(opened, key, password_file)
+        solve = stack.enter_context(closing(SolverProcess()))
+        node = stack.enter_context(open_node(opened, signer, standing, settings, solve))
+        log_to_standard_error()
+        app = create_app(node, Exposure(listener.origins, rate_limit))
+        _warn(node, listener, standing)
+        node.keeper.open_if_due()
+        announce("Serving", node.market, listener, as_json)
+        with ticking(node.keeper.tick, TICK_SECONDS):
+            listener.run(app)
 
 
 def _is_new(directory: Path) -> bool:
@@ -114,14 +116,3 @@ def _warn(node: Node, listener: Listener, plan: Plan | None) -> None:
             )
     elif plan is None:
         note(f"warning: there is no {PLAN}, so this node opens no round. Give --plan.")
-    if listener.beyond_loopback and not listener.origins[0].startswith("https:"):
-        note("warning: bids and tokens travel in the clear. Use a TLS proxy, and name it in --url.")
-
-
-def _announce(node: Node, listener: Listener, as_json: bool) -> None:
-    market, url = node.market, listener.origins[0]
-    if as_json:
-        print_json({"url": url, "chain_id": market.chain.chain_id, "market": market.address})
-    else:
-        say(f"Serving the market {market.address} on chain {market.chain.chain_id} at {url}")
-    sys.stdout.flush()

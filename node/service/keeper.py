@@ -10,8 +10,9 @@ from functools import partial
 
 from phaseledger.node.auditor.verdicts import Verdict, Verdicts
 from phaseledger.node.chain import Kind, Phase, RoundHistory
-from phaseledger.node.rounds.billing import standing_proposal
+from phaseledger.node.rounds.billing import Proposal, standing_proposal
 from phaseledger.node.rounds.operator import Operator
+from phaseledger.node.rounds.progress import is_closed
 from phaseledger.node.service.faults import Faults, Progress
 from phaseledger.node.service.openings import Openings
 from phaseledger.node.service.playground import Playground
@@ -57,12 +58,15 @@ class Keeper:
         """Open the next round if none takes bids. Never raises."""
         self._faults.attempt("opening a round", None, self._open)
 
-    def proposed(self, round: int) -> Hash | None:
-        """The result that auditors are to sign, unless something has been posted since."""
+    def proposal(self, round: int) -> Proposal | None:
+        """What the auditors are to sign, unless something has been posted since."""
         proposal = standing_proposal(self._operator.state, round)
-        if proposal and proposal.outcome.transcript == self._market.history(round).transcript:
-            return proposal.outcome.result_hash
-        return None
+        current = proposal and proposal.outcome.transcript == self._market.history(round).transcript
+        return proposal if current else None
+
+    def proposed(self, round: int) -> Hash | None:
+        proposal = self.proposal(round)
+        return proposal.outcome.result_hash if proposal else None
 
     def take_verdict(self, verdict: Verdict) -> None:
         if verdict.approves:
@@ -115,7 +119,8 @@ class Keeper:
             if self._playground:
                 self._playground.join(round)
         else:
-            self._clear(history, terms)
+            if not is_closed(self._market, terms):
+                self._close(round)
             if now >= terms.readings_due_at and self._ledger.running()[0] == round:
                 self._settle(round)
 
@@ -128,39 +133,34 @@ class Keeper:
             return "it is a long round, for which short ones would have to wait"
         return None
 
-    def _clear(self, history: RoundHistory, terms: Terms) -> None:
-        if not history.committed(Kind.SCHEDULE):
-            self._operator.close(terms.round)
-            effort = SHORT_ROUND_EFFORT if self._short_seconds else ROUND_EFFORT
-            self._operator.schedule(terms.round, effort)
-            _log.info("Round %d is cleared and scheduled.", terms.round)
-        if terms.flexibility and not history.committed(Kind.FLEXIBILITY):
-            self._operator.clear_flexibility(terms.round)
+    def _close(self, round: int) -> None:
+        self._operator.close(round)
+        self._operator.schedule(round, SHORT_ROUND_EFFORT if self._short_seconds else ROUND_EFFORT)
+        self._operator.clear_flexibility(round)
+        _log.info("Round %d is cleared and scheduled.", round)
 
     def _settle(self, round: int) -> None:
-        result = self.proposed(round) or self._bill(round)
-        panel = self._market.round(round).panel
-        if self._playground and len(self._verdicts_on(round, result)) < panel.quorum:
-            for verdict in self._playground.verdicts(round, result):
+        outcome = (self.proposal(round) or self._bill(round)).outcome
+        panel, signatures = self._market.round(round).panel, self._operator.state.signatures
+        if self._playground and len(signatures(outcome.hash)) < panel.quorum:
+            for verdict in self._playground.verdicts(round, outcome.result_hash):
                 self.take_verdict(verdict)
-        verdicts = self._verdicts_on(round, result)
-        proposal = standing_proposal(self._operator.state, round)
-        if proposal and len(self._operator.state.signatures(proposal.outcome.hash)) >= panel.quorum:
+        if len(signatures(outcome.hash)) >= panel.quorum:
             self._pay(round)
-        elif refusers := [verdict.auditor for verdict in verdicts if not verdict.approves]:
+        elif refusers := [
+            verdict.auditor
+            for verdict in self.verdicts.all(round, panel.auditors)
+            if verdict.result_hash == outcome.result_hash and not verdict.approves
+        ]:
             raise RefusedError(f"its result is refused by {', '.join(refusers)}.")
 
-    def _verdicts_on(self, round: int, result: Hash) -> list[Verdict]:
-        verdicts = self.verdicts.all(round, self._market.round(round).panel.auditors)
-        return [verdict for verdict in verdicts if verdict.result_hash == result]
-
-    def _bill(self, round: int) -> Hash:
+    def _bill(self, round: int) -> Proposal:
         if self._playground:
             self._playground.deliver(round)
         self._operator.post_readings(round, partial(_log.warning, "%s"))
-        result = self._operator.propose(round).outcome.result_hash
+        proposal = self._operator.propose(round)
         _log.info("Round %d is billed, and waits for its auditors.", round)
-        return result
+        return proposal
 
     def _pay(self, round: int) -> None:
         self._operator.pay(round)

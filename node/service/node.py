@@ -11,7 +11,7 @@ from phaseledger.node.chain import EmbeddedChain, Market, RpcChain
 from phaseledger.node.readers.plan import Plan
 from phaseledger.node.rounds.intake import Intake
 from phaseledger.node.rounds.ledger import Ledger
-from phaseledger.node.rounds.operator import Operator
+from phaseledger.node.rounds.operator import Operator, Solve
 from phaseledger.node.service import openings
 from phaseledger.node.service.door import Door
 from phaseledger.node.service.faults import Faults
@@ -44,11 +44,16 @@ def open_node(
     key: Key,
     plan: Plan | None = None,
     settings: PlaygroundSettings | None = None,
+    solve: Solve = lambda job: job(),
 ) -> Iterator[Node]:
     """A node that is not yet at work: something has to call ``keeper.tick``."""
     if key.address != (appointed := directory.market.operator()):
         raise RefusedError(f"the market's operator is {appointed}, and this key is {key.address}.")
-    operator, intake, faults = Operator(directory, key), Intake(directory, key), Faults()
+    operator, intake, faults = (
+        Operator(directory, key, solve=solve),
+        Intake(directory, key),
+        Faults(),
+    )
     playground = _playground(directory, key, intake, settings or PlaygroundSettings())
     keeper = Keeper(operator, key, _openings(operator, plan, playground), playground, faults)
     with closing(Door(intake)) as door:

@@ -95,6 +95,12 @@ class NodeState:
             rows = self._rows(f"{query} AND member = ? ORDER BY nonce, rowid", topic, round, member)
         return [decode_record(kind, body) for (body,) in rows]
 
+    def count(self, topic: str, round: int, member: Address | None = None) -> int:
+        query = "SELECT count(*) FROM inbox WHERE topic = ? AND round = ?"
+        if member is None:
+            return int(self._rows(query, topic, round)[0][0])
+        return int(self._rows(f"{query} AND member = ?", topic, round, member)[0][0])
+
     def with_nonce(
         self, kind: type[R], topic: str, round: int, member: Address, nonce: int | None = None
     ) -> R | None:

@@ -1,23 +1,15 @@
-"""What is an account's own: its open bids, its balances and its statements."""
+"""What is an account's own: its balances and its open bids."""
 
-from fastapi import APIRouter, Request, Response
-from starlette.exceptions import HTTPException
+from fastapi import APIRouter
 
 from phaseledger.node.api import models
 from phaseledger.node.api.context import (
-    AnyCaseAddress,
-    KnownRound,
     SignedIn,
-    TheAccess,
     TheNode,
-    charge,
 )
-from phaseledger.node.api.views import bid_terms, statement_view
-from phaseledger.node.rounds.proofs import prove_statement
+from phaseledger.node.api.views import bid_terms
 from phaseledger.node.service.node import Node
 from phaseledger.settlement.messages import SignedBid
-from phaseledger.settlement.proofs import ProvenStatement
-from phaseledger.settlement.records import encode_record
 from phaseledger.settlement.units import Address, scaled
 
 router = APIRouter(prefix="/v1", tags=["Accounts"])
@@ -39,40 +31,6 @@ def get_my_account(account: SignedIn, node: TheNode) -> models.AccountView:
         claimable=scaled(market.claimable(account), decimals),
         standing=[_standing(node, round, account) for round in unposted],
     )
-
-
-@router.get("/rounds/{round}/statements/{account}")
-def get_statement(
-    round: KnownRound, account: AnyCaseAddress, reader: SignedIn, node: TheNode, access: TheAccess
-) -> models.StatementView:
-    """For its owner and the auditors, once the round is paid."""
-    access.check_private(account, reader)
-    _check_billed(node, round, account)
-    return statement_view(node.ledger.statement(round, account), node.market.decimals)
-
-
-@router.get("/rounds/{round}/statements/{account}/proof", response_model=ProvenStatement)
-def get_proven_statement(
-    round: KnownRound,
-    account: AnyCaseAddress,
-    reader: SignedIn,
-    node: TheNode,
-    access: TheAccess,
-    request: Request,
-) -> Response:
-    """The statement with its proof and readings: the file that `phaseledger verify` takes."""
-    access.check_private(account, reader)
-    _check_billed(node, round, account)
-    charge(request, 5)
-    proven = prove_statement(node.ledger, round, account)
-    return Response(encode_record(proven), media_type="application/json")
-
-
-def _check_billed(node: Node, round: int, account: Address) -> None:
-    if node.ledger.outcome(round) is None:
-        raise HTTPException(404, f"Round {round} is not settled.")
-    if account not in node.ledger.result(round).statements:
-        raise HTTPException(404, f"{account} has no statement in round {round}.")
 
 
 def _standing(node: Node, round: int, account: Address) -> models.Standing:

@@ -15,9 +15,14 @@ router = APIRouter(prefix="/v1/rounds/{round}", tags=["Auditing"])
 @router.get("/proposal")
 def get_proposal(round: KnownRound, node: TheNode) -> models.ProposalView:
     """The result that the auditors are asked to sign."""
-    if (result := node.keeper.proposed(round)) is None:
+    if (proposal := node.keeper.proposal(round)) is None:
         raise HTTPException(404, f"Round {round} has no proposed result.")
-    return models.ProposalView(round=round, result_hash=result)
+    return models.ProposalView(
+        round=round,
+        result_hash=proposal.outcome.result_hash,
+        transcript=proposal.outcome.transcript,
+        block=proposal.funds_block,
+    )
 
 
 @router.get("/verdicts")

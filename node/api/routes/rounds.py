@@ -1,6 +1,5 @@
 """The market and its rounds, which anyone may read. A bid shows here once its book is on chain."""
 
-from decimal import Decimal
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
@@ -12,19 +11,16 @@ from phaseledger.node.api.context import (
     Cursor,
     KnownRound,
     Reader,
-    TheNode,
     TheViews,
     charge,
 )
 from phaseledger.node.api.quantities import EnergyKwh, Price, micro, milli
-from phaseledger.node.api.views import advice_view, moment
-from phaseledger.node.chain import EmbeddedChain
+from phaseledger.node.api.views import advice_view
 from phaseledger.node.charging_profiles import OcppVersion, charging_profile
-from phaseledger.node.service.playground import GRANT, Playground
+from phaseledger.node.store.records import checked_bytes
 from phaseledger.optimisation.advice import advise
 from phaseledger.settlement.bids import Side
 
-RPC_PATH = "/rpc"
 # How many rounds one page of a member's history looks through.
 MOST_ROUNDS_SEARCHED = 200
 
@@ -32,22 +28,8 @@ router = APIRouter(prefix="/v1", tags=["Rounds"])
 
 
 @router.get("/market")
-def get_market(node: TheNode, views: TheViews) -> models.MarketFacts:
-    market, panel = node.market, node.market.panel()
-    return models.MarketFacts(
-        chain_id=market.chain.chain_id,
-        market=market.address,
-        token=market.token,
-        token_decimals=market.decimals,
-        operator=market.operator(),
-        auditors=list(panel.auditors),
-        quorum=panel.quorum,
-        rpc_path=RPC_PATH if isinstance(market.chain, EmbeddedChain) else None,
-        now=moment(market.chain.now()),
-        rounds=market.round_count(),
-        bidding_round=next(iter(views.bidding_rounds()), None),
-        playground=_playground_facts(node.playground) if node.playground else None,
-    )
+def get_market(views: TheViews) -> models.MarketFacts:
+    return views.facts()
 
 
 @router.get("/rounds")
@@ -66,9 +48,9 @@ def get_round(round: KnownRound, views: TheViews) -> models.RoundDetail:
 
 
 @router.get("/rounds/{round}/terms", response_model=dict[str, object])
-def get_terms(round: KnownRound, node: TheNode) -> Response:
+def get_terms(round: KnownRound, views: TheViews) -> Response:
     """The canonical record whose hash is on chain. A meter signs against it."""
-    data = node.ledger.records.fetch(node.market.round(round).terms_hash)
+    data = checked_bytes(views.ledger.records, views.market.round(round).terms_hash)
     return Response(data, media_type="application/json")
 
 
@@ -165,8 +147,3 @@ def _newest_first(rounds: range, cursor: int | None) -> range:
 
 def _unscheduled(round: int, account: str) -> HTTPException:
     return HTTPException(404, f"Round {round} has no schedule for {account}.")
-
-
-def _playground_facts(playground: Playground) -> models.PlaygroundFacts:
-    grant = Decimal(GRANT) if playground.welcomes else None
-    return models.PlaygroundFacts(round_seconds=playground.settings.round_seconds, grant=grant)

@@ -7,10 +7,10 @@ from fastapi import APIRouter, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from phaseledger.node.api.context import charge
-from phaseledger.node.api.routes.rounds import RPC_PATH
 from phaseledger.node.chain import EmbeddedChain
 from phaseledger.settlement.records import parse_json
 
+RPC_PATH = "/rpc"
 MOST_IN_BATCH = 20
 # These run the EVM or search the chain, and count as this many requests.
 _COSTS = {"eth_call": 5, "eth_getLogs": 5, "eth_estimateGas": 20, "eth_sendRawTransaction": 20}

@@ -1,0 +1,152 @@
+"""What a member does at a node."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from decimal import Decimal
+from typing import Self, TypeVar
+
+from phaseledger.node.api import models
+from phaseledger.node.client.connection import Connection, NodeError
+from phaseledger.node.client.records import RemoteRecords
+from phaseledger.node.store.records import load
+from phaseledger.settlement.balancing.records import ConverterReading, Enrolment
+from phaseledger.settlement.bids import Bid, Side
+from phaseledger.settlement.errors import InputError
+from phaseledger.settlement.flexibility import OfferReading
+from phaseledger.settlement.messages import Cancellation, SignedBid, SignedOffer
+from phaseledger.settlement.metering.readings import Reading
+from phaseledger.settlement.proofs import ProvenStatement
+from phaseledger.settlement.receipts import Receipt, why_not_genuine
+from phaseledger.settlement.signing import Domain, Key, parse_address
+from phaseledger.settlement.terms import Terms
+
+T = TypeVar("T")
+
+_PATHS = {
+    SignedBid: "/v1/bids",
+    Cancellation: "/v1/cancellations",
+    SignedOffer: "/v1/offers",
+    Enrolment: "/v1/enrolments",
+    Reading: "/v1/readings",
+    OfferReading: "/v1/offer-readings",
+    ConverterReading: "/v1/converter-readings",
+}
+
+
+class Client:
+    """A node, as one account sees it. The key signs here and is never sent.
+
+    Give the ``market``'s address to be sure which one is signed for. A refusal, or a node that
+    does not answer, raises ``NodeError``.
+    """
+
+    def __init__(self, url: str, key: Key | None = None, *, market: str | None = None) -> None:
+        self._node = Connection(url, key, market)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._node.close()
+
+    @property
+    def domain(self) -> Domain:
+        """What messages and readings are signed for."""
+        return self._node.domain
+
+    def market(self) -> models.MarketFacts:
+        return self._node.get(models.MarketFacts, "/v1/market")
+
+    def rounds(self) -> Iterator[models.RoundSummary]:
+        """Newest first."""
+        return self._pages(models.Page[models.RoundSummary], "/v1/rounds")
+
+    def round(self, round: int | None = None) -> models.RoundDetail:
+        """By default, the one that takes bids."""
+        if round is None and (round := self.market().bidding_round) is None:
+            raise NodeError("no round takes bids now.", 409, "round")
+        return self._node.get(models.RoundDetail, f"/v1/rounds/{round}")
+
+    def terms(self, round: int) -> Terms:
+        return load(RemoteRecords(self._node), Terms, self.round(round).terms_hash)
+
+    def book(self, round: int) -> Iterator[models.BidOutcome]:
+        """Every bid of a cleared round, with its outcome."""
+        return self._pages(models.Page[models.BidOutcome], f"/v1/rounds/{round}/bids")
+
+    def history(self, account: str | None = None) -> Iterator[models.BidOutcome]:
+        """An account's bids in cleared rounds, newest first."""
+        path = f"/v1/accounts/{self._account(account)}/bids"
+        return self._pages(models.Page[models.BidOutcome], path)
+
+    def advice(self, side: Side, energy_kwh: Decimal, valuation: Decimal) -> models.AdviceView:
+        if self._node.key:  # So that the new bid takes the place of one's own past ones.
+            self._node.sign_in(self._node.key)
+        return self._node.get(
+            models.AdviceView, "/v1/advice", side=side, energy_kwh=energy_kwh, valuation=valuation
+        )
+
+    def account(self) -> models.AccountView:
+        return self._node.get(models.AccountView, "/v1/me")
+
+    def schedule(self, round: int, account: str | None = None) -> models.MemberSchedule:
+        path = f"/v1/rounds/{round}/schedules/{self._account(account)}"
+        return self._node.get(models.MemberSchedule, path)
+
+    def statement(self, round: int, account: str | None = None) -> ProvenStatement:
+        path = f"/v1/rounds/{round}/statements/{self._account(account)}/proof"
+        return self._node.get(ProvenStatement, path)
+
+    def bid(self, round: int, bid: Bid) -> Receipt:
+        """Sign and send a bid, whatever its ``id``. It replaces any earlier one."""
+        own = SignedBid(round, replace(bid, id=self._key.address), self._next_nonce(round))
+        return self.send(own.signed_by(self._key, self.domain))
+
+    def cancel(self, round: int) -> Receipt:
+        cancellation = Cancellation(round, self._key.address, self._next_nonce(round))
+        return self.send(cancellation.signed_by(self._key, self.domain))
+
+    def send(self, message: SignedBid | Cancellation | SignedOffer) -> Receipt:
+        """Send what is signed already, and check the receipt."""
+        receipt = self._node.post(Receipt, _PATHS[type(message)], message)
+        fault = why_not_genuine(receipt, self.domain, [self.market().operator])
+        if fault or receipt.acknowledgement.message_hash != message.hash:
+            raise NodeError(f"the receipt is worthless: {fault or 'it is for another message'}.")
+        return receipt
+
+    def report(self, record: Enrolment | Reading | OfferReading | ConverterReading) -> None:
+        """Send a signed enrolment of a converter, or what a meter signed."""
+        self._node.post(models.Accepted, _PATHS[type(record)], record)
+
+    def lodge(self, receipt: Receipt) -> None:
+        """Hand a receipt to an auditor's node, which then holds the operator to it."""
+        self._node.post(models.Accepted, "/v1/receipts", receipt)
+
+    def join_playground(self) -> None:
+        """Be enrolled in a playground, with test tokens in the wallet and in the deposit."""
+        facts = self.market().playground
+        if facts is None or facts.grant is None:
+            raise NodeError("this market is no playground. Ask its operator to enrol you.", 404)
+        self._node.request("POST", "/v1/playground/members", {"deposit": True})
+
+    @property
+    def _key(self) -> Key:
+        if self._node.key is None:
+            raise InputError("this needs a key", "Give the client one.")
+        return self._node.key
+
+    def _account(self, account: str | None) -> str:
+        return self._key.address if account is None else parse_address(account)
+
+    def _next_nonce(self, round: int) -> int:
+        return next((s.next_nonce for s in self.account().standing if s.round == round), 0)
+
+    def _pages(self, kind: type[models.Page[T]], path: str) -> Iterator[T]:
+        page = self._node.get(kind, path)
+        yield from page.items
+        while page.next is not None:
+            page = self._node.get(kind, path, cursor=page.next)
+            yield from page.items
