@@ -64,7 +64,7 @@ class Outcome:
         return cls(round, transcript, result_hash, statements_root, payments)
 
     def chunks(self) -> list[bytes]:
-        """The payments as the contract takes them. There is always a chunk, if only an empty one."""
+        """The payments as the contract takes them: at least one chunk, if only an empty one."""
         packed = [payment.packed() for payment in self.payments]
         starts = range(0, len(packed) or 1, PAYMENTS_PER_CHUNK)
         return [b"".join(packed[start : start + PAYMENTS_PER_CHUNK]) for start in starts]

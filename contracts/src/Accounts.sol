@@ -3,14 +3,14 @@ pragma solidity ^0.8.30;
 
 import {IERC20Metadata} from "@openzeppelin/contracts/token/ERC20/extensions/IERC20Metadata.sol";
 import {SafeERC20} from "@openzeppelin/contracts/token/ERC20/utils/SafeERC20.sol";
-import {ReentrancyGuardTransient} from "@openzeppelin/contracts/utils/ReentrancyGuardTransient.sol";
+import {ReentrancyGuard} from "@openzeppelin/contracts/utils/ReentrancyGuard.sol";
 import {Rounds} from "./Rounds.sol";
 
 /// @title Members and their deposits
 /// @notice Bids are secret until the gate closes, so any deposit may be backing one. Money that a member asks for
 /// therefore stays chargeable by the rounds already open, and by no later one. It follows that what the oldest running
 /// round can charge never shrinks.
-abstract contract Accounts is Rounds, ReentrancyGuardTransient {
+abstract contract Accounts is Rounds, ReentrancyGuard {
     using SafeERC20 for IERC20Metadata;
 
     /// @dev A bid or a payment usually touches only the first storage slot.

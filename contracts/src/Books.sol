@@ -81,7 +81,8 @@ abstract contract Books is DirectMessages {
         OffersDraft memory draft = offset == 0 ? OffersDraft(0, 0, count, 0) : _offersDrafts[round];
         if (draft.posted != offset || draft.count != count) revert WrongChunk(offset);
         for (bytes calldata rest = offers; rest.length != 0; ++draft.posted) {
-            rest = rest[_checkOffer(draft, rest, round, state.times.gateClosesAt):];
+            uint256 size = _checkOffer(draft, rest, round, state.times.gateClosesAt);
+            rest = rest[size:];
         }
         emit OffersPosted(round, count, offset, offers);
 
@@ -145,17 +146,17 @@ abstract contract Books is DirectMessages {
         // Offsets stay inside the calldata, and counts below the claim's uint32.
         unchecked {
             for (uint256 i = 0; i < leaves.length; ++i) {
-                bytes32 hash = reader.read(bids, i * Bids.SIZE);
-                if (bid.member <= draft.lastMember) revert NotAscending(bid.member);
-                if (Signatures.recover(separator, hash, bids, i * Bids.SIZE + Bids.SIGNATURE_AT) != bid.member) {
-                    revert BadSignature(bid.member);
+                bytes32 hash = leaves[i] = reader.read(bids, i * Bids.SIZE);
+                address member = bid.member;
+                if (member <= draft.lastMember) revert NotAscending(member);
+                draft.lastMember = member;
+                if (Signatures.recover(separator, hash, bids, i * Bids.SIZE + Bids.SIGNATURE_AT) != member) {
+                    revert BadSignature(member);
                 }
-                if (_memberAt(bid.member, gateClosesAt).lastDirectRound >= round && _answersDirect(bid, hash)) {
+                if (_memberAt(member, gateClosesAt).lastDirectRound >= round && _answersDirect(bid, hash)) {
                     ++draft.directBids;
                 }
                 draft.tally.add(price, bid.side == Bids.BUY, bid.price, bid.energyWh);
-                draft.lastMember = bid.member;
-                leaves[i] = hash;
             }
         }
         return Merkle.root(leaves);

@@ -4,14 +4,17 @@ from phaseledger.node.chain.abi import MARKET, TOKEN, created_address
 from phaseledger.node.chain.base import Chain
 from phaseledger.node.chain.erc20 import Token
 from phaseledger.node.chain.market import Market
-from phaseledger.node.chain.sender import Call, carry_out, rehearse
-from phaseledger.node.chain.state import Sent, Step
+from phaseledger.node.chain.rehearsal import NoSimulationError, rehearse
+from phaseledger.node.chain.sender import Call, carry_out, estimate
+from phaseledger.node.chain.state import Sent, Step, Transaction
 from phaseledger.settlement.attestation import Panel
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.signing import Key, parse_address
 from phaseledger.settlement.units import Address
 
 DECIMALS = (6, 18)
+# Code that answers 6 to any call, which is all that the market's constructor asks of a token.
+_STAND_IN_TOKEN = "0x600660005260206000f3"
 
 
 def deploy_market(
@@ -29,7 +32,20 @@ def rehearse_deployment(
     chain: Chain, owner: Key, panel: Panel, token: Address | None = None, decimals: int = 6
 ) -> Sent:
     """The dry run of ``deploy_market``."""
-    return rehearse(chain, owner.address, _plan(chain, owner.address, panel, token, decimals))
+    sender = owner.address
+    calls = _plan(chain, sender, panel, token, decimals)
+    try:
+        return rehearse(chain, sender, calls)
+    except NoSimulationError:  # anvil, for one, simulates no creations.
+        nonce = chain.nonce(sender)
+        after_token = {
+            sender: {"nonce": hex(nonce + 1)},
+            created_address(sender, nonce): {"code": _STAND_IN_TOKEN},
+        }
+        gas = estimate(chain, sender, calls[1], "latest", after_token)
+        return *rehearse(chain, sender, calls[:1]), Transaction(
+            Step.DEPLOY, len(calls[1].data), gas
+        )
 
 
 def _plan(

@@ -43,7 +43,7 @@ class EmbeddedChain(Chain):
             return self._own.run(method, params)
 
     def answer(self, request: object) -> dict[str, Any]:
-        """Answer one parsed JSON-RPC request: reads and ``eth_sendRawTransaction``. Never raises."""
+        """Answer one parsed JSON-RPC request, a read or a signed transaction. Never raises."""
         fields = request if isinstance(request, dict) else {}
         identifier, method, params = fields.get("id"), fields.get("method"), fields.get("params")
         reply = {"jsonrpc": "2.0", "id": identifier if isinstance(identifier, int | str) else None}

@@ -7,7 +7,8 @@ from phaseledger.node.chain.abi import MARKET
 from phaseledger.node.chain.ledger import Ledger, Members
 from phaseledger.node.chain.plans import PackedBook, RoundPlanner, chunked, quorum_signatures
 from phaseledger.node.chain.reader import MarketReader
-from phaseledger.node.chain.sender import Call, carry_out, rehearse
+from phaseledger.node.chain.rehearsal import rehearse
+from phaseledger.node.chain.sender import Call, carry_out
 from phaseledger.node.chain.state import Kind, Phase, Sent, Step
 from phaseledger.settlement.attestation import Outcome, Panel
 from phaseledger.settlement.auction import Clearing
@@ -85,7 +86,7 @@ class Market(MarketReader):
         )
 
     def claim(self, member: Key, *, dry_run: bool = False) -> Sent:
-        """Take what was asked for, first finishing payments and voiding overdue rounds in its way."""
+        """Take what was asked for. Payments in its way are finished, and overdue rounds voided."""
 
         def plan(ledger: Ledger) -> list[Call]:
             account, calls = ledger.account(member.address), []

@@ -15,7 +15,7 @@ from phaseledger.settlement.attestation import Outcome, Panel
 from phaseledger.settlement.auction import Clearing
 from phaseledger.settlement.bids import Side
 from phaseledger.settlement.errors import RefusedError
-from phaseledger.settlement.hashing import from_hex, keccak
+from phaseledger.settlement.hashing import from_hex, keccak, to_hex
 from phaseledger.settlement.merkle import merkle_root
 from phaseledger.settlement.messages import Cancellation, SignedBid
 from phaseledger.settlement.signing import Signature, recover
@@ -117,12 +117,12 @@ class RoundPlanner:
 
     def commitment(self, kind: Kind, record_hash: Hash) -> list[Call]:
         digest = packing.exact(record_hash, 32, "the record's hash")
-        if any((old.kind, from_hex(old.hash)) == (kind, digest) for old in self.log.commitments):
+        if (kind, to_hex(digest)) in self.log.commitments:
             return []
         return [self._call(Step.COMMIT, "commit", list(Kind).index(kind), digest)]
 
     def meter_hashes(self, entries: Sequence[bytes]) -> list[Call]:
-        posted = {packing.pack_meter_hash(old.member, old.hash) for old in self.log.meter_hashes}
+        posted = {packing.pack_meter_hash(*old) for old in self.log.meter_hashes}
         missing = [entry for entry in dict.fromkeys(entries) if entry not in posted]
         return [
             self._call(Step.METERS, "postMeterHashes", b"".join(chunk))

@@ -150,7 +150,7 @@ class MarketReader:
             raise RefusedError(f"The code at {where} is not that of this release's market.")
 
     def _check_creation(self) -> None:
-        """Another constructor could leave the same code behind, with balances that no event shows."""
+        """Another constructor could leave the same code, and balances that no event shows."""
         with self._ledger():
             first = self._events.events[0]
         block = self.chain.request("eth_getBlockByNumber", hex(first.block), True) or {}

@@ -42,7 +42,7 @@ SENTENCES = {
     "NotZeroSum": "The payments sum to {sum} base units, not to zero.",
     "OffersAreFinal": "The offers of round {round} are final.",
     "Overdraft": "{member} has {available} base units available and would need {amount}.",
-    "OwnableUnauthorizedAccount": "{account} is not the market's owner, or not its named successor.",
+    "OwnableUnauthorizedAccount": "{account} is not the market's owner or its named successor.",
     "PriceDoesNotClear": "The book does not clear at {price}.",
     "SafeERC20FailedOperation": "The token {token} refused the transfer.",
     "StaleTranscript": "The auditors signed another history than the round now has, as happens "

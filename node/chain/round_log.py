@@ -46,8 +46,9 @@ class RoundLog:
     offers: list[bytes] = field(default_factory=list)
     offer_count: int = 0
     offers_accepted: bool = False
-    commitments: list[Commitment] = field(default_factory=list)
-    meter_hashes: list[MeterHash] = field(default_factory=list)
+    # What is posted twice counts once, at its first place and time.
+    commitments: dict[tuple[Kind, Hash], Commitment] = field(default_factory=dict)
+    meter_hashes: dict[tuple[Address, Hash], MeterHash] = field(default_factory=dict)
     checked_payments: dict[Hash, list[bytes]] = field(default_factory=dict)
     fixed_outcome: Event | None = None
     unapplied_chunks: int = 0
@@ -99,15 +100,14 @@ class RoundLog:
         match event.name:
             case "Committed":
                 kind, record = list(Kind)[fields["kind"]], fields["recordHash"]
-                self.commitments.append(
-                    Commitment(kind, to_hex(record), fields["time"], event.block)
-                )
+                entry = Commitment(kind, to_hex(record), fields["time"], event.block)
+                self.commitments.setdefault((kind, entry.hash), entry)
                 self._transcribe(b"commitment", keccak(_word(fields["kind"]) + record))
             case "MeterHashesPosted":
-                self.meter_hashes += [
-                    MeterHash(member, salted, fields["time"], event.block)
-                    for member, salted in packing.unpack_meter_hashes(fields["entries"])
-                ]
+                for posted in packing.unpack_meter_hashes(fields["entries"]):
+                    self.meter_hashes.setdefault(
+                        posted, MeterHash(*posted, fields["time"], event.block)
+                    )
                 self._transcribe(b"meters", keccak(fields["entries"]))
             case "PaymentsChecked":
                 chunks = self.checked_payments.setdefault(to_hex(fields["outcomeHash"]), [])

@@ -17,6 +17,7 @@ import rlp
 from phaseledger.node.chain.base import (
     MAX_TRANSACTION_BYTES,
     MAX_TRANSACTION_GAS,
+    Block,
     Chain,
     RpcError,
 )
@@ -29,6 +30,7 @@ from phaseledger.settlement.units import Address, Hash
 
 # Failed or reorganised away this often, a call is left for a person to look at.
 MAX_SENDINGS = 4
+RECEIPT_LOOKS = 3
 
 _IN_POOL_OR_MINED = re.compile("already (known|imported)|known transaction|nonce.*too low|oldnonce")
 _UNDERPRICED = re.compile("underpriced|fee too low|feetoolow|less than block base fee")
@@ -66,35 +68,10 @@ def carry_out(chain: Chain, key: Key, plan: Plan) -> Sent:
         return _Sender(chain, key).carry_out(plan)
 
 
-def rehearse(chain: Chain, sender: Address, calls: Sequence[Call]) -> Sent:
-    """The gas that the calls would use, one after another. Nothing is sent."""
-    if not calls:
-        return ()
-    first_gas = _estimate(chain, sender, calls[0], chain.next_block_tag)
-    limit = {"gas": hex(MAX_TRANSACTION_GAS)}
-    query = {"blockStateCalls": [{"calls": [call.request(sender) | limit for call in calls]}]}
+def estimate(chain: Chain, sender: Address, call: Call, tag: str, *overrides: object) -> int:
+    """The gas limit that the call needs, or a refusal that says why it would fail."""
     try:
-        results = chain.request("eth_simulateV1", query, "latest")[0]["calls"]
-    except RpcError as error:
-        if len(calls) == 1:
-            return (Transaction(calls[0].step, len(calls[0].data), first_gas),)
-        raise RefusedError(
-            f"This takes {len(calls)} transactions, the first of about {first_gas:,} gas. The "
-            f"others depend on it, and the node cannot simulate them ({error.message})."
-        ) from None
-    for result in results:
-        if not int(result["status"], 16):
-            data = (result.get("error") or {}).get("data") or result["returnData"]
-            raise RefusedError(explain(from_hex(data)))
-    return tuple(
-        Transaction(call.step, len(call.data), int(result["gasUsed"], 16))
-        for call, result in zip(calls, results, strict=True)
-    )
-
-
-def _estimate(chain: Chain, sender: Address, call: Call, tag: str) -> int:
-    try:
-        return int(chain.request("eth_estimateGas", call.request(sender), tag), 16)
+        return int(chain.request("eth_estimateGas", call.request(sender), tag, *overrides), 16)
     except RpcError as error:
         if error.data is not None:
             raise RefusedError(explain(from_hex(error.data))) from None
@@ -114,6 +91,7 @@ class _Sender:
         self._chain = chain
         self._key = key
         self._patience = chain.patience
+        self._refused: set[Call] = set()
         self._waiting_since = time.monotonic()
 
     def carry_out(self, plan: Plan) -> Sent:
@@ -122,8 +100,8 @@ class _Sender:
         mined: dict[int, Transaction] = {}
         sendings: Counter[Call] = Counter()
         while True:
-            nonce = chain.nonce(address)
-            chain.head(fresh=True)
+            head = chain.head(fresh=True)
+            nonce = chain.nonce(address, head.number)
             if not (calls := plan()):
                 if chain.confirmations == 1 or chain.nonce(address, chain.block()) >= nonce:
                     return tuple(sent for used, sent in sorted(mined.items()) if used < nonce)
@@ -137,7 +115,8 @@ class _Sender:
                     f"Look at the last transactions of {address} before you try again."
                 )
             mined.pop(nonce, None)
-            if sent := self._send(call, nonce):
+            gas = self._gas_limit(call, head)
+            if gas and (sent := self._send(call, nonce, gas)):
                 mined[nonce] = sent
             self._waiting_since = time.monotonic()
 
@@ -150,21 +129,26 @@ class _Sender:
         address = self._key.address
         return self._chain.nonce(address, "pending") > self._chain.nonce(address)
 
-    def _send(self, call: Call, nonce: int) -> Transaction | None:
+    def _gas_limit(self, call: Call, planned_at: Block) -> int | None:
+        """None if the call fails on a chain that has moved on, so that the plan may be stale."""
+        # The next block would already hold the pooled transaction that this one replaces.
+        tag = "latest" if self._has_pooled() else self._chain.next_block_tag
+        try:
+            needed = estimate(self._chain, self._key.address, call, tag)
+        except RefusedError:
+            if call in self._refused or self._chain.head(fresh=True) == planned_at:
+                raise
+            self._refused.add(call)
+            return None
+        return min(MAX_TRANSACTION_GAS, needed * 6 // 5)
+
+    def _send(self, call: Call, nonce: int, gas: int) -> Transaction | None:
         """Return when the nonce is used up: None if by another transaction than these."""
         chain, address = self._chain, self._key.address
-        try:
-            # The next block would already hold the pooled transaction that this one replaces.
-            tag = "latest" if self._has_pooled() else chain.next_block_tag
-            gas = min(MAX_TRANSACTION_GAS, _estimate(chain, address, call, tag) * 6 // 5)
-        except RefusedError:
-            if chain.nonce(address) != nonce:
-                return None
-            raise
         hashes: list[Hash] = []
         fees = self._offer(call, nonce, gas, self._going_fees(), hashes)
         offered_at = time.monotonic()
-        while (due := chain.nonce(address)) == nonce:
+        while chain.nonce(address) == nonce:
             self._pause("is not mined yet")
             if time.monotonic() - offered_at >= self._patience.replace_after_seconds:
                 going, raised = self._going_fees(), fees.raised()
@@ -174,10 +158,18 @@ class _Sender:
                 if better.cap_wei <= self._patience.max_fee_wei:
                     fees = self._offer(call, nonce, gas, better, hashes)
                 offered_at = time.monotonic()
-        for sent in hashes if due > nonce else ():
-            if receipt := chain.request("eth_getTransactionReceipt", sent):
-                gas_used, block = int(receipt["gasUsed"], 16), int(receipt["blockNumber"], 16)
-                return Transaction(call.step, len(call.data), gas_used, sent, block)
+        return self._mined(call, hashes)
+
+    def _mined(self, call: Call, hashes: list[Hash]) -> Transaction | None:
+        """A node may count a nonce as used a moment before it shows the receipt and the block."""
+        for _ in range(RECEIPT_LOOKS):
+            for sent in hashes:
+                if receipt := self._chain.request("eth_getTransactionReceipt", sent):
+                    gas, block = int(receipt["gasUsed"], 16), int(receipt["blockNumber"], 16)
+                    while self._chain.head(fresh=True).number < block:
+                        self._pause("is in a block that the node does not show")
+                    return Transaction(call.step, len(call.data), gas, sent, block)
+            self._chain.pause()
         return None
 
     def _offer(self, call: Call, nonce: int, gas: int, fees: _Fees, hashes: list[Hash]) -> _Fees:

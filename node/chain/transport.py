@@ -12,7 +12,12 @@ from phaseledger.settlement.errors import InputError, RefusedError
 
 ATTEMPTS = 6
 TIMEOUT_SECONDS = 120
-_RATE_LIMITED = re.compile("rate.?limit|too many requests", re.IGNORECASE)
+_HOST = re.compile(rb"[\w.:-]+")
+# The last three come from one of a provider's servers that lags behind another.
+_PASSING = re.compile(
+    "rate.?limit|too many requests|header not found|unknown block|beyond current head",
+    re.IGNORECASE,
+)
 # Shorter parts of a URL, such as "v3", are no secret, and hiding them would garble messages.
 _SHORTEST_SECRET = 6
 
@@ -27,7 +32,7 @@ class Transport:
             self._url = httpx.URL(url)
         except httpx.InvalidURL:
             self._url = httpx.URL()
-        if self._url.scheme not in ("http", "https") or not self._url.host:
+        if self._url.scheme not in ("http", "https") or not _HOST.fullmatch(self._url.raw_host):
             raise InputError(
                 "the RPC address is no URL", "Give one that starts with http or https."
             )
@@ -79,7 +84,7 @@ class Transport:
 
     def _refusal(self, error: dict[str, Any]) -> Exception:
         message = self._hide(str(error.get("message")))[:300]
-        if _RATE_LIMITED.search(message):
+        if _PASSING.search(message):
             return _TransientError(message)
         # Clients put a revert's bytes in `data`, below it, or after a word.
         data = re.search("0x[0-9a-fA-F]*", str(error.get("data")))

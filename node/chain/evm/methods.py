@@ -163,11 +163,16 @@ class Methods:
         return trial
 
     def _simulate(self, query: object, tag: object = "latest") -> list[Json]:
-        """One block of calls with no overrides, which is what a dry run needs."""
+        """One block of calls at a given time or now, which is what a dry run needs."""
         blocks = _listed(_fields(query).get("blockStateCalls"))
-        if len(blocks) != 1 or set(_fields(blocks[0])) != {"calls"}:
-            raise RpcError("invalid params: give one block with calls only", INVALID_PARAMS)
-        messages = [self._message(call) for call in _listed(blocks[0]["calls"])]
+        block = _fields(blocks[0]) if len(blocks) == 1 else {}
+        overrides = _fields(block.pop("blockOverrides", {}))
+        if set(block) != {"calls"} or set(overrides) - {"time"}:
+            raise RpcError("invalid params: give one block with calls and a time", INVALID_PARAMS)
+        header = self._header(tag)
+        if overrides:
+            header = header.copy(timestamp=parse_quantity(overrides["time"]))
+        messages = [self._message(call) for call in _listed(block["calls"])]
         if self._public and len(messages) > MAX_PUBLIC_SIMULATED_CALLS:
             raise RpcError(f"give at most {MAX_PUBLIC_SIMULATED_CALLS} calls", INVALID_PARAMS)
         calls = [
@@ -176,7 +181,7 @@ class Methods:
                 "returnData": to_hex(trial.output),
                 "gasUsed": hex(trial.gas_used),
             }
-            for trial in self._machine.try_out(messages, self._header(tag))
+            for trial in self._machine.try_out(messages, header)
         ]
         return [{"calls": calls}]
 

@@ -4,7 +4,8 @@ import random
 
 from phaseledger.node.chain import deploy_market
 from phaseledger.node.chain.abi import MARKET
-from phaseledger.node.chain.sender import Call, carry_out, rehearse
+from phaseledger.node.chain.rehearsal import rehearse
+from phaseledger.node.chain.sender import Call, carry_out
 from phaseledger.node.chain.state import Step
 from phaseledger.node.simulation.keys import throwaway_actor
 from phaseledger.settlement.attestation import Outcome, Panel
