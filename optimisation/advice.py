@@ -41,11 +41,11 @@ class PastRound:
         return clear_auction(self.orders)
 
     @cached_property
-    def _book(self) -> Book:
+    def book(self) -> Book:
         return Book(self.orders)
 
     @cached_property
-    def _remainders_wh(self) -> dict[Side, tuple[int, int]]:
+    def remainders_wh(self) -> dict[Side, tuple[int, int]]:
         """For each side, what the CSO took of remainders, and what was on offer at its price."""
         totals = dict.fromkeys(Side, (0, 0))
         if self.cso_prices is None or self.cso_trades_wh is None:
@@ -96,18 +96,21 @@ def advise(
     valuation_micro: int,
     history: Sequence[PastRound],
     member: str | None = None,
+    cso_share: float | None = None,
 ) -> Advice:
     """The best bid for a member to whom a kWh is worth, or costs, ``valuation_micro``.
 
     ``history`` runs from old to new, and its last 30 rounds count. The new bid takes the place of
     ``member``'s own in each. A buyer is never told to bid above the valuation, nor a seller below.
+    ``cso_share`` overrides what the history shows.
     """
     order = Order(member or "", side, energy_wh, valuation_micro)
     rounds = history[-MOST_ROUNDS:]
     if not rounds:
         return Advice(valuation_micro, 0, None, None, (), None, _notes(rounds, None))
-    taken_wh, offered_wh = np.sum([past._remainders_wh[side] for past in rounds], axis=0)
-    cso_share = min(1.0, float(taken_wh / offered_wh)) if offered_wh else None
+    taken_wh, offered_wh = np.sum([past.remainders_wh[side] for past in rounds], axis=0)
+    if cso_share is None and offered_wh:
+        cso_share = min(1.0, float(taken_wh / offered_wh))
 
     prices, table = _expectations(order, rounds, cso_share or 0.0, member)
     # Of bids that gain alike, the one nearest the valuation risks least.
@@ -168,7 +171,7 @@ def _outcomes(
 ) -> Floats:
     """gain = fill x (valuation - price) + share x remainder x max(0, valuation - CSO's price)"""
     side, valuation_micro = order.side, order.price_micro
-    fill_wh, clearing_micro = past._book.replay(side, order.energy_wh, prices, member)
+    fill_wh, clearing_micro = past.book.replay(side, order.energy_wh, prices, member)
     gain = fill_wh * side.sign * np.nan_to_num(valuation_micro - clearing_micro)
     if (cso := past.cso_prices) is not None and cso_share:
         cso_micro = np.full(len(prices), float(cso.price_for(side, None)))

@@ -5,11 +5,12 @@ prices, plus the least that each vehicle alone would pay. So the bound never res
 tolerance or on its having finished. An LP relaxation only supplies good prices.
 """
 
+import time
 from collections import defaultdict
 
 import numpy as np
 
-from phaseledger.optimisation.match.problem import LIMITS, Floats, Problem, Vehicle
+from phaseledger.optimisation.match.problem import LIMITS, Floats, Ints, Problem, Vehicle
 from phaseledger.optimisation.match.programme import Programme, add_hinges
 
 
@@ -44,9 +45,27 @@ def _least_alone(vehicle: Vehicle, prices: Floats, run_cost: float) -> float:
 def relaxed_multipliers(problem: Problem, seconds: float) -> Floats:
     """Prices from the LP with no least power, in which a vehicle may split over its phases.
 
-    Vehicles that may use the same phases then form a pool, which keeps the LP small. If time runs
-    out, the prices are those in the middle of the tariffs.
+    If time runs out, they may be no more than the middle of the two tariffs.
     """
+    hinges, began = problem.hinges, time.monotonic()
+    middle: Floats = (hinges.below + hinges.above) / 2
+    middle[LIMITS] = 0
+    if seconds <= 0:
+        return middle
+    programme, hinge_rows = _relaxation(problem)
+    seconds -= time.monotonic() - began
+    # Prices from the middle of the optimal set guide the search better than a corner's.
+    solution = programme.solve(seconds, solver="ipx", run_crossover="off")
+    if not (len(solution.duals) and np.isfinite(solution.duals).all()):
+        return middle
+    found: Floats = np.clip(-solution.duals[hinge_rows], hinges.below, hinges.above)
+    if solution.proven or lower_bound(problem, found) > lower_bound(problem, middle):
+        return found
+    return middle
+
+
+def _relaxation(problem: Problem) -> tuple[Programme, Ints]:
+    """Vehicles that may use the same phases form a pool, which keeps the LP small."""
     hinges, programme, count = problem.hinges, Programme(), problem.slot_count
     hinge_rows = add_hinges(programme, hinges, hinges.offset, slice(None))
     pools: defaultdict[tuple[int, tuple[int, ...]], list[Vehicle]] = defaultdict(list)
@@ -69,13 +88,4 @@ def relaxed_multipliers(problem: Problem, seconds: float) -> Floats:
                 needs_start = not (vehicle.due_wh or vehicle.running)
                 price = vehicle.extra_price + needs_start * problem.run_cost / extra_wh
                 programme.put(total, programme.columns(1, 0, extra_wh, price), -1)
-    # Prices from the middle of the optimal set guide the search better than a corner's.
-    solution = programme.solve(seconds, solver="ipx", run_crossover="off")
-    middle = (hinges.below + hinges.above) / 2
-    middle[LIMITS] = 0
-    if not (len(solution.duals) and np.isfinite(solution.duals).all()):
-        return middle
-    found: Floats = np.clip(-solution.duals[hinge_rows], hinges.below, hinges.above)
-    if solution.proven or lower_bound(problem, found) > lower_bound(problem, middle):
-        return found
-    return middle
+    return programme, hinge_rows

@@ -59,10 +59,15 @@ class Programme:
         self._entries.append(block.reshape(3, -1))
 
     def solve(self, seconds: float, from_start: bool = False, **options: object) -> Solution:
-        """Minimise on one thread, so that the answer depends on the input alone."""
+        """Minimise. Unless time runs out, the answer depends on the input alone."""
         low, high, cost, whole, start = np.hstack(self._columns)
         highs = highspy.Highs()
-        settings = {"output_flag": False, "time_limit": max(seconds, 1e-3), **options}
+        settings = {
+            "output_flag": False,
+            "parallel": "off",
+            "time_limit": max(seconds, 1e-3),
+            **options,
+        }
         for name, value in settings.items():
             highs.setOptionValue(name, value)
         highs.passModel(*self._model(cost, low, high), whole.astype(np.int32))

@@ -24,11 +24,7 @@ class Search:
         self._problem, hinges = problem, problem.hinges
         self._below, self._above = hinges.below, hinges.above
         self._per_wh = problem.price_scale / float(problem.column("high_wh").mean())
-        self._responders = [
-            Responder(vehicle, problem.run_cost, problem.cut_price, problem.has_limits)
-            for vehicle in problem.vehicles
-        ]
-        self._gains = [v.sign * hinges.gain[list(v.connections)] for v in problem.vehicles]
+        self._prepared: dict[int, tuple[Responder, Floats]] = {}
         self.restart(start, multipliers)
 
     def restart(self, plan: Plan, multipliers: Floats) -> None:
@@ -56,9 +52,19 @@ class Search:
         raw = self.multipliers + stiffness * self._per_wh * self._levels
         self.multipliers += rate * (np.clip(raw, self._below, self._above) - self.multipliers)
 
+    def _prepare(self, index: int) -> tuple[Responder, Floats]:
+        """On first use, so that a short time limit does not pay for it."""
+        if index not in self._prepared:
+            problem, vehicle = self._problem, self._problem.vehicles[index]
+            self._prepared[index] = (
+                Responder(vehicle, problem.run_cost, problem.cut_price, problem.has_limits),
+                vehicle.sign * problem.hinges.gain[list(vehicle.connections)],
+            )
+        return self._prepared[index]
+
     def _respond(self, index: int, stiffness: float) -> None:
-        vehicle, gains = self._problem.vehicles[index], self._gains[index]
-        responder, window = self._responders[index], vehicle.window
+        vehicle = self._problem.vehicles[index]
+        (responder, gains), window = self._prepare(index), vehicle.window
         option = vehicle.connections.index(self._connection[index])
         energy_wh, levels = self._energy_wh[index, window], self._levels[:, window]
         levels -= gains[option][:, None] * energy_wh

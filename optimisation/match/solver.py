@@ -1,12 +1,13 @@
 """The solver: a fast search, an LP polish, then neighbourhoods while effort remains."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from phaseledger.optimisation.match.bound import lower_bound, relaxed_multipliers
 from phaseledger.optimisation.match.effort import Budget
-from phaseledger.optimisation.match.problem import Plan, Problem
+from phaseledger.optimisation.match.problem import TARIFF, Plan, Problem
 from phaseledger.optimisation.match.reoptimise import Submodel
 from phaseledger.optimisation.match.rounding import trim_to_limits
 from phaseledger.optimisation.match.search import Search
@@ -20,7 +21,7 @@ _REBUILT = (3, 25)  # vehicles at a time
 _MILP_SHARE = 0.15
 _MILP_LEAST_WORK = 50
 _MILP_NODES = 300
-_WHOLE_MILP_CELLS = 240  # vehicles x slots of their windows
+_MILP_CELLS = 240  # the most slots, over the windows of all freed vehicles
 # On neighbourhoods this small, HiGHS's own heuristics and restarts cost more than they find.
 _MILP_OPTIONS = {
     "mip_allow_restart": False,
@@ -47,10 +48,9 @@ class Solver:
         budget.spend(problem.present.sum() / 20)
         self._search = Search(soft, start, self._guide)
         self._floor = lower_bound(problem, self._guide)
-        self._troubles = Troubles(problem, self._guide)
         self._everyone = np.arange(len(problem.vehicles))
         self._reach = int(problem.present.sum(axis=1).mean()) // 3 + 1
-        self._milp_bound = -np.inf
+        self._milp_bound, self._tried_whole = -np.inf, False
         self._milp_size, self._milp_credit, self._stalled = 2, 0.0, 0
 
     def run(self) -> None:
@@ -92,6 +92,10 @@ class Solver:
         bound = max(lower_bound(same_cuts, prices) for prices in (multipliers, self._guide))
         return max(0.0, min(gap, same_cuts.cost(plan) - bound))
 
+    @cached_property
+    def _troubles(self) -> Troubles:
+        return Troubles(self._problem, self._guide)
+
     @property
     def _done(self) -> bool:
         """Out of effort, or as near the bound as whole Wh can be expected to come."""
@@ -105,6 +109,8 @@ class Solver:
     def _sweep(self) -> None:
         """All vehicles answer in turn, on corners that sharpen as the sweeps or the effort go."""
         search, budget = self._search, self._budget
+        if self._seconds_left <= 0:
+            return
         for sweep in range(_SWEEPS):
             progress = max(sweep / (_SWEEPS - 1), budget.spent / _SEARCH_BY)
             stiffness = 0.015 * 25 ** min(progress, 1)
@@ -127,7 +133,7 @@ class Solver:
         # Lean the slot's prices towards what its remaining imbalance costs.
         levels = problem.levels(self.plan.connection, self.plan.energy_wh)[:, slot]
         slopes = np.where(levels > 0, problem.hinges.above[:, slot], problem.hinges.below[:, slot])
-        leaning = random.random() * (np.abs(levels) > 2) * (np.arange(len(levels)) <= 3)
+        leaning = random.random() * (np.abs(levels) > 2) * (np.arange(len(levels)) <= TARIFF)
         search.multipliers[:, slot] += leaning * (slopes - self._guide[:, slot])
         for stiffness in np.geomspace(0.04, 0.4, 3) * np.exp(random.uniform(-1, 1)):
             search.respond(random.permutation(chosen).tolist(), stiffness)
@@ -142,16 +148,21 @@ class Solver:
             self._offer(self._polished(plan, self._around(changed[0], changed[-1] + 1)))
 
     def _solve_neighbourhood(self) -> None:
-        """Free a few vehicles in a MILP: more after a proof, fewer after running out of nodes."""
+        """Free a few vehicles in a MILP: more after a proof, fewer after running out of nodes.
+
+        A small problem is freed whole, once, which gives a bound as well.
+        """
         problem = self._problem
-        whole = problem.present.sum() <= _WHOLE_MILP_CELLS and self._milp_bound == -np.inf
-        freed = (
-            self._everyone.tolist()
-            if whole
-            else self._troubles.pick(self.plan, self._milp_size, self._random)[1]
-        )
-        slots = np.flatnonzero(problem.present[freed].any(axis=0))
-        span = slice(0, problem.slot_count) if whole else slice(slots[0], slots[-1] + 1)
+        whole = problem.present.sum() <= _MILP_CELLS and not self._tried_whole
+        if whole:
+            freed, span = self._everyone.tolist(), slice(0, problem.slot_count)
+        else:
+            _, freed = self._troubles.pick(self.plan, self._milp_size, self._random)
+            slots = np.flatnonzero(problem.present[freed].any(axis=0))
+            span = slice(slots[0], slots[-1] + 1)
+            if problem.present[freed].sum() > _MILP_CELLS:
+                self._milp_size, self._milp_credit = max(1, self._milp_size - 1), 0.0
+                return
         near = np.flatnonzero(self.plan.energy_wh[:, span].any(axis=1))
         held = self._random.permutation(np.setdiff1d(near, freed))[:40]
         model = Submodel(problem, self.plan, span, held, freed)
@@ -164,7 +175,7 @@ class Solver:
         self._milp_credit -= work
         self._milp_size = max(1, self._milp_size + (1 if solution.proven and work < 300 else -1))
         if whole:
-            self._milp_bound = max(solution.bound, np.finfo(float).min)
+            self._milp_bound, self._tried_whole = solution.bound, True
         if solution.values is not None:
             plan = model.plan_from(solution.values, self._seconds_left)
             self._offer(self._polished(plan, span) if problem.has_limits else plan)
