@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from phaseledger.node.cli.meter_signing import KEY_VARIABLE, Signing, meter_signer, read_record
+from phaseledger.node.cli.meter_signing import KEY_VARIABLE, Signing, meter_signer
 from phaseledger.node.cli.output import (
     JsonFlag,
     print_facts,
@@ -21,6 +21,7 @@ from phaseledger.node.readers.meters.bills import Bill, three_bills
 from phaseledger.node.readers.meters.files import MeterData, read_meter
 from phaseledger.node.readers.meters.source import MeterOptions
 from phaseledger.node.readers.options import ReadOptions
+from phaseledger.node.readers.record_files import read_record, write_once
 from phaseledger.node.reports import meter_words
 from phaseledger.settlement.bids import MAX_PRICE_MICRO
 from phaseledger.settlement.errors import InputError
@@ -182,9 +183,7 @@ def _signing(
 
 
 def _write_reading(path: Path, signed: Reading) -> Reading:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("xb") as file:
-        file.write(encode_record(signed))
+    write_once(path, encode_record(signed))
     return signed
 
 

@@ -3,18 +3,14 @@
 import os
 import secrets
 from dataclasses import dataclass
-from pathlib import Path
 
-from phaseledger.node.readers.decoding import read_bytes
-from phaseledger.node.readers.limits import MIB
 from phaseledger.node.readers.meters.files import MeterData
 from phaseledger.node.readers.meters.remarks import Remark
-from phaseledger.settlement.errors import InputError, Place, RefusedError
+from phaseledger.settlement.errors import InputError, RefusedError
 from phaseledger.settlement.hashing import from_hex, to_hex
 from phaseledger.settlement.meter_keys import Curve, MeterSigner
 from phaseledger.settlement.metering.checks import check_reading
 from phaseledger.settlement.metering.readings import Measurement, Reading, sign_reading
-from phaseledger.settlement.records import R, decode_record
 from phaseledger.settlement.signing import Domain
 from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.terms import Terms
@@ -92,12 +88,3 @@ def meter_signer() -> MeterSigner:
             f"{KEY_VARIABLE} holds no meter key",
             "Set it to p256:SECRET or secp256k1:SECRET, with a secret of 64 hex digits.",
         ) from None
-
-
-def read_record(kind: type[R], path: Path) -> R:
-    data = read_bytes(path, MIB).strip()
-    try:
-        return decode_record(kind, data)
-    except InputError as error:
-        mend = error.mend or f"Give the {kind.KIND} record as it is stored, unedited."
-        raise InputError(error.problem, mend, Place(str(path), None, error.place.column)) from None

@@ -79,12 +79,12 @@ def _losses(states: Mapping[str, State]) -> Picture:
 
 def _net_zero() -> Picture:
     levels_w, positive_w = unseen_on_net_zero()
-    with chart(size=(8.0, 4.2)) as drawn:
+    with chart(size=(8.0, 4.6)) as drawn:
         [axes] = drawn.axes
         bands = (0, 50, 100, 250, 500, 1000, 1500, 2000, 3000)
         filled = axes.contourf(levels_w / 1000, levels_w / 1000, positive_w, bands, cmap="YlOrBr")
         drawn.figure.colorbar(filled, label="Symmetrical import, W")
-        axes.set(xlabel="Phase A, kW", ylabel="Phase B, kW", aspect="equal")
+        axes.set(xlabel="Phase A, kW", ylabel="Phase B, kW")
     return Picture(
         drawn.svg,
         "States in which phase C offsets A and B, so that a net meter stands still. A symmetrical "

@@ -105,7 +105,8 @@ def read_meter(
 
 def recognise(path: Path, options: ReadOptions) -> Format:
     """By content, never by name. A table is of the format with which it shares most columns."""
-    check_size(path, STREAM.size_bytes)
+    if not check_size(path, STREAM.size_bytes):
+        raise InputError("the file is empty", "Export or capture it again.", Place(str(path)))
     start = first_bytes(path, _SNIFFED_BYTES).replace(b"\0", b"")  # UTF-16 shows through
     if seen := [
         (at.start(), found) for found, sign in _SIGNS.items() if (at := sign.search(start))
@@ -194,7 +195,7 @@ def _disagrees(run: Pass, tally: Tally) -> bool:
 def _nothing_usable(found: Format, run: Pass) -> InputError:
     counts = "; ".join(f"{count} {remark.value}" for remark, count in run.remarks.counts.items())
     return InputError(
-        f"the {found} holds no usable sample{counts and ': '}{counts}",
+        f"there is no usable sample in the {found}{counts and ': '}{counts}",
         "Check that the file is whole and unedited.",
         next(iter(run.remarks.first.values()), Place(str(run.paths[0]))),
     )

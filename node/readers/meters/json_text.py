@@ -10,24 +10,17 @@ from phaseledger.settlement.errors import InputError
 MAX_MAGNITUDE = 1e12
 
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+_UP_TO_BRACKET = re.compile(r'(?:"(?:[^"\\]++|\\.)*+"|[^"\[\]{}]++)*+([\[\]{}])', re.DOTALL)
 _DECODER = json.JSONDecoder(parse_constant=str, strict=False)
 
 
 def json_at(text: str, start: int) -> tuple[Any, int] | None:
     """The JSON value that begins at ``start`` and where it ends, or None if there is none."""
+    _refuse_deep_nesting(text, start)
     try:
-        value, end = _DECODER.raw_decode(text, start)
-    except RecursionError:
-        raise _too_deep() from None
+        return _DECODER.raw_decode(text, start)
     except ValueError:
         return None
-    level = [value]
-    for _ in range(MAX_NESTING + 1):
-        containers = [item for item in level if isinstance(item, dict | list)]
-        if not containers:
-            return value, end
-        level = [v for item in containers for v in (item.values() if type(item) is dict else item)]
-    raise _too_deep()
 
 
 def number_of(value: object, name: str) -> float:
@@ -46,7 +39,15 @@ def objects_in(value: object, name: str) -> list[dict[str, Any]]:
     return value
 
 
-def _too_deep() -> InputError:
-    return InputError(
-        f"the JSON is nested more than {MAX_NESTING} deep", "Check that this is the right file."
-    )
+def _refuse_deep_nesting(text: str, position: int) -> None:
+    """Before parsing: web3 lifts the recursion limit so far that the parser would crash instead."""
+    depth = 0
+    while found := _UP_TO_BRACKET.match(text, position):
+        depth, position = depth + (1 if found[1] in "[{" else -1), found.end()
+        if depth <= 0:
+            return
+        if depth > MAX_NESTING:
+            raise InputError(
+                f"the JSON is nested more than {MAX_NESTING} deep",
+                "Check that this is the right file.",
+            )

@@ -37,6 +37,7 @@ _CURVES: dict[str, ec.EllipticCurve] = {
 _ALGORITHM = re.compile(r"ECDSA-(\w{1,20})-SHA256")
 _KEY = re.compile(r"<publicKey[^<>]{0,200}>([^<]*)|Public key:\s*([^\n<]*)", re.IGNORECASE)
 _VALUE = re.compile(r"(?=<value[\s>])")
+_REFERENCE = re.compile(r"&(?:lt|gt|amp|quot|apos|#[0-9]{1,7}|#x[0-9a-fA-F]{1,6});")
 _SPACE = re.compile(r"\s*")
 
 
@@ -58,15 +59,18 @@ def verified_records(run: Pass) -> Iterator[Record]:
         shared_key = in_file.pop() if len(in_file) == 1 else None
         for part in _VALUE.split(text):
             key = run.options.public_key or next(_keys(part), shared_key)
-            for record in _records(
-                html.unescape(part) if "<signedData" in part else part, origin, run
-            ):
+            for record in _records(_unescaped(part), origin, run):
                 try:
                     _verify(record, key, run)
                 except InputError as error:
                     raise run.error(record.origin, error.problem, error.mend) from None
                 yield record
             origin += part.count("\n")
+
+
+def _unescaped(text: str) -> str:
+    is_xml = "<signedData" in text and "<![CDATA[" not in text
+    return _REFERENCE.sub(lambda match: html.unescape(match[0]), text) if is_xml else text
 
 
 def _keys(text: str) -> Iterator[str]:

@@ -77,13 +77,13 @@ def reshaped(value, dice):
     return value
 
 
-def survives(folder, make):
+def survives(folder, make, **options):
     """The registers of every damaged file that is read. Some must be, and some must not."""
     dice, totals = random.Random(2026), []
     for _ in range(ROUNDS):
         path = written(folder, make(dice))
         try:
-            data = read(path)
+            data = read(path, **options)
         except (InputError, RefusedError) as error:
             refusal = str(error)
         else:
@@ -109,13 +109,9 @@ def test_damage_never_changes_what_a_signed_record_says(tmp_path):
 
 
 def test_damage_never_changes_what_a_telegram_with_a_crc_says(tmp_path):
-    sound = b"\r\n" * 150 + telegram(0).encode()
-    survives(tmp_path, lambda dice: damaged(sound, dice))
-    sound = (EXAMPLES / "p1.txt").read_bytes()
-    dice = random.Random(5)
-    for _ in range(ROUNDS):
-        flows = read(written(tmp_path, damaged(sound, dice))).flows[0]
-        assert flows.net_import * 1880 == flows.circulating * 1800
+    sound = telegram(0, (3600, -720, 0)).encode()
+    totals = survives(tmp_path, lambda dice: damaged(sound * 2, dice), interval_s=1)
+    assert set(totals) == {(800, 0, 200, 800, 0)}
 
 
 def test_damaged_telegrams_with_a_sound_crc_are_read_or_refused(tmp_path):

@@ -153,7 +153,7 @@ def test_records_that_cannot_be_billed_are_refused_by_name(tmp_path, text, named
 
 def test_entities_are_never_expanded_and_a_huge_file_is_refused(tmp_path):
     entities = "".join(f'<!ENTITY e{n} "{f"&e{n - 1};" * 10}">' for n in range(1, 30))
-    text = f"<!DOCTYPE values [{entities}]>" + ocmf_file(f"&e29;{WHOLE}")
+    text = f"<!DOCTYPE values [{entities}]>" + ocmf_file(f"&e29;&#{'9' * 5000};{WHOLE}")
     assert registers_wh(read(written(tmp_path, text))) == (2500, 0)
     with pytest.raises(InputError, match="limit is 16 MiB"):
         read(written(tmp_path, WHOLE + " " * MAX_OCMF_BYTES))

@@ -211,6 +211,8 @@ def test_a_message_that_cannot_be_billed_is_refused_at_its_line(tmp_path, sample
         read_frames(tmp_path, [[3, "0", {}], meter_values(0, samples)])
 
 
-def test_nesting_beyond_the_interpreters_limit_is_refused_too(tmp_path):
+def test_nesting_that_would_crash_the_parser_is_refused_but_brackets_in_text_are_not(tmp_path):
+    frames = [meter_values(second, POWERS, note='\\"' + "[" * 99) for second in (0, 3600)]
+    assert registers_wh(read_frames(tmp_path, frames)) == (12_000, 0)
     with pytest.raises(InputError, match="nested more than"):
         read(written(tmp_path, '{"meterValue":' + "[" * 200_000))
