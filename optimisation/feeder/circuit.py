@@ -10,7 +10,8 @@ import numpy as np
 
 from phaseledger.optimisation.feeder.engine import engine_error, engine_for
 from phaseledger.optimisation.feeder.flow import Flow
-from phaseledger.optimisation.feeder.layout import GROUND, NEUTRAL_NODE, Layout, Phasors, Point
+from phaseledger.optimisation.feeder.layout import GROUND, NEUTRAL_NODE, Layout, Point, phasors
+from phaseledger.optimisation.feeder.rehearsal import reason_of, rehearse
 from phaseledger.optimisation.feeder.script import Script
 from phaseledger.optimisation.feeder.shapes import Shapes, Window, windows_of
 from phaseledger.settlement.errors import InputError, Place
@@ -47,6 +48,8 @@ class Feeder:
     def __init__(self, script: Script, name: str = "the feeder record") -> None:
         self.script, self.name = script, name
         self.engine = engine = engine_for(self)
+        # The same circuit through the interface that returns arrays, not lists.
+        self._arrays = engine.to_dss_python().ActiveCircuit
         self._build()
         with self._errors_named():
             self._controls_on = engine.Solution.ControlMode() != _CONTROLS_OFF
@@ -58,12 +61,6 @@ class Feeder:
             self._shapes = Shapes(engine, script)
         self._extra_va: dict[int, complex] = {}
         self._period_va: dict[int, complex] = {}
-        self._head_phases = np.array(
-            [
-                [self.layout.phase_of(c) == p for c in self.layout.head_conductors]
-                for p in PHASE_NAMES
-            ]
-        )
         self._stale = True
 
     @classmethod
@@ -126,13 +123,15 @@ class Feeder:
                 "Give the main file, with one New Circuit.",
                 circuits[1] if circuits else Place(self.name),
             )
+        commands = []
         for statement, place in self.script.statements:
-            try:
-                self.engine.Text.Command(str(statement))
-                if statement.kind == "circuit":
-                    self.engine.Text.Command(_SOLVER_SETTINGS)
-            except engine_error() as error:
-                raise InputError(f"OpenDSS refuses this: {_reason(error)}", place=place) from None
+            commands.append((str(statement), place))
+            if statement.kind == "circuit":
+                commands.append((_SOLVER_SETTINGS, place))
+        rehearse(commands)
+        with self._errors_named():
+            for command, _ in commands:
+                self.engine.Text.Command(command)
 
     def _restore_settings(self) -> None:
         if self.settings() == self._initial_settings:
@@ -186,27 +185,19 @@ class Feeder:
             engine.YMatrix.SolutionInitialized(False)
         self._stale = True
         engine.Solution.SolveSnap()
-        node_v = np.append(_phasors(engine.Circuit.YNodeVArray()), 0)
+        node_v = np.append(phasors(self._arrays.YNodeVarray), 0)
         if not (engine.Solution.Converged() and np.isfinite(node_v).all()):
             raise UnsolvedError(
                 "the power flow does not converge",
                 "Check the loads' sizes, the impedances and their units.",
             )
-        conductor_a = _phasors(engine.PDElements.AllCurrents())
-        flow = Flow(self.layout, node_v, conductor_a, self._head_a(conductor_a))
+        conductor_a = phasors(self._arrays.PDElements.AllCurrents)
+        engine.Circuit.SetActiveElement("vsource.source")
+        source_a = -phasors(engine.CktElement.Currents())[: len(self.layout.source_nodes)]
+        flow = Flow(self.layout, node_v, conductor_a, source_a)
         self._refuse_dead(flow)
         self._stale = False
         return flow
-
-    def _head_a(self, conductor_a: Phasors) -> Phasors:
-        if self.layout.head_conductors:
-            head_a: Phasors = self._head_phases @ -conductor_a[self.layout.head_conductors]
-            return head_a
-        self.engine.Circuit.SetActiveElement("vsource.source")
-        element = self.engine.CktElement
-        count = element.NumConductors()
-        by_node = dict(zip(element.NodeOrder()[:count], _phasors(element.Currents()), strict=False))
-        return -np.array([by_node.get(node, 0j) for node in (1, 2, 3)])
 
     def _refuse_dead(self, flow: Flow) -> None:
         dead = np.flatnonzero(abs(flow.point_pu) < DEAD_PU)
@@ -227,13 +218,6 @@ class Feeder:
             raise type(error)(error.problem, error.mend, Place(self.name)) from None
         except engine_error() as error:
             raise UnsolvedError(
-                f"the power flow does not converge: {_reason(error)}", place=Place(self.name)
+                f"the power flow does not converge: {reason_of(str(error.args[-1]))}",
+                place=Place(self.name),
             ) from None
-
-
-def _phasors(pairs: Any) -> Phasors:
-    return np.asarray(pairs, dtype=float).view(complex)
-
-
-def _reason(error: Exception) -> str:
-    return " ".join(str(error.args[-1]).split())[:300].rstrip(".")

@@ -15,12 +15,12 @@ NEGATIVE_SEQUENCE = POSITIVE_SEQUENCE.conj()
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """Volts at each node, amperes into each branch conductor, and amperes into the feeder."""
+    """Volts at each node, amperes into each branch conductor, and amperes out of the source."""
 
     layout: Layout
     node_v: Phasors
     conductor_a: Phasors
-    head_a: Phasors
+    source_a: Phasors
 
     @cached_property
     def point_v(self) -> Phasors:
@@ -33,11 +33,16 @@ class Flow:
         return per_unit
 
     @cached_property
-    def point_va(self) -> Phasors:
-        """What the loads and generators at each point consume together."""
+    def node_a(self) -> Phasors:
+        """What each node sends into its branches: nothing, unless a load or source is on it."""
         leaving_a = np.zeros(len(self.node_v), complex)
         np.add.at(leaving_a, self.layout.conductor_nodes, self.conductor_a)
-        consumed: Phasors = -self.point_v * leaving_a[self.layout.point_nodes].conj()
+        return leaving_a
+
+    @cached_property
+    def point_va(self) -> Phasors:
+        """What the loads and generators at each point consume together."""
+        consumed: Phasors = -self.point_v * self.node_a[self.layout.point_nodes].conj()
         # The source is no load. Where the head lies beyond it, its bus has no load at all.
         for phase, power_va in zip(PHASE_NAMES, self.head_va, strict=True):
             if (point := self.layout.point_index.get((self.layout.source_bus, phase))) is not None:
@@ -49,6 +54,18 @@ class Flow:
         """Phases A, B and C at the substation's busbar; zero for a phase that it lacks."""
         points = (self.layout.point_index.get((self.layout.head_bus, p)) for p in PHASE_NAMES)
         return np.array([0j if point is None else self.point_v[point] for point in points])
+
+    @cached_property
+    def head_a(self) -> Phasors:
+        layout = self.layout
+        if not layout.head_conductors:
+            by_node = dict(zip(layout.source_nodes, self.source_a, strict=True))
+            return np.array([by_node.get(node, 0j) for node in (1, 2, 3)])
+        leaving_a = dict.fromkeys(PHASE_NAMES, 0j)
+        for conductor in layout.head_conductors:
+            if (phase := layout.phase_of(conductor)) in leaving_a:
+                leaving_a[phase] -= self.conductor_a[conductor]
+        return np.array(list(leaving_a.values()))
 
     @property
     def head_va(self) -> Phasors:
@@ -72,7 +89,13 @@ class Flow:
     @property
     def losses_w(self) -> float:
         """In all lines and transformers."""
-        return float(np.vdot(self.conductor_a, self.node_v[self.layout.conductor_nodes]).real)
+        return float(np.vdot(self.node_a, self.node_v).real)
+
+    @property
+    def loss_factors(self) -> tuple[Phasors, Phasors]:
+        """Volts and amperes whose products sum to the losses here and in the grid upstream."""
+        upstream_v = self.layout.source_ohm @ self.source_a
+        return np.append(self.node_v, upstream_v), np.append(self.node_a, self.source_a)
 
     @cached_property
     def three_phase_pu(self) -> Phasors:

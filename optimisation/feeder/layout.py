@@ -1,5 +1,6 @@
 """Where each bus, phase and conductor stands in the arrays that OpenDSS returns."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -74,6 +75,9 @@ class Layout:
         self.branches, self.conductor_nodes = _branches(engine, script)
         engine.Circuit.SetActiveElement("vsource.source")
         self.source_bus = _buses_of(engine)[0]
+        count = engine.CktElement.NumConductors()
+        self.source_nodes: list[int] = engine.CktElement.NodeOrder()[:count]
+        self.source_ohm = np.linalg.pinv(primitive_siemens(engine)[:count, :count]).astype(complex)
         self.head_bus, self.head_conductors = self._head(_fed_buses(engine))
 
     def find(self, bus: str, phase: str) -> int:
@@ -127,6 +131,19 @@ class Layout:
                     for conductor in branch.terminal(number)
                 ]
         return self.source_bus, []
+
+
+def phasors(pairs: Sequence[float]) -> Phasors:
+    """OpenDSS gives real and imaginary parts in turn."""
+    return np.asarray(pairs, dtype=float).view(complex)
+
+
+def primitive_siemens(engine: Engine) -> Phasors:
+    """The admittance among the conductors of the active element."""
+    entries = phasors(engine.CktElement.YPrim())
+    if not np.isfinite(entries).all():
+        raise InputError(f"{engine.CktElement.Name()} has no impedance", "Give it a small one.")
+    return entries.reshape(math.isqrt(len(entries)), -1).T
 
 
 def _indices(values: Sequence[int]) -> Indices:

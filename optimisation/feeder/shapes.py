@@ -88,8 +88,8 @@ class Shapes:
             ends_s = interval_s * np.arange(1.0, count + 1)
         else:
             ends_s = np.array(shapes.TimeArray()) * SECONDS_PER_HOUR
-        sound = count == len(active) == len(ends_s) and np.isfinite([ends_s, active]).all()
-        if not (sound and ends_s[-1] > 0 and (np.diff(ends_s, prepend=0) >= 0).all()):
+        sound = count == len(active) == len(ends_s) and (np.abs([ends_s, active]) < 1e15).all()
+        if not (sound and ends_s[-1] >= 1e-3 and (np.diff(ends_s, prepend=0) >= 0).all()):
             raise InputError(
                 f"load shape {name} has no usable points", "Give npts, values and rising times."
             )

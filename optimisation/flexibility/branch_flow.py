@@ -7,6 +7,7 @@ An expression is an array whose last axis has a constant and then a factor for e
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -106,6 +107,8 @@ class BranchFlow:
         amperes = link.currents @ both_v
         squared = _diagonal(amperes, block, amperes).real
         self.squared_currents_a.update(zip(link.conductors, squared, strict=True))
+        if not link.near_bus:  # Were the grid's losses free, its current would leave rank one.
+            self.losses += _diagonal(link.impedance @ far_i, block, far_i).real.sum(axis=0)
         near_i = link.near_current @ both_v
         return _diagonal(near_v[: len(near_i)], block, near_i), _diagonal(far_v, block, far_i)
 
@@ -139,7 +142,7 @@ def _transformed(matrix: Phasors, squares: Phasors) -> Phasors:
     return result
 
 
-def _diagonal(left: Phasors | Floats, squares: Phasors, right: Phasors | Floats) -> Phasors:
+def _diagonal(left: NDArray[Any], squares: Phasors, right: NDArray[Any]) -> Phasors:
     """The diagonal of left @ squares @ right^H."""
     result: Phasors = np.einsum("rbv,rb->rv", np.tensordot(left, squares, 1), right.conj())
     return result

@@ -12,6 +12,7 @@ from phaseledger.optimisation.feeder.limits import Gauges
 from phaseledger.optimisation.flexibility.menu import Menu
 from phaseledger.optimisation.flexibility.network import (
     BeyondRelaxationError,
+    base_power_va,
     constant_power_band_pu,
     read_network,
 )
@@ -66,6 +67,7 @@ class Market:
         # The limits by which a period needs flexibility, and by which it counts as cleared.
         self.held = _ALL_BUT_UNBALANCE if service.model is ServiceModel.BENCHMARK else _ALL_LIMITS
         self._relaxations: dict[object, Relaxation] = {}
+        self._base_va = 0.0
         self._band_pu: tuple[float, float] | None = None
         self._usable: set[Point] = set()
 
@@ -134,7 +136,7 @@ class Market:
         if not (self._relax and len(task.menu)):
             return None, Exactness("not run" if len(task.menu) else "not run: nothing is offered")
         try:
-            relaxed = self._relaxation().solve(task.before, task.menu, task.held)
+            relaxed = self._relaxation(task.before).solve(task.before, task.menu, task.held)
         except BeyondRelaxationError as reason:
             return None, Exactness(f"not run: {reason}")
         if isinstance(relaxed, bool):
@@ -162,11 +164,12 @@ class Market:
         dearer = tidy.objective_per_hour - trial.objective_per_hour > _TIDYING_PER_HOUR
         return (trial if tidy.severity or dearer else tidy), exactness
 
-    def _relaxation(self) -> Relaxation:
+    def _relaxation(self, before: Flow) -> Relaxation:
         """Built anew only when a tap, a capacitor or the source's voltage has moved."""
         feeder = self.feeder
-        network = read_network(feeder, feeder.solve_with({}))
-        key = feeder.settings(), tuple(network.source_pu.round(8)), network.base_va
+        self._base_va = self._base_va or base_power_va(before)
+        network = read_network(feeder, before, self._base_va)
+        key = feeder.settings(), tuple(network.source_pu.round(8))
         if key not in self._relaxations:
             self._relaxations[key] = Relaxation(network, self.gauges, self.service)
         return self._relaxations[key]

@@ -84,7 +84,7 @@ def _price(offer: Offer, sign: int, service: Service) -> float:
 def network_cost_per_hour(service: Service, flow: Flow) -> float:
     """The objective less the offers' prices: losses, energy, and the model's unbalance term."""
     head_kw = flow.head_va.real / 1000
-    cost = service.loss_weight_micro * flow.losses_w / 1000
+    cost = service.loss_weight_micro * np.vdot(*flow.loss_factors).real / 1000
     cost += service.energy_price_micro * head_kw.sum()
     if service.model is ServiceModel.VUF_MIN and len(flow.three_phase_pu):
         negative = np.abs(flow.three_phase_pu @ NEGATIVE_SEQUENCE) * PERCENT

@@ -13,7 +13,7 @@ import numpy as np
 
 from phaseledger.optimisation.feeder.circuit import EXTRA_LOAD, Feeder
 from phaseledger.optimisation.feeder.flow import Flow
-from phaseledger.optimisation.feeder.layout import GROUND, Branch, Phasors
+from phaseledger.optimisation.feeder.layout import GROUND, Branch, Phasors, primitive_siemens
 
 # Beyond this the refinement is far quicker, and the relaxation is seldom solved to rank one.
 MAX_BUSES = 40
@@ -53,8 +53,13 @@ class Network:
     shunts: dict[str, Phasors]
 
 
-def read_network(feeder: Feeder, flow: Flow) -> Network:
-    """With taps and capacitors as they stand. ``flow`` must be the one last solved."""
+def base_power_va(flow: Flow) -> float:
+    """A base near the feeder's load keeps currents near one, as voltages are."""
+    return 10.0 ** round(math.log10(max(np.abs(flow.point_va).sum(), 1000.0)))
+
+
+def read_network(feeder: Feeder, flow: Flow, base_va: float) -> Network:
+    """With taps and capacitors as they stand."""
     layout = feeder.layout
     if len(layout.base_v) > MAX_BUSES:
         raise BeyondRelaxationError(f"the feeder has more than {MAX_BUSES} buses")
@@ -63,8 +68,6 @@ def read_network(feeder: Feeder, flow: Flow) -> Network:
     between: dict[frozenset[str], list[Branch]] = defaultdict(list)
     for branch in layout.branches:
         between[frozenset(branch.buses)].append(branch)
-    # A base near the feeder's load keeps currents near one, as voltages are.
-    base_va = 10.0 ** round(math.log10(max(np.abs(flow.point_va).sum(), 1000.0)))
     reader = _Reader(feeder, base_va)
     shunts = {
         bus: reader.admittance(between.pop(frozenset([bus]), []), reader.nodes_of(bus))[0]
@@ -98,7 +101,8 @@ class _Reader:
         for branch in branches:
             joins = self._layout.conductor_nodes[branch.conductors, None] == np.array(nodes)
             to_volts = joins * self._base_v[nodes]
-            currents.append(self._primitive(branch.name) @ to_volts)
+            self._engine.Circuit.SetActiveElement(branch.name)
+            currents.append(primitive_siemens(self._engine) @ to_volts)
             total += to_volts.T @ currents[-1] / self._base_va
         return total, np.vstack(currents)
 
@@ -118,24 +122,16 @@ class _Reader:
         )
 
     def source(self, flow: Flow) -> tuple[Link, Phasors]:
-        bus = self._layout.source_bus
-        far, primitive = self.nodes_of(bus), self._primitive("vsource.source")
-        element, count = self._engine.CktElement, len(far)
-        if element.NodeOrder() != [1, 2, 3, 0, 0, 0] or count != 3:
+        bus, impedance = self._layout.source_bus, self._layout.source_ohm
+        far, base_v = self.nodes_of(bus), self._layout.base_v[bus]
+        self._engine.Circuit.SetActiveElement("vsource.source")
+        if self._engine.CktElement.NodeOrder() != [1, 2, 3, 0, 0, 0]:
             raise BeyondRelaxationError("the source is not three-phase and earthed")
-        base_v = self._layout.base_v[bus]
-        impedance = np.linalg.inv(primitive[:count, :count])
-        entering_a = np.array(element.Currents()).view(complex)[:count]
-        ideal_pu = (flow.node_v[far] - impedance @ entering_a) / base_v
+        count, ideal_pu = len(far), (flow.node_v[far] + impedance @ flow.source_a) / base_v
         nothing = np.zeros((0, 2 * count), complex)
-        per_unit = impedance.astype(complex) * (self._base_va / base_v**2)
+        per_unit = impedance * (self._base_va / base_v**2)
         link = Link("", bus, far, far, np.eye(count, dtype=complex), per_unit, nothing, [], nothing)
         return link, ideal_pu
-
-    def _primitive(self, name: str) -> Phasors:
-        self._engine.Circuit.SetActiveElement(name)
-        entries = np.array(self._engine.CktElement.YPrim()).view(complex)
-        return entries.reshape(math.isqrt(len(entries)), -1).T
 
 
 def constant_power_band_pu(feeder: Feeder) -> tuple[float, float]:

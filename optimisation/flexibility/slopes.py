@@ -16,6 +16,7 @@ from phaseledger.settlement.units import MICRO
 # A probe moves the voltage by 0.0005 pu for each ohm upstream: far above the solver's noise, and
 # too little to bend.
 _PROBE_SIEMENS = 0.0005
+_NOISE_A = 1e-6
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,8 @@ class Slopes:
     readings: Phasors
     head_kw: Floats
     negative_pu: Phasors
-    conductor_v: Phasors
-    conductor_a: Phasors
+    loss_v: Phasors
+    loss_a: Phasors
 
     @classmethod
     def measure(
@@ -44,18 +45,19 @@ class Slopes:
 
     def hessian(self, service: Service) -> Floats:
         """Losses and squared unbalance are quadratic in phasors that are all but linear."""
-        losses = (self.conductor_v.T @ self.conductor_a.conj()).real
+        fed = np.abs(self.loss_a).max(axis=1) > _NOISE_A
+        losses = _inner(self.loss_v[fed], self.loss_a[fed])
         hessian = (losses + losses.T) * service.loss_weight_micro / (1000 * MICRO)
-        negative = self.negative_pu
-        hessian += 2 * self._unbalance_weight(service) * (negative.T @ negative.conj()).real
+        if weight := self._unbalance_weight(service):
+            hessian += 2 * weight * _inner(self.negative_pu, self.negative_pu)
         values, vectors = np.linalg.eigh(hessian)
         convex: Floats = (vectors * np.maximum(values, 0)) @ vectors.T
         return convex
 
     def gradient(self, service: Service, flow: Flow) -> Floats:
         """Of the network's cost at ``flow``, but for the phase differences, which have kinks."""
-        conductor_v = flow.node_v[flow.layout.conductor_nodes]
-        losses = flow.conductor_a.conj() @ self.conductor_v + conductor_v.conj() @ self.conductor_a
+        loss_v, loss_a = flow.loss_factors
+        losses = loss_a.conj() @ self.loss_v + loss_v.conj() @ self.loss_a
         negative = (flow.three_phase_pu @ NEGATIVE_SEQUENCE).conj() @ self.negative_pu
         gradient: Floats = (
             losses.real * service.loss_weight_micro / (1000 * MICRO)
@@ -74,11 +76,14 @@ def probe_w(feeder: Feeder, point: Point) -> float:
     return _PROBE_SIEMENS * feeder.layout.base_v[point[0]] ** 2
 
 
+def _inner(left: Phasors, right: Phasors) -> Floats:
+    return left.real.T @ right.real + left.imag.T @ right.imag
+
+
 def _observe(gauges: Gauges, flow: Flow) -> Sequence[Phasors]:
     return (
         gauges.read(flow),
         flow.head_va / 1000,
         flow.three_phase_pu @ NEGATIVE_SEQUENCE,
-        flow.node_v[flow.layout.conductor_nodes],
-        flow.conductor_a,
+        *flow.loss_factors,
     )
