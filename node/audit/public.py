@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from zoneinfo import available_timezones
 
 from phaseledger.node.audit.findings import Finding
+from phaseledger.node.audit.flexibility import check_physics
 from phaseledger.node.chain import Kind, RoundHistory
 from phaseledger.node.rounds.feeder import loaded_feeder
-from phaseledger.node.rounds.flexibility_check import check_physics
 from phaseledger.node.rounds.intake import Sendable
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.store.records import load
