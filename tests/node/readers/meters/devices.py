@@ -44,10 +44,10 @@ def flow_of(*states_va):
     return flow.voltage[:, 0], flow.current[:, 0]
 
 
-def phasor_table(voltage, current, seconds=3600, to_angle=np.degrees):
+def phasor_table(voltage, current, seconds=3600, to_angle=np.degrees, start=START):
     rows = [
         ",".join(
-            [iso_time(START + n * seconds)]
+            [iso_time(start + n * seconds)]
             + [f"{abs(z):.6f},{to_angle(np.angle(z)):.6f}" for z in state]
         )
         for n, state in enumerate(np.vstack([voltage, current]).T)
