@@ -74,7 +74,7 @@ class Connection:
         self.sign_in(self.key)
         return self._patiently(method, path, content, params)
 
-    def sign_in(self, key: Key) -> None:
+    def sign_in(self, key: Key) -> models.Session:
         """The message is written here, for the address that was dialled, and not by the node."""
         self._token = None
         asked = {"account": key.address}
@@ -83,7 +83,9 @@ class Connection:
             self.origin, self.domain, key.address, challenge.nonce, challenge.issued_at
         )
         answer = {**asked, "nonce": challenge.nonce, "signature": key.sign(message.digest)}
-        self._token = self._exchange(models.Session, "/v1/sessions", answer).token
+        session = self._exchange(models.Session, "/v1/sessions", answer)
+        self._token = session.token
+        return session
 
     def close(self) -> None:
         self._http.close()

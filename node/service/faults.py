@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.settlement.errors import InputError, RefusedError
 
-LONGEST_PAUSE_SECONDS = 30
+FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 1, 30
 
 _log = logging.getLogger(__name__)
 
@@ -59,7 +59,8 @@ class Faults:
             # Other errors may name the node's files, or quote a private record.
             cause = str(error) if isinstance(error, RefusedError) else "see the node's log."
             detail, now = f"{subject} failed: {cause}", self._clock()
-            pause = min(2 * earlier.pause_seconds, LONGEST_PAUSE_SECONDS) if earlier else 1
+            pause = 2 * earlier.pause_seconds if earlier else FIRST_PAUSE_SECONDS
+            pause = min(pause, LONGEST_PAUSE_SECONDS)
             since = earlier.since if earlier else now
             self._faults[name, round] = Fault(round, detail, since, pause, now + pause)
             if earlier is None or earlier.detail != detail:

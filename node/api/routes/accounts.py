@@ -26,7 +26,7 @@ def get_my_account(account: SignedIn, node: TheNode) -> models.AccountView:
         member=account in market.members(),
         wallet=scaled(market.wallet_balance(account), decimals),
         deposit=scaled(held.balance, decimals),
-        backing=scaled(node.intake.backing(account, node.ledger.running()), decimals),
+        backing=scaled(node.intake.backing(account), decimals),
         leaving=scaled(held.leaving, decimals),
         claimable=scaled(market.claimable(account), decimals),
         standing=[_standing(node, round, account) for round in unposted],
