@@ -89,7 +89,7 @@ def find_encoding(path: Path, stated: str | None = None) -> str:
     if line is None:
         return encoding
     place = Place(str(path), line)
-    if declared is None and _first_bad_line(path, _WINDOWS) is None:
+    if declared is None and not _is_partly_utf8(path) and _first_bad_line(path, _WINDOWS) is None:
         warn(
             place,
             "not UTF-8, so read as Western European Windows text (cp1252). "
@@ -129,6 +129,11 @@ def _shown_by(start: bytes) -> str | None:
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+
+def _is_partly_utf8(path: Path) -> bool:
+    """Such a file is damaged or in an Asian code page, and cp1252 would garble it."""
+    return not first_bytes(path, MIB).decode(errors="ignore").isascii()
 
 
 def _first_bad_line(path: Path, encoding: str) -> int | None:

@@ -41,9 +41,7 @@ def find_header(
     if errors and not (best and best.complete):
         raise errors[0]
     if best is None:
-        names = ", ".join(column.name for column in columns if not column.optional)
-        mend = f"Give it a header and rows{': ' if names else ''}{names}."
-        raise InputError("the file is empty", mend, Place(str(path)))
+        raise InputError("the file is empty", "Give it a header and rows.", Place(str(path)))
     rivals = [h.sheet for h in headers if h.complete and not isinstance(h.sheet, DelimitedText)]
     if columns and len(rivals) > 1:
         raise InputError(

@@ -30,7 +30,12 @@ from phaseledger.node.readers.stays import (
     fit_stays,
     slots_to_last_departure,
 )
-from phaseledger.node.simulation.valuations import retail_prices, valuation_rule, value_stays
+from phaseledger.node.simulation.valuations import (
+    MARKUP_PERCENT,
+    retail_prices,
+    valuation_rule,
+    value_stays,
+)
 from phaseledger.settlement.bids import Bid
 from phaseledger.settlement.site import Site
 from phaseledger.settlement.slots import Slots, iso_time
@@ -78,6 +83,11 @@ def read_scenario(path: Path, options: ReadOptions = NO_OPTIONS) -> Scenario:
     if delivery.leave_early + delivery.draw_less > 1:
         raise source.toml.error("delivery", "the two shares sum to more than 1", "Lower one.")
     site, bids, counts = _site_and_bids(source)
+    if market.cso_sells_at is None:
+        source.notes.append(
+            f"The CSO's fixed selling price is the highest import tariff plus {MARKUP_PERCENT}%, "
+            "which is dearer than the grid. To change it, set cso_sells_at under [market]."
+        )
     return Scenario(
         name=document.name or source.toml.path.stem,
         seed=document.seed,

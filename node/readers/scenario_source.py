@@ -25,7 +25,7 @@ class Source:
 
     @classmethod
     def read(cls, path: Path, options: ReadOptions) -> Self:
-        toml = TomlFile(path)
+        toml = TomlFile(path, options.encoding)
         toml.check_format(SCENARIO_FORMAT)
         document = toml.validate(Document)
         return cls(toml, document, replace(options, timezone=options.timezone or document.timezone))

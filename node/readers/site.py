@@ -17,7 +17,9 @@ MAX_LOAD_W = 10**9
 
 _LOADS = ("load_a_kw", "load_b_kw", "load_c_kw")
 TIME_COLUMN = Column("time", aliases=("timestamp", "datetime"))
-LOAD_COLUMNS = tuple(Column(name) for name in _LOADS)
+LOAD_COLUMNS = tuple(
+    Column(name, aliases=(f"load_l{line}_kw",)) for line, name in enumerate(_LOADS, 1)
+)
 _PRICE_COLUMNS = (
     Column("grid_price", aliases=("import_price",)),
     Column("export_price", optional=True),
@@ -36,7 +38,7 @@ def read_site(path: Path, options: ReadOptions = NO_OPTIONS) -> Site:
 
 
 def read_site_slots(path: Path, options: ReadOptions = NO_OPTIONS) -> Slots:
-    return read_slots(read_table(path, [TIME_COLUMN], options))[0]
+    return read_slots(read_table(path, [TIME_COLUMN, *LOAD_COLUMNS], options))[0]
 
 
 def read_base_load(

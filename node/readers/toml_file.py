@@ -11,7 +11,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from phaseledger.node.readers.decoding import read_text
+from phaseledger.node.readers.decoding import read_bytes, read_text
 from phaseledger.node.readers.limits import MAX_NESTING, MAX_SCENARIO_BYTES, MAX_SCENARIO_LINE
 from phaseledger.settlement.errors import InputError, Place
 
@@ -27,7 +27,9 @@ _POSITION = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)$")
 class TomlFile:
     def __init__(self, path: Path, encoding: str | None = None) -> None:
         self.path = path
-        text = read_text(path, encoding, MAX_SCENARIO_BYTES)
+        # ``encoding`` is meant for the tables too, so it gives way if this file is UTF-8.
+        is_utf8 = "\ufffd" not in read_bytes(path, MAX_SCENARIO_BYTES).decode(errors="replace")
+        text = read_text(path, None if is_utf8 else encoding)
         self._lines = text.split("\n")
         self._check_limits()
         try:

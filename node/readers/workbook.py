@@ -12,6 +12,7 @@ from typing import Any
 
 import openpyxl
 
+from phaseledger.node.readers.decoding import check_size
 from phaseledger.node.readers.limits import (
     MAX_COLUMNS,
     MAX_SHEET_CELLS,
@@ -74,12 +75,13 @@ def worksheets(path: Path, name: str | None) -> list[Worksheet]:
 
 def _check_package(path: Path) -> None:
     """zipfile never unpacks more of a part than the size that the package states for it."""
+    size = check_size(path, MAX_WORKBOOK_BYTES)
     with zipfile.ZipFile(path) as package:
         parts = package.infolist()
         unpacked = sum(part.file_size for part in parts)
         if len(parts) > MAX_WORKBOOK_PARTS:
             raise _too_large(path, f"{MAX_WORKBOOK_PARTS} parts")
-        if unpacked > min(MAX_WORKBOOK_BYTES, MIB + MAX_WORKBOOK_PACKING * path.stat().st_size):
+        if unpacked > min(MAX_WORKBOOK_BYTES, MIB + MAX_WORKBOOK_PACKING * size):
             raise _too_large(
                 path,
                 f"{MAX_WORKBOOK_BYTES // MIB} MiB, or {MAX_WORKBOOK_PACKING} times its own size, "

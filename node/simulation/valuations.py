@@ -10,7 +10,7 @@ from phaseledger.settlement.site import Site
 from phaseledger.settlement.terms import CsoPrices
 from phaseledger.settlement.units import per_kwh
 
-_MARKUP_PERCENT = 20
+MARKUP_PERCENT = 20
 
 
 def retail_prices(site: Site) -> CsoPrices:
@@ -19,7 +19,7 @@ def retail_prices(site: Site) -> CsoPrices:
     The markup pays for the starts and stops, without which it would turn small buyers away.
     """
     dearest = max(site.import_price_micro)
-    sells_at = dearest + abs(dearest) * _MARKUP_PERCENT // 100
+    sells_at = dearest + abs(dearest) * MARKUP_PERCENT // 100
     return CsoPrices(min(site.export_price_micro), min(sells_at, MAX_PRICE_MICRO))
 
 
@@ -48,7 +48,7 @@ def valuation_rule(bids: Sequence[Bid], site: Site, seed: int) -> str:
         f"{sides if sellers else 'every session buys'}; each limit price is drawn evenly between "
         "the mean export and import tariffs of the stay; outside the auction a buyer pays up to "
         f"{per_kwh(retail.sells_at_micro).normalize():f} (the highest import tariff plus "
-        f"{_MARKUP_PERCENT}%) and a seller takes {per_kwh(retail.buys_at_micro).normalize():f} "
+        f"{MARKUP_PERCENT}%) and a seller takes {per_kwh(retail.buys_at_micro).normalize():f} "
         "(the lowest export tariff)."
     )
 

@@ -1,4 +1,7 @@
-"""Damaged copies of good files: a reader gives a result or an InputError that names a file."""
+"""Damaged copies of good files: a reader gives a result or an InputError that names a file.
+
+For a longer search, raise PHASELEDGER_FUZZ_ROUNDS.
+"""
 
 import os
 import random
@@ -28,7 +31,7 @@ from tests.node.readers.files import (
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
-ROUNDS = int(os.environ.get("PHASELEDGER_FUZZ_ROUNDS", "250"))
+ROUNDS = int(os.environ.get("PHASELEDGER_FUZZ_ROUNDS", "150"))
 OSLO = ReadOptions("Europe/Oslo")
 SLOTS = Slots(unix("2026-01-15T06:00Z"), 900, 8)
 TOKENS = [

@@ -45,7 +45,8 @@ def test_two_files_are_enough_and_the_rest_has_defaults(scenario):
     assert read.site.slots == Slots(unix("2026-01-15T00:00Z"), 3600, 24)
     assert [bid.id for bid in read.bids][:2] == ["bay-01", "bay-02"]
     assert (read.weights, read.cso_prices) == (Weights(), CsoPrices(70_000, 384_000))
-    assert (read.counts, read.balancing, read.notes) == (None, None, ())
+    assert (read.counts, read.flexibility, read.balancing) == (None, None, None)
+    assert "cso_sells_at" in read.notes[0]
 
 
 def test_every_setting_arrives_in_the_rulebook_s_units(scenario):
@@ -148,6 +149,11 @@ def test_a_section_s_way_of_reading_outranks_the_flags(tmp_path, scenario):
         scenario(BASE + 'timezone = "UTC"', timezone="Japan").bids
         == scenario(BASE, timezone="UTC").bids
     )
+
+
+@pytest.mark.parametrize("saved_as", ["utf-8", "cp1250"])
+def test_the_encoding_flag_serves_the_scenario_too_unless_that_is_utf_8(scenario, saved_as):
+    assert scenario(f"name = 'Łódź'\n{BASE}".encode(saved_as), encoding="cp1250").name == "Łódź"
 
 
 def test_balancing_takes_the_user_s_customers_or_says_that_it_simulates_them(tmp_path, scenario):

@@ -62,6 +62,10 @@ def test_a_windows_code_page_is_assumed_aloud_and_can_be_named(tmp_path):
     assert refusal(values, path, encoding="utf-8").place.line == 2
 
 
+def test_a_stray_byte_in_utf_8_is_named_and_does_not_garble_the_rest(tmp_path):
+    assert refusal(values, write(tmp_path, PLAIN.encode() + b"\xe9,1,1")).place.line == 4
+
+
 def test_other_text_files_are_decoded_by_the_same_rules(tmp_path):
     assert read_text(write(tmp_path, "é\r\nb\r\n".encode("utf-16"))) == "é\nb\n"
 
