@@ -34,6 +34,7 @@ class Ledger:
         self.appointments: list[Appointment] = []
         self.rounds: list[RoundLog] = []
         self.used_memos: set[tuple[Address, bytes]] = set()
+        self._running: dict[int, RoundLog] = {}
         self._caretaker = 0
         self._enrolled_at: dict[Address, int] = {}
         self._key_changes: dict[Address, list[_KeyChange]] = {}
@@ -50,7 +51,7 @@ class Ledger:
         return (newest if newest.sits_from <= time else self.appointments[self._caretaker]).panel
 
     def running_through(self, round: int) -> list[RoundLog]:
-        return [log for log in self.rounds[:round] if not log.state.phase.ended]
+        return [log for number, log in self._running.items() if number <= round]
 
     def members(self, round: int | None) -> Members:
         if round not in self._members:
@@ -74,6 +75,9 @@ class Ledger:
         self._apply_money(event)
         if event.name == "RoundOpened":
             self.rounds.append(self._opened(event))
+            self._running[len(self.rounds)] = self.rounds[-1]
+        elif event.name == "RoundEnded":
+            del self._running[event.fields["round"]]
         if "round" in event.fields:
             self.round(event.fields["round"]).apply(event)
 

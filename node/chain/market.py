@@ -66,11 +66,15 @@ class Market(MarketReader):
         member: Address | None = None,
         *,
         reference: str,
+        mint: bool = False,
         dry_run: bool = False,
     ) -> Sent:
-        """Approve and deposit, once for each payer, member, amount and reference."""
+        """Approve and deposit, once for each payer, member, amount and reference.
+
+        With ``mint``, what the payer lacks of a test token is minted first.
+        """
         _check_amount(amount, least=1)
-        plan = self._depositing(payer, {member or payer.address: amount}, reference, mint=False)
+        plan = self._depositing(payer, {member or payer.address: amount}, reference, mint)
         return self._write(payer, plan, dry_run)
 
     def withdraw(self, member: Key, amount: int, *, reference: str, dry_run: bool = False) -> Sent:

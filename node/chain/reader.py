@@ -74,6 +74,11 @@ class MarketReader:
         with self._ledger() as ledger:
             return len(ledger.rounds)
 
+    def running_rounds(self) -> list[int]:
+        """Those neither settled nor void, oldest first."""
+        with self._ledger() as ledger:
+            return [log.state.round for log in ledger.running_through(len(ledger.rounds))]
+
     def round(self, round: int) -> RoundState:
         """Refused if there is no such round."""
         with self._ledger() as ledger:

@@ -195,6 +195,7 @@ def test_rounds_are_paid_in_order_and_a_voided_one_is_passed_over(world):
     for _ in range(3):
         world.cleared_round()
     world.market.void(world.operator, 2)
+    assert world.market.running_rounds() == [1, 3]
     with pytest.raises(RefusedError, match="Round 1 must be settled or voided first"):
         world.pay(world.outcome(round=3))
     with pytest.raises(RefusedError, match="round 2 is void"):

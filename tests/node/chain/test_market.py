@@ -105,6 +105,14 @@ def test_a_market_runs_on_a_given_token_of_18_decimals(embedded):
         market.open_round(owner, replace(first.terms(), token_decimals=6))
 
 
+def test_a_deposit_that_mints_run_twice_mints_once(world):
+    member = world.members[0]
+    for _ in range(2):
+        world.market.deposit(member, 9, reference="once", mint=True)
+    assert world.market.account(member.address).free == DEPOSIT + 9
+    assert world.market.wallet_balance(member.address) == 0
+
+
 def test_an_unusable_token_is_refused_before_anything_is_sent(world):
     owner = world.stranger
     with pytest.raises(RefusedError, match="8 decimals"):
