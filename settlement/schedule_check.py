@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from phaseledger.settlement.auction import Clearing
-from phaseledger.settlement.bids import Bid
+from phaseledger.settlement.bids import Bid, Phases
 from phaseledger.settlement.duties import Duty, first_duties, replan_duties
 from phaseledger.settlement.records import record_hash
 from phaseledger.settlement.schedule import Assignment, Schedule, ScheduleTerms
@@ -69,7 +69,7 @@ def _replan_faults(
 ) -> Iterator[str]:
     count = terms.site.slots.count
     if any(_shape_faults(terms, bids, previous)) or not all(
-        min(each.energy_wh + each.forfeited_wh) >= 0 for each in previous.assignments.values()
+        map(_adds_up, previous.assignments.values())
     ):
         yield "the schedule that the replan replaces is not valid"
     if not max(0, previous.from_slot) <= schedule.from_slot <= count:
@@ -81,6 +81,14 @@ def _replan_faults(
         was, now = previous.stay_of(bid), schedule.stay_of(bid)
         if not was.arrival <= now.arrival <= now.departure <= was.departure:
             yield f"{bid.id} has a stay that does not lie within its earlier one"
+
+
+def _adds_up(assignment: Assignment) -> bool:
+    return (
+        assignment.phase is not Phases.ANY
+        and min(assignment.energy_wh + assignment.forfeited_wh) >= 0
+        and sum(assignment.position_wh) == assignment.served_wh + assignment.cso_wh
+    )
 
 
 def _vehicle_faults(duty: Duty, assignment: Assignment) -> Iterator[str]:

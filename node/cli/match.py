@@ -25,7 +25,12 @@ from phaseledger.node.cli.reading import reads_tables
 from phaseledger.node.readers.bids import read_bids
 from phaseledger.node.readers.options import ReadOptions
 from phaseledger.node.readers.site import read_site
-from phaseledger.node.reports.match_words import VEHICLE_HEADER, match_facts, vehicle_rows
+from phaseledger.node.reports.match_words import (
+    VEHICLE_HEADER,
+    match_facts,
+    shortfall_verdict,
+    vehicle_rows,
+)
 from phaseledger.node.reports.spreadsheet import write_csv
 from phaseledger.optimisation.match.effort import ROUND_EFFORT, Effort
 from phaseledger.optimisation.match.planning import Match, match_vehicles
@@ -192,6 +197,7 @@ def _document(bids: Sequence[Bid], found: Match) -> dict[str, object]:
             }
             for bid in bids
         ],
+        "least_short_kwh": found.least_short_wh / 1000,
         "obstacles": [
             {
                 "id": each.id,
@@ -213,7 +219,7 @@ def _print_result(slots: Slots, bids: Sequence[Bid], found: Match) -> None:
 
 
 def _name_obstacles(found: Match) -> None:
-    note("No schedule was found that serves every vehicle within the limits. Slots count from 0.")
+    note(shortfall_verdict(found))
     for obstacle in found.obstacles[:_MOST_ROWS_SHOWN]:
         note(f"  {obstacle}")
     if (more := len(found.obstacles) - _MOST_ROWS_SHOWN) > 0:

@@ -7,7 +7,12 @@ import numpy as np
 from matplotlib.patches import Patch
 
 from phaseledger.node.reports.charts import COLOURS, GREY, PHASE_COLOURS, chart
-from phaseledger.node.reports.match_words import VEHICLE_HEADER, match_facts, vehicle_rows
+from phaseledger.node.reports.match_words import (
+    VEHICLE_HEADER,
+    match_facts,
+    shortfall_verdict,
+    vehicle_rows,
+)
 from phaseledger.node.reports.page import Facts, Grid, Picture, Section, write_report
 from phaseledger.optimisation.match.planning import Match
 from phaseledger.settlement.bids import Bid, Side
@@ -25,7 +30,8 @@ def write_match_report(path: Path, site: Site, bids: Sequence[Bid], found: Match
     bound = "No schedule that serves the same energy has an objective under the lower bound."
     sections = [Section("Result", [Facts(match_facts(bids, found)), bound])]
     if found.obstacles:
-        sections.append(Section("In the way", [f"{each}." for each in found.obstacles]))
+        named = [f"{each}." for each in found.obstacles]
+        sections.append(Section("Not served", [shortfall_verdict(found), *named]))
     sections.append(Section("The three phases", [_phases(site, bids, found.schedule)]))
     if bids:
         table = Grid(VEHICLE_HEADER, vehicle_rows(slots, bids, found), 4, "Each vehicle")

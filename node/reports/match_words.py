@@ -33,6 +33,14 @@ def match_facts(bids: Sequence[Bid], found: Match) -> list[tuple[str, str]]:
     return facts
 
 
+def shortfall_verdict(found: Match) -> str:
+    if found.least_short_wh:
+        verdict = f"The limits keep at least {kilo(found.least_short_wh)} kWh from any schedule."
+    else:
+        verdict = "No schedule was found that serves everyone, though a longer search might."
+    return f"{verdict} In the way, with slots counted from 0:"
+
+
 def vehicle_rows(slots: Slots, bids: Sequence[Bid], found: Match) -> list[tuple[object, ...]]:
     rows: list[tuple[object, ...]] = []
     for bid in bids:

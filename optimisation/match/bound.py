@@ -5,8 +5,10 @@ prices, plus the least that each vehicle alone would pay. So the bound never res
 tolerance or on its having finished. An LP relaxation only supplies good prices.
 """
 
+import math
 import time
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +23,27 @@ def lower_bound(problem: Problem, multipliers: Floats) -> float:
     above[LIMITS] = np.inf
     multipliers = np.clip(multipliers, hinges.below, above)
     return float((multipliers * hinges.offset).sum() + least_costs(problem, multipliers).sum())
+
+
+def least_shortfall_wh(problem: Problem, seconds: float) -> int:
+    """Energy that the limits provably keep from the vehicles: the same bound on another cost."""
+    above = np.zeros_like(problem.hinges.above)
+    above[LIMITS] = 10
+    # Only energy due earns, but a remainder may make room for the other side.
+    parts = [
+        replace(each, floor_wh=0, due_wh=0, most_wh=wh, extra_price=price)
+        for each in problem.vehicles
+        for wh, price in ((each.due_wh, -1), (each.most_wh - each.due_wh, 0))
+        if wh
+    ]
+    serving = replace(
+        problem,
+        vehicles=parts,
+        hinges=replace(problem.hinges, below=np.zeros_like(above), above=above),
+        run_cost=0,
+    )
+    most_served_wh = -lower_bound(serving, relaxed_multipliers(serving, seconds))
+    return max(0, math.ceil(problem.column("due_wh").sum() - most_served_wh - 1e-3))
 
 
 def least_costs(problem: Problem, multipliers: Floats) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from phaseledger.optimisation.match.bound import least_shortfall_wh
 from phaseledger.optimisation.match.effort import REPLAN_EFFORT, ROUND_EFFORT, Budget, Effort
 from phaseledger.optimisation.match.obstacles import Obstacle, find_obstacles
 from phaseledger.optimisation.match.problem import COST_UNITS, Plan, Problem, build_problem
@@ -28,13 +29,15 @@ class Match:
     """A valid schedule with its exact score.
 
     No schedule with the same cuts has an objective under ``lower_bound``. ``obstacles`` names each
-    vehicle that the limits leave short, and ``on_arrival`` those that were left unscheduled.
+    vehicle that the limits leave short; any schedule would withhold ``least_short_wh`` in all.
+    ``on_arrival`` names those that were left unscheduled.
     """
 
     schedule: Schedule
     score: Score
     lower_bound: float
     obstacles: tuple[Obstacle, ...]
+    least_short_wh: int
     on_arrival: tuple[str, ...]
 
     @property
@@ -171,11 +174,11 @@ def _match(task: _Task, layout: Layout, budget: Budget, matched: set[str], exact
     for duty, placement in zip(duties, layout.placements, strict=True):
         if duty.bid.id in matched:
             fixed.add(placement.phase, duty.bid.side.sign, placement.energy_wh, duty.window.start)
-    gap = 0.0
+    gap, least_short_wh = 0.0, 0
     if free:
         price_micro = task.clearing.price_micro
         problem = build_problem(task.terms, price_micro, [duties[i] for i in free], fixed)
-        gap = _solve(problem, layout, free, budget, exact)
+        gap, least_short_wh = _solve(problem, layout, free, budget, exact)
 
     bids = [duty.bid for duty in duties]
     pairs = zip(duties, layout.placements, strict=True)
@@ -184,13 +187,14 @@ def _match(task: _Task, layout: Layout, budget: Budget, matched: set[str], exact
         raise AssertionError(f"the solver broke a rule: {faults[0]}")
     score = score_schedule(task.terms, bids, task.clearing, schedule)
     bound = float(score.objective) - gap / COST_UNITS
-    return Match(schedule, score, bound, find_obstacles(layout), tuple(sorted(matched)))
+    obstacles = find_obstacles(layout)
+    return Match(schedule, score, bound, obstacles, least_short_wh, tuple(sorted(matched)))
 
 
 def _solve(
     problem: Problem, layout: Layout, free: Sequence[int], budget: Budget, exact: bool
-) -> float:
-    """Improve the layout in place. Returns how far its cost may be above the least."""
+) -> tuple[float, int]:
+    """Improve the layout in place. Returns the gap to the least cost, and the least shortfall."""
 
     def current() -> Plan:
         return problem.plan_of([layout.placements[index] for index in free])
@@ -202,10 +206,13 @@ def _solve(
 
     adopt(trim_to_limits(problem, current()))
     budget.keep_back(factor=3)
+    least_short_wh = 0
+    if problem.short_wh(current()).any():
+        least_short_wh = least_shortfall_wh(problem, budget.seconds_until(0.15))
     solver = Solver(problem, current(), budget)
     if exact:
         solver.run_exact()
     else:
         solver.run()
     adopt(solver.plan)
-    return solver.gap_of(current())
+    return solver.gap_of(current()), least_short_wh

@@ -14,7 +14,7 @@ from phaseledger.optimisation.match.search import Search
 from phaseledger.optimisation.match.troubles import Troubles
 
 # Shares of the effort by which each stage ends.
-_GUIDE_BY, _SEARCH_BY, _DONE_BY = 0.25, 0.5, 0.97
+_GUIDE_BY, _SEARCH_BY, _CUTS_DONE_BY, _DONE_BY = 0.3, 0.55, 0.9, 0.97
 _SWEEPS = 12
 _CHUNK = 32  # responses between two looks at the clock
 _REBUILT = (3, 25)  # vehicles at a time
@@ -85,7 +85,7 @@ class Solver:
             else each
             for each, wh in zip(problem.vehicles, totals_wh, strict=True)
         ]
-        if vehicles == problem.vehicles and not problem.has_limits:
+        if vehicles == problem.vehicles:
             return max(0.0, min(gap, problem.cost(plan) - self._floor))
         same_cuts = replace(problem, vehicles=vehicles)
         multipliers = relaxed_multipliers(same_cuts, self._budget.seconds_until(1))
@@ -99,11 +99,11 @@ class Solver:
     @property
     def _done(self) -> bool:
         """Out of effort, or as near the bound as whole Wh can be expected to come."""
-        if self._budget.spent >= _DONE_BY:
+        is_short = self._problem.short_wh(self.plan).any()
+        # A plan with cuts needs time for a bound of its own.
+        if self._budget.spent >= (_CUTS_DONE_BY if is_short else _DONE_BY):
             return True
-        bound = self._milp_bound
-        if not self._problem.short_wh(self.plan).any():
-            bound = max(bound, self._floor)
+        bound = self._milp_bound if is_short else max(self._milp_bound, self._floor)
         return self._cost - bound <= 1 + self._problem.price_scale * self._problem.slot_count / 4
 
     def _sweep(self) -> None:

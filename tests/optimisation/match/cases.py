@@ -69,3 +69,23 @@ def objective_of(site, bids, rows, switch_weight=0.05, imbalance_weight=0.5):
     price = np.where(net > 0, site.import_price_micro, site.export_price_micro) / 1e6
     imbalance = np.abs(load - load.mean(axis=1, keepdims=True)).sum()
     return float(price @ net + switch_weight * switches + imbalance_weight * imbalance)
+
+
+def plain_table(seed, vehicles, slots):
+    """A day of the kind that the peers take: switchable 1.4 to 7 kW chargers and one tariff."""
+    random = Random(f"plain/{seed}")
+    grid = Slots(START, 86_400 // slots, slots)
+    prices = tuple(200_000 if 9 <= slot * grid.hours < 21 else 120_000 for slot in range(slots))
+    loads = tuple(
+        tuple(round(vehicles * mean_w * random.gauss(1, 0.1)) for mean_w in (220, 190, 110))
+        for _ in range(slots)
+    )
+    bids = []
+    for number in range(vehicles):
+        first = random.randrange(slots * 7 // 8)
+        stop = min(slots, first + random.randint(max(1, slots // 8), slots * 3 // 8))
+        side = Side.BUY if random.random() < 5 / 9 else Side.SELL
+        energy_wh = random.randint(max(3000, grid.energy_wh(1400)), 12_000)
+        stay = (grid.start_of(first), grid.start_of(stop))
+        bids.append(Bid(f"ev{number}", side, energy_wh, 150_000, *stay, 7000, 1400))
+    return Site(grid, loads, prices, prices), bids
