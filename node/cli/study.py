@@ -28,7 +28,14 @@ from phaseledger.node.study.plan import (
     Study,
     this_release,
 )
-from phaseledger.node.study.runners import Answers, cluster_client, local_client, run_here, run_on
+from phaseledger.node.study.runners import (
+    Answers,
+    check_address,
+    cluster_client,
+    local_client,
+    run_here,
+    run_on,
+)
 from phaseledger.node.study.summary import Summary, summarise
 from phaseledger.settlement.balancing.currents import MAX_CURRENT_MA
 from phaseledger.settlement.errors import InputError, RefusedError
@@ -86,6 +93,8 @@ def study(
     """
     if sum((workers is not None, scheduler is not None, serial)) > 1:
         raise InputError("--workers, --scheduler and --serial exclude each other", "Give one.")
+    if scheduler is not None:
+        check_address(scheduler)
     parts = tuple(each for each in Part if not part or each in part)
     settings = Settings(parts, seed, slot_minutes, buyers, sellers, match_work, this_release())
     own = _own_feeders(files or [], feeders, rating_a)

@@ -1,6 +1,8 @@
 """Where a study's tasks run: in this process, on local Dask workers, or on a Dask cluster."""
 
 import logging
+import re
+import signal
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
@@ -60,11 +62,28 @@ def local_client(workers: int | None, tasks: int) -> Iterator[Any]:
             host=LOOPBACK,
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": f"{LOOPBACK}:0"},
-            silence_logs=logging.ERROR,
+            silence_logs=logging.CRITICAL,  # A heartbeat that meets the shutdown logs an error.
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
+        client.run(_ignore_interrupts)
         yield client
+
+
+def check_address(address: str) -> None:
+    """Dask hangs on some addresses that it cannot use, so they are refused first."""
+    found = re.fullmatch(
+        r"((tcp|tls)://)?([\w.-]+|\[[0-9a-fA-F:]+\]):(?P<port>[0-9]{1,5})", address
+    )
+    if not found or not 0 < int(found["port"]) < 2**16:
+        raise InputError(
+            f"--scheduler {address[:80]!r} is not an address",
+            "Give tcp://HOST:PORT or tls://HOST:PORT.",
+        )
+    if address.startswith("tls:") and not _distributed().Security().tls_ca_file:
+        raise InputError(
+            "Dask has no certificates for TLS", "Set distributed.comm.tls in its configuration."
+        )
 
 
 @contextmanager
@@ -75,12 +94,17 @@ def cluster_client(address: str, note: Callable[[str], None]) -> Iterator[Any]:
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"no Dask scheduler answers at {address} ({error})",
-            "Give --scheduler as tcp://HOST:PORT, and start it first.",
+            "Start it first, or correct --scheduler.",
         ) from None
     with client:
         if not client.nthreads():
             note("The scheduler has no workers yet. Waiting for one.")
         yield client
+
+
+def _ignore_interrupts() -> None:
+    """Ctrl-C reaches the workers too. The command stops them itself, without their tracebacks."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _attempt(task: FeederDay) -> Row | str:

@@ -23,6 +23,9 @@ Floats = NDArray[np.float64]
 # This weight on sum(adjustment^2 x mean rating / rating) picks the one in proportion to ratings.
 TIE_BREAK = 2e-5
 
+# On a network that is even already, (15) can leave a single point, which an interior-point method
+# may not reach. A second try gives it room that is lost in rounding.
+_SLACKS_MA = (0.0, 0.5)
 _SOLVED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
 
 # |a| + |b| + |c| <= m is eight planes. These are three of them, and their opposites three more;
@@ -52,10 +55,13 @@ class Program:
         bounds = self._bounds(before, envelopes)
         if self._solver is None:
             self._solver = self._set_up(len(cost), len(bounds))
-        self._solver.update(q=cost.tolist(), b=bounds.tolist())
-        solution = self._solver.solve()
-        adjustments = np.array(solution.x[:-6]).reshape(-1, 6) * self._unit_ma
-        return adjustments if solution.status in _SOLVED else None
+        for slack_ma in _SLACKS_MA:
+            bounds[-4] += slack_ma / self._unit_ma  # The radius of (15).
+            self._solver.update(q=cost.tolist(), b=bounds.tolist())
+            if (solution := self._solver.solve()).status in _SOLVED:
+                adjustments: Floats = np.array(solution.x[:-6]).reshape(-1, 6) * self._unit_ma
+                return adjustments
+        return None
 
     def _set_up(self, variables: int, rows: int) -> Any:
         count = len(self._ratings)

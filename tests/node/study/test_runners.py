@@ -9,6 +9,7 @@ import pytest
 from phaseledger.node.study import runners
 from phaseledger.node.study.journal import Journal
 from phaseledger.node.study.plan import Part, Settings, Study, this_release
+from phaseledger.settlement.errors import InputError
 from tests.node.study.clusters import cluster, wait_until
 
 STUDY = ["--feeders", 6, "--days", 2, "--slot-minutes", 60, "--buyers", 3, "--sellers", 2]
@@ -88,6 +89,17 @@ def test_a_scheduler_that_does_not_answer_is_named(cli, tmp_path, monkeypatch, c
     monkeypatch.setattr(runners, "CONNECT_SECONDS", 0.2)
     outcome = cli("study", "--out", tmp_path, "--scheduler", f"tcp://127.0.0.1:{closed_port}")
     assert (outcome.code, "no Dask scheduler answers at tcp://127" in outcome.err) == (2, True)
+
+
+@pytest.mark.parametrize("address", ["", "8786", "nonsense://127.0.0.1:1", "127.0.0.1:99999"])
+def test_a_malformed_address_is_refused_without_connecting(address):
+    with pytest.raises(InputError, match="is not an address"):
+        runners.check_address(address)
+
+
+def test_tls_without_certificates_is_refused_without_connecting(closed_port):
+    with pytest.raises(InputError, match="no certificates"):
+        runners.check_address(f"tls://127.0.0.1:{closed_port}")
 
 
 def test_without_dask_the_extra_is_named(cli, tmp_path, monkeypatch):

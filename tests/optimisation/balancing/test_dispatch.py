@@ -61,6 +61,14 @@ def test_a_balanced_network_is_left_alone(network):
     assert (plan.adjustments, plan.failed) == ({"x": (NO_CURRENT,)}, ())
 
 
+def test_a_large_network_that_is_even_already_does_not_defeat_the_solver():
+    for seed in range(20):
+        case = random_case(seed, customers=1 + seed % 8, intervals=20)
+        even = tuple((30 * a, 30 * a + 17, 30 * a - 9, *rest) for a, _, _, *rest in case.network)
+        terms = replace(case.terms, shedding=False, threshold_ppm=0, peak_band_ppm=0)
+        assert dispatch_converters(replace(case, network=even, terms=terms)).failed == ()
+
+
 def test_reactive_current_fills_the_circle_and_not_a_square():
     case = case_of([ma(50, 50, 50, 40, 40, 40)], {customer("x", "renewable"): [ma(-12, -12, -12)]})
     assert dispatch_converters(case).adjustments["x"] == (ma(0, 0, 0, -16, -16, -16),)
