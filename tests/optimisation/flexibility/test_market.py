@@ -3,7 +3,6 @@ from random import Random
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
 
 from phaseledger.node.readers.feeder import read_feeder
 from phaseledger.node.readers.offers import read_offers
@@ -11,13 +10,13 @@ from phaseledger.optimisation.feeder.circuit import Feeder, Loading
 from phaseledger.optimisation.feeder.shapes import Window
 from phaseledger.optimisation.flexibility import market as market_module
 from phaseledger.optimisation.flexibility.market import Market
-from phaseledger.optimisation.flexibility.menu import network_cost_per_hour
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.flexibility import Limit, Limits, Method, Service, ServiceModel, Status
 from phaseledger.settlement.offers import Offer
 from tests.optimisation.feeder import samples
 from tests.optimisation.feeder.samples import EXAMPLES, FOUR_WIRE, HEAD, SMALL, TAIL
 from tests.optimisation.flexibility.cases import offers_at_loads, replayed
+from tests.optimisation.flexibility.peer import relaxed_objective, searched
 
 PRICES_ONLY = Service(loss_weight_micro=0)
 
@@ -156,22 +155,18 @@ def test_the_refinement_matches_a_general_solver_on_the_true_power_flow(paper, s
     feeder, offers = paper
     market = Market(feeder, Service(), relax=False)
     task = market.begin(Loading(scale=scale), offers)
-    menu, gauges = task.menu, market.gauges
-
-    def flow(bought_kw):
-        change_w = 1000 * (menu.to_points @ bought_kw)
-        return feeder.solve_with(dict(zip(menu.points, change_w, strict=True)))
-
-    peer = minimize(
-        lambda kw: menu.prices @ kw + network_cost_per_hour(market.service, flow(kw)),
-        np.zeros(len(menu)),
-        method="SLSQP",
-        bounds=[(0, size) for size in menu.sizes_kw],
-        constraints={"type": "ineq", "fun": lambda kw: -1e3 * gauges.excess(gauges.read(flow(kw)))},
-        options={"eps": 0.05, "ftol": 1e-4},
-    )
+    peer = searched(task)
     assert peer.success
     assert market.decide(task).result.objective_per_hour == pytest.approx(peer.fun, abs=0.03)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_bound_is_the_optimum_of_the_paper_s_equations_in_cvxpy(paper):
+    feeder, offers = paper
+    service = Service(loss_weight_micro=10_000_000)
+    clearing = Market(feeder, service).clear(Loading(scale=0.9), offers)
+    expected = relaxed_objective(feeder, clearing.before, offers, service)
+    assert clearing.exactness.bound == pytest.approx(expected, rel=1e-3)
 
 
 def test_the_relaxation_is_built_once_for_many_periods(paper, monkeypatch):
