@@ -80,14 +80,14 @@ def advise(
     given_share = None if share is None else share / MICRO
     advice = model.advise(side, energy_wh, need.price_micro, history, member, given_share)
 
-    if as_json:
-        print_json(_document(need, advice))
-    else:
-        _print_advice(need, advice)
     if report is not None:
         from phaseledger.node.reports.advice import write_advice_report
 
         write_advice_report(report, need, advice)
+    if as_json:
+        print_json(_document(need, advice))
+    else:
+        _print_advice(need, advice)
 
 
 def _from_market(paths: Sequence[Path], rpc: str | None, cso_price: str | None) -> list[PastRound]:

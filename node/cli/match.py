@@ -118,10 +118,6 @@ def match(
     found = match_vehicles(
         place, vehicles, weights, effort=effort, only_unmatched=only_unmatched, exact=exact
     )
-    if as_json:
-        print_json(_document(vehicles, found))
-    else:
-        _print_result(place.slots, vehicles, found)
     if out is not None:
         _write_schedule(out, place.slots, vehicles, found)
     if ocpp is not None:
@@ -131,6 +127,10 @@ def match(
         from phaseledger.node.reports.match import write_match_report
 
         write_match_report(report, place, vehicles, found)
+    if as_json:
+        print_json(_document(vehicles, found))
+    else:
+        _print_result(place.slots, vehicles, found)
     if found.obstacles:
         _name_obstacles(found)
         raise typer.Exit(1)

@@ -53,6 +53,10 @@ def simulate(
     for day in simulate_days(days, seed, buyers, sellers, Effort(work=work), margin_micro):
         note(f"Simulated day {day.number} of {days}: {kilo(day.volume_wh)} kWh in the auction")
         results.append(day)
+    if report is not None:
+        from phaseledger.node.reports.days import write_days_report
+
+        write_days_report(report, results, members, seed)
     if as_json:
         print_json(_document(results))
     else:
@@ -63,10 +67,6 @@ def simulate(
             say()
             print_table(words.BAND_HEADER, rows, text_columns=2)
             say(f"\n{words.FEW_DAYS}")
-    if report is not None:
-        from phaseledger.node.reports.days import write_days_report
-
-        write_days_report(report, results, members, seed)
 
 
 def _document(results: Sequence[DayResult]) -> dict[str, object]:

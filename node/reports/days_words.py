@@ -9,8 +9,8 @@ from phaseledger.settlement.bids import Side
 MONEY_HEADER = ("A day, on average", "Buyers pay", "Sellers earn")
 BAND_HEADER = ("Fill", "Chance given", "Bids", "Mean chance", "Happened")
 FEW_DAYS = (
-    "All bids of a day share one price, so over a few days the chances and what happened differ "
-    "by luck alone."
+    "All bids of a day share one price, so over a few days the chances and what happened can "
+    "differ widely. With little history the chances are also kept cautious."
 )
 _ROWS = {
     "In the auction": "auction",

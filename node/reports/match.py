@@ -55,7 +55,8 @@ def _phases(site: Site, bids: Sequence[Bid], schedule: Schedule) -> Picture:
                     axes.axhline(limit_kw, color=GREY, linestyle="--", lw=1, label="Limit")
             axes.set(title=title, xlabel="Hours from the start", xlim=(0, hours[-1]))
         drawn.axes[0].set_ylabel("kW")
-        drawn.axes[0].legend(ncols=3)
+        keys = drawn.axes[0].get_legend_handles_labels()
+        drawn.figure.legend(*keys, ncols=5, loc="outside lower center")
     return Picture(drawn.svg, "Mean power on each phase, without and with the scheduled vehicles.")
 
 
