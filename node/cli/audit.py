@@ -1,5 +1,7 @@
 """``phaseledger audit``"""
 
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -11,20 +13,29 @@ from phaseledger.node.audit.rounds import audit_market
 from phaseledger.node.cli.attesting import audit_proposal, sign_proposal
 from phaseledger.node.cli.complaints import Verdict, judge_receipts, read_receipts
 from phaseledger.node.cli.options import (
-    DirectoryArgument,
     KeyOption,
+    MarketOption,
     PasswordFileOption,
     RpcOption,
     load_key,
     market_directory,
 )
 from phaseledger.node.cli.output import JsonFlag, print_json, say
+from phaseledger.node.cli.remote import NodeOption, given_key, market_behind, node_url
+from phaseledger.node.client.connection import Connection
+from phaseledger.node.client.records import RemoteRecords
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.settlement.errors import InputError
+from phaseledger.settlement.signing import Key
+
+RECORDS_REMEMBERED = 4096  # An audit reads a round's records more than once.
 
 
 def audit(
-    directory: DirectoryArgument,
+    directory: Annotated[
+        Path | None,
+        typer.Argument(metavar="[DIR]", help="A market directory, unless --node is given."),
+    ] = None,
     receipt_files: Annotated[
         list[Path] | None,
         typer.Option(
@@ -41,13 +52,24 @@ def audit(
     key: KeyOption = None,
     password_file: PasswordFileOption = None,
     rpc: RpcOption = None,
+    market: MarketOption = None,
+    node: NodeOption = None,
 ) -> None:
-    """Recompute every round from the chain and the records alone. Exits 1 on any finding."""
+    """Recompute every round from the chain and the records alone. Exits 1 on any finding.
+
+    From a node, readings and statements need an auditor's key. Without one, all that is public is
+    checked, and what is not is named.
+    """
     if sign and not result:
         raise InputError("--sign needs the proposed result", "Give its hash with --result.")
     auditor = load_key(key, password_file) if sign else None
-    with market_directory(directory, rpc, read_only=True) as opened:
-        ledger = Ledger(opened.market, opened.records)
+    if directory is None:
+        opening = _at_node(node, rpc, market, auditor or given_key(key, password_file))
+    elif node or market:
+        raise InputError("the market is named twice", "Give a directory, or --node and --market.")
+    else:
+        opening = _in_directory(directory, rpc)
+    with opening as ledger:
         receipts = read_receipts(ledger, receipt_files or ())
         if result:
             report = audit_proposal(ledger, result, list(receipts.values()))
@@ -58,6 +80,28 @@ def audit(
     _print(report, verdicts, signed, as_json)
     if not report.ok:
         raise typer.Exit(1)
+
+
+@contextmanager
+def _in_directory(directory: Path, rpc: str | None) -> Iterator[Ledger]:
+    with market_directory(directory, rpc, read_only=True) as opened:
+        yield Ledger(opened.market, opened.records)
+
+
+@contextmanager
+def _at_node(
+    node: str | None, rpc: str | None, address: str | None, key: Key | None
+) -> Iterator[Ledger]:
+    if (url := node_url(node, None)) is None:
+        raise InputError(
+            "there is nothing to audit",
+            "Give a market's directory, or --rpc URL --market ADDRESS --node URL.",
+        )
+    with (
+        closing(Connection(url, key, address)) as connection,
+        market_behind(connection, rpc, address) as market,
+    ):
+        yield Ledger(market, RemoteRecords(connection, remembers=RECORDS_REMEMBERED))
 
 
 def _print(report: Audit, verdicts: list[Verdict], signed: Path | None, as_json: bool) -> None:

@@ -1,0 +1,93 @@
+"""An operator and three auditors, each a process with its own key and store."""
+
+from contextlib import ExitStack
+
+import httpx
+
+from phaseledger.node.chain import RpcChain, deploy_market
+from phaseledger.node.client import Client
+from phaseledger.node.simulation.cast import Cast
+from phaseledger.node.store.directory import adopt_market
+from phaseledger.settlement.attestation import Panel
+from tests.node.auditor.cheating import overcharge
+from tests.node.service.nodes import eventually, served
+from tests.support.anvil import anvil
+from tests.support.street import Street
+
+
+def real_market(stack, path, rpc):
+    """Its directory has no seed, so nothing signs but what is given a key."""
+    cast, chain = Cast.of(7), stack.enter_context(RpcChain(rpc))
+    chain.give_gas([cast.cso.address])
+    market = deploy_market(chain, cast.cso.key, Panel.of((a.address for a in cast.auditors), 2))
+    market.enrol(cast.cso.key, dict.fromkeys(vars(cast.parties).values()))
+    return Street(stack.enter_context(adopt_market(path, market, rpc)), cast, 20, 1000)
+
+
+def verdicts(url, round):
+    return httpx.get(f"{url}/v1/rounds/{round}/verdicts", trust_env=False, timeout=120).json()
+
+
+def test_a_round_settles_with_one_auditor_down_and_an_altered_statement_is_refused(
+    tmp_path, cli, monkeypatch
+):
+    with ExitStack() as stack:
+        rpc = stack.enter_context(anvil())
+        street = real_market(stack, tmp_path / "market", rpc)
+        chain, ann = street.market.chain, street.address("ann")
+        operator = stack.enter_context(served("serve", tmp_path / "market", key=street.key))
+        where = ("--rpc", rpc, "--market", street.market.address)
+
+        def start(seat):
+            words = ("auditor", tmp_path / f"auditor {seat}", *where, "--node", operator.url)
+            return stack.enter_context(served(*words, key=street.cast.auditors[seat].key))
+
+        auditors = [start(0), start(1)]
+        client = stack.enter_context(Client(operator.url))
+
+        def traded():
+            round = street.open()
+            eventually(lambda: client.market().bidding_round == round)
+            client.send(street.signed(round, "ann", "buy", 10, 0.25))
+            client.send(street.signed(round, "bob", "sell", 10, 0.15))
+            chain.wait_until(street.market.round(round).gate_closes_at)
+            eventually(lambda: client.round(round).schedule_hashes)
+            for reading in street.readings(round).values():
+                client.report(reading)
+            return round
+
+        chain.wait_until(street.ledger.terms(traded()).readings_due_at)
+        eventually(lambda: client.round(1).stage == "settled")
+        assert set(client.round(1).attesters) == {a.address for a in street.cast.auditors[:2]}
+        balances = street.balances()
+        assert 17 * 10**6 < balances["ann"] < 19 * 10**6
+
+        # The operator bills round 2 itself, before its node would, and alters a statement.
+        auditors.append(start(2))
+        traded()
+        with street.directory.state.transaction():
+            street.operator.post_readings(2, print)
+            street.operator.propose(2)
+            altered = overcharge(street.directory, 2, ann, street.key.address)
+        chain.wait_until(street.ledger.terms(2).readings_due_at)
+        eventually(lambda: len(verdicts(operator.url, 2)) == 3)
+        for auditor in auditors:
+            [verdict] = verdicts(auditor.url, 2)
+            assert verdict["outcome_hash"] is None
+            assert any(altered in finding for finding in verdict["findings"])
+            assert verdict in verdicts(operator.url, 2)
+        chain.wait_until(street.ledger.terms(2).settle_by + 1)
+        eventually(lambda: client.round(2).stage == "void")
+        assert street.balances() == balances
+
+        eventually(lambda: verdicts(auditors[2].url, 1))
+        operator.process.kill()
+        public = cli("audit", *where, "--node", auditors[2].url, "--json").json
+        assert (public["ok"], len(public["unchecked"])) == (True, 1)
+        monkeypatch.setenv("PHASELEDGER_KEY", street.cast.auditors[0].key.secret.hex())
+        whole = cli("audit", *where, "--node", auditors[2].url, "--json").json
+        assert (whole["ok"], whole["unchecked"], whole["rounds"][0]["recomputed"]) == (
+            True,
+            [],
+            True,
+        )
