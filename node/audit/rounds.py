@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from phaseledger.node.audit import billing, public
 from phaseledger.node.audit.findings import Audit, Finding, RoundAudit
 from phaseledger.node.audit.receipts import receipt_findings
 from phaseledger.node.chain import Market, Phase, RoundHistory
 from phaseledger.node.rounds.ledger import Ledger
+from phaseledger.node.store.directory import open_market
 from phaseledger.node.store.records import (
     RecordError,
     RecordSource,
@@ -41,6 +43,12 @@ class _Progress:
         """Add findings, and say whether there are any so far."""
         self.findings += findings
         return bool(self.findings)
+
+
+def audit_directory(path: Path | str, rpc: str | None = None) -> Audit:
+    """Audit the market of a directory. It changes nothing, and works beside a running node."""
+    with open_market(Path(path), rpc, read_only=True) as directory:
+        return audit_market(directory.market, directory.records)
 
 
 def audit_market(market: Market, records: RecordSource, receipts: Sequence[Receipt] = ()) -> Audit:

@@ -1,5 +1,6 @@
 """The ``phaseledger`` command. Only the module of the command that was asked for is imported."""
 
+import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -46,6 +47,8 @@ _COMMANDS = {
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Exit 0: done. Exit 1: the answer is no. Exit 2: bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name may have letters that it cannot show.
+        sys.stdout.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if arguments is None else arguments)
     if words and words[0] in _COMMANDS:
         _run(words[0], words[1:])
@@ -77,7 +80,9 @@ def _overview() -> typer.Typer:
     app = _app()
 
     @app.callback(invoke_without_command=True)
-    def phaseledger(version: bool = typer.Option(False, "--version", help="Show it.")) -> None:
+    def phaseledger(
+        version: bool = typer.Option(False, "--version", help="Print the version."),
+    ) -> None:
         """A local energy market for a three-phase feeder, settled on an EVM chain."""
         if version:
             from importlib import metadata

@@ -41,7 +41,7 @@ class Ledger:
 
     def running(self) -> list[int]:
         """The rounds that have not ended."""
-        return [number for number in self.rounds() if not self.market.round(number).phase.ended]
+        return self.market.running_rounds()
 
     def terms(self, round: int) -> Terms:
         return self._terms(self.market.round(round).terms_hash)
