@@ -20,7 +20,7 @@ from phaseledger.node.reports.spreadsheet import csv_text
 from phaseledger.node.rounds.intake import Intake, MeterRecord, RejectedError, Sendable
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.rounds.operator import Operator
-from phaseledger.node.rounds.proofs import prove_statement
+from phaseledger.node.rounds.proofs import prove_statements
 from phaseledger.settlement.balancing.records import ConverterReading, Enrolment
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.evidence import Trading
@@ -110,12 +110,10 @@ def write_receipts(folder: Path, receipts: Iterable[Receipt]) -> None:
             write_record(folder / name, receipt)
 
 
-def write_statements(folder: Path, ledger: Ledger, round: int) -> int:
-    """``ROUND-ACCOUNT.json``, each for its account alone. Returns how many there are."""
-    accounts = ledger.result(round).statements
-    for account in accounts:
-        write_record(folder / f"{round}-{account}.json", prove_statement(ledger, round, account))
-    return len(accounts)
+def write_statements(folder: Path, ledger: Ledger, round: int) -> None:
+    """``ROUND-ACCOUNT.json``, each for its account alone."""
+    for proven in prove_statements(ledger, round):
+        write_record(folder / f"{round}-{proven.statement.account}.json", proven)
 
 
 def write_schedule(path: Path, trading: Trading, names: Names) -> None:

@@ -13,7 +13,7 @@ from phaseledger.node.chain.keystore import new_key, parse_key, stated_address, 
 from phaseledger.node.cli.options import KEY_VARIABLE, PasswordFileOption, load_key, password
 from phaseledger.node.cli.output import JsonFlag, note, print_json, refuse_existing, say
 from phaseledger.settlement.errors import InputError
-from phaseledger.settlement.signing import Key, checksummed
+from phaseledger.settlement.signing import Key
 from phaseledger.settlement.units import Address
 
 SHORTEST_PASSWORD = 8
@@ -49,7 +49,7 @@ def keys(
     if as_json:
         print_json({"address": address, "keystore": keystore})
     else:
-        say(checksummed(address))
+        say(address)
 
 
 def _write(keystore: Path, action: Action, password_file: Path | None) -> Address:

@@ -23,6 +23,8 @@ PASSWORD_VARIABLE = "PHASELEDGER_PASSWORD"
 RPC_VARIABLE = "PHASELEDGER_RPC"
 
 _KEY, _MARKET = "Key", "Market"
+# So that a provider is not asked for the newest block once a member. Writes always ask afresh.
+_AGE_SECONDS = 1.0
 
 KeyOption = Annotated[
     Path | None,
@@ -88,7 +90,8 @@ def operator_key(
     seed = directory.manifest.throwaway_seed
     if seed is None or keystore is not None or os.environ.get(KEY_VARIABLE):
         return load_key(keystore, password_file)
-    require_local(directory.market.chain)
+    if not directory.manifest.embedded:  # That one is local even by way of its node's URL.
+        require_local(directory.market.chain)
     return Cast.of(seed).cso.key
 
 
@@ -119,7 +122,8 @@ def rpc_url(rpc: str | None, directory: Path | None = None) -> str | None:
 def market_directory(
     directory: Path, rpc: str | None, *, read_only: bool = False
 ) -> Iterator[MarketDirectory]:
-    with open_market(directory, rpc_url(rpc, directory), read_only=read_only) as opened:
+    url = rpc_url(rpc, directory)
+    with open_market(directory, url, read_only=read_only, max_age_seconds=_AGE_SECONDS) as opened:
         yield opened
 
 
@@ -135,7 +139,7 @@ def named_market(
             yield opened.market
     elif address is not None and (url := rpc_url(rpc)):
         contract = parse_address(address)
-        with RpcChain(url) as chain:
+        with RpcChain(url, max_age_seconds=_AGE_SECONDS) as chain:
             yield Market.attach(chain, contract)
     else:
         raise InputError(

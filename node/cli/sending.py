@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
-from decimal import Decimal
 from pathlib import Path
 
 import typer
 
 from phaseledger.node.chain import Market, Sent
+from phaseledger.node.chain.sender import carry_out
 from phaseledger.node.cli.options import (
     load_key,
     market_directory,
@@ -98,10 +98,10 @@ def sending(
     """For what anyone may do, with a directory or without."""
     if directory is None or address is not None:
         with named_market(directory, rpc, address) as market:
-            yield Sender(market, _with_gas(market, load_key(keystore, password_file), dry_run), {})
+            yield Sender(market, _ready(market, load_key(keystore, password_file), dry_run), {})
         return
     with market_directory(directory, rpc, read_only=dry_run) as opened:
-        key = _with_gas(opened.market, operator_key(opened, keystore, password_file), dry_run)
+        key = _ready(opened.market, operator_key(opened, keystore, password_file), dry_run)
         yield Sender(opened.market, key, known_names(opened))
 
 
@@ -118,7 +118,7 @@ def operating(
         key = operator_key(opened, keystore, password_file)
         if key.address != (operator := opened.market.operator()):
             raise RefusedError(f"{key.address} is not the market's operator, which is {operator}.")
-        yield opened, _with_gas(opened.market, key, dry_run)
+        yield opened, _ready(opened.market, key, dry_run)
 
 
 def known_names(directory: MarketDirectory) -> Names:
@@ -127,16 +127,15 @@ def known_names(directory: MarketDirectory) -> Names:
 
 
 def tokens(amount: int, decimals: int) -> str:
-    return exact(scaled(amount, decimals))
-
-
-def exact(amount: Decimal) -> str:
     """An amount in full, with at least two decimals."""
-    whole, _, fraction = f"{amount:,f}".partition(".")
+    whole, _, fraction = f"{scaled(amount, decimals):,f}".partition(".")
     return f"{whole}.{fraction.rstrip('0').ljust(2, '0')}"
 
 
-def _with_gas(market: Market, key: Key, dry_run: bool) -> Key:
-    if market.chain.is_local and not dry_run:
-        market.chain.give_gas([key.address])
+def _ready(market: Market, key: Key, dry_run: bool) -> Key:
+    """What a run that was killed left pending is confirmed before this one reads the chain."""
+    if not dry_run:
+        if market.chain.is_local:
+            market.chain.give_gas([key.address])
+        carry_out(market.chain, key, lambda: ())
     return key

@@ -83,7 +83,8 @@ def describe_paid(report: Report, ledger: Ledger, round: int, folder: Path | Non
     if arrears:
         report.tell(f"Accounts in arrears, which the CSO carries: {len(arrears)}.")
     if folder and not report.dry_run:
-        report.tell(f"{write_statements(folder, ledger, round)} statements are in {folder}.")
+        write_statements(folder, ledger, round)
+        report.tell(f"{len(statements)} statements are in {folder}.")
 
 
 def _has_quorum(report: Report, operator: Operator, outcome: Outcome) -> bool:

@@ -29,7 +29,7 @@ from phaseledger.node.cli.options import (
     market_directory,
     rpc_url,
 )
-from phaseledger.node.cli.output import JsonFlag
+from phaseledger.node.cli.output import JsonFlag, print_json, say
 from phaseledger.node.cli.reading import reads_tables
 from phaseledger.node.cli.sending import Report, operating, sending
 from phaseledger.node.readers.members import Member, read_members
@@ -82,7 +82,7 @@ def deploy(
             _check_same(opened, panel, currency)
             report.tell(f"Nothing was sent: {directory} holds this market already.")
             _describe(report, opened.market)
-        return report.finish()
+        return _print_deployed(report)
     owner, url = load_key(key, password_file), rpc_url(rpc)
     with _chain(directory, url, chain_id, dry_run) as chain:
         if url and confirmations is None and not chain.is_local:
@@ -102,7 +102,7 @@ def deploy(
             _describe(report, market)
     if token is None:
         report.tell("Anyone can mint the test token, so it is worth nothing.")
-    return report.finish()
+    return _print_deployed(report)
 
 
 @reads_tables
@@ -231,6 +231,13 @@ def _describe(report: Report, market: Market) -> None:
     report.facts |= {"market": market.address, "chain_id": chain_id, "token": market.token}
     report.tell(f"The market is {market.address} on chain {chain_id}.")
     report.tell(f"Its token is {market.token}, with {market.decimals} decimals.")
+
+
+def _print_deployed(report: Report) -> None:
+    if report.as_json:
+        print_json({**report.facts, "notes": report.sentences})
+    else:
+        say("\n".join(report.sentences))
 
 
 def _check_clashes(opened: MarketDirectory, members: Sequence[Member]) -> None:

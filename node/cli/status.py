@@ -15,7 +15,7 @@ from phaseledger.node.cli.options import (
     named_market,
 )
 from phaseledger.node.cli.output import JsonFlag, print_facts, print_json, print_table, say
-from phaseledger.node.cli.sending import exact, known_names
+from phaseledger.node.cli.sending import known_names
 from phaseledger.node.readers.members import Names, find_member
 from phaseledger.node.reports.wording import price
 from phaseledger.node.rounds.ledger import Ledger
@@ -192,7 +192,7 @@ def _print_accounts(document: Document, everything: bool) -> None:
     rows = [
         (
             *(each["address"], each["name"] or "", "yes" if each["meter_key"] else "no"),
-            *(exact(each[key]) for key in ("free", "leaving", "claimable")),
+            *(f"{each[key]:,.6f}" for key in ("free", "leaving", "claimable")),
         )
         for each in shown
     ]

@@ -65,15 +65,9 @@ def open(
             opening = next_opening(opened, standing, wanted)
             for sentence in opening.notes:
                 note(sentence)
-            try:
-                sent = Operator(opened, operator, dry_run=dry_run).open(
-                    opening.terms, opening.attachments
-                )
-            except RefusedError:
-                # The transaction of a run that was killed may have been mined just now.
-                if already_open(market, standing, wanted) is None:
-                    raise
-                sent = ()
+            sent = Operator(opened, operator, dry_run=dry_run).open(
+                opening.terms, opening.attachments
+            )
             state = market.round(opening.terms.round) if report.add(sent) else None
         if state is not None:
             _describe(report, opened, state, standing)

@@ -15,7 +15,7 @@ from phaseledger.node.cli.options import (
 from phaseledger.node.cli.output import JsonFlag, print_json, print_table, say
 from phaseledger.node.cli.sending import tokens
 from phaseledger.node.readers.record_files import read_record
-from phaseledger.node.reports.wording import LINE_HEADER, line_row, metering_words
+from phaseledger.node.reports.wording import LINE_HEADER, line_row, metering_words, money
 from phaseledger.node.rounds.proofs import verify_statement
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.proofs import ProvenStatement
@@ -71,7 +71,7 @@ def _print(proven: ProvenStatement, decimals: int) -> None:
     say(f"Round {statement.round} of the market {proven.market} on chain {proven.chain_id}")
     say(f"Account {statement.account}\n")
     rows = [line_row(line, decimals) for line in statement.lines]
-    print_table(LINE_HEADER, [*rows, ("Total", "", "", tokens(statement.total, decimals))])
+    print_table(LINE_HEADER, [*rows, ("Total", "", "", money(statement.total, decimals, 6))])
     say()
     if words := metering_words(statement):
         say(f"Energy: {words}.")

@@ -7,7 +7,12 @@ from pathlib import Path
 
 from phaseledger.node.readers.members import Names, find_member
 from phaseledger.node.readers.options import NO_OPTIONS, ReadOptions, zone_named
-from phaseledger.node.readers.plan_schema import DAY_SECONDS, PLAN_FORMAT, PlanDocument
+from phaseledger.node.readers.plan_schema import (
+    DAY_SECONDS,
+    MAX_ROUND_SECONDS,
+    PLAN_FORMAT,
+    PlanDocument,
+)
 from phaseledger.node.readers.profile import read_profile
 from phaseledger.node.readers.scenario import cso_prices_of
 from phaseledger.node.readers.scenario_schema import Document, micro, watts
@@ -15,8 +20,8 @@ from phaseledger.node.readers.scenario_services import balancing_terms_of, read_
 from phaseledger.node.readers.scenario_site import read_scenario_site
 from phaseledger.node.readers.scenario_source import Source
 from phaseledger.node.readers.toml_file import TomlFile
-from phaseledger.settlement.balancing.currents import Period
 from phaseledger.settlement.balancing.terms import BalancingTerms
+from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.records import Record
 from phaseledger.settlement.site import Site
 from phaseledger.settlement.slots import Slots
@@ -80,15 +85,19 @@ class Plan:
     def period_on(self, day: date, earliest: int = 0) -> Slots | None:
         """The day's first delivery period that starts at this moment or later, if there is one."""
         period = self.document.period
+        if not 1971 <= day.year <= 2104:
+            raise InputError(f"the day {day} is out of range", "Give one from 1971 to 2104.")
+        start, end = (
+            int(datetime.combine(each, period.starts_at, self.zone).timestamp())
+            for each in (day, day + timedelta(days=1))
+        )
+        every = end - start if period.every == DAY_SECONDS else period.every
+        start += max(0, -((start - earliest) // every)) * every
+        # A clock change lengthens or shortens the day's last round.
+        if (room := min(every, end - start) // period.slot) < 1:
+            return None
         with self.toml.at("period.slot"):
-            hours = Slots.local_day(day, self.zone, 900, period.starts_at)
-            length = hours.end - hours.start if period.every == DAY_SECONDS else period.every
-            start = hours.start + max(0, -((hours.start - earliest) // length)) * length
-            if start >= hours.end:
-                return None
-            if period.slots is None and period.every == DAY_SECONDS:
-                return Slots.local_day(day, self.zone, period.slot, period.starts_at)
-            return Slots(start, period.slot, period.slots or length // period.slot)
+            return Slots(start, period.slot, min(room, period.slots or room))
 
     def opening(
         self, round: int, slots: Slots, now: int, token_decimals: int, names: Names
@@ -118,7 +127,7 @@ class Plan:
             token_decimals=token_decimals,
             simulated=self.simulated,
             flexibility=flexibility[0] if flexibility else None,
-            balancing=self._balancing(slots, names),
+            balancing=self._balancing(names),
         )
         return Opening(terms, flexibility[1:] if flexibility else (), tuple(source.notes))
 
@@ -139,6 +148,10 @@ class Plan:
             raise error("period.slot", "it does not divide the period", "Change it, or every.")
         if (period.slots or 0) * period.slot > period.every:
             raise error("period.slots", "a round would run into the next", "Give fewer.")
+        deadlines = document.deadlines
+        waits = deadlines.bidding + (deadlines.readings or 0) + deadlines.settlement
+        if waits + (0 if self.simulated else deadlines.gate + period.every) > MAX_ROUND_SECONDS:
+            raise error("deadlines", "a round would run for more than 30 days", "Shorten them.")
 
     def _source(self, day: date) -> Source:
         """The scenario of one day, in whose file names ``{date}`` is that day."""
@@ -169,7 +182,7 @@ class Plan:
         with self.toml.at("parties"):
             return Parties(**accounts)
 
-    def _balancing(self, slots: Slots, names: Names) -> BalancingTerms | None:
+    def _balancing(self, names: Names) -> BalancingTerms | None:
         if (section := self.document.balancing) is None:
             return None
         positions_ppm = {
@@ -177,7 +190,6 @@ class Plan:
             for name, position in section.positions.items()
         }
         with self.toml.at("balancing"):
-            Period.of(slots)  # Refuses slots that converters cannot be dispatched in.
             return replace(balancing_terms_of(section), positions_ppm=positions_ppm)
 
     def _member(self, key: str, text: str, names: Names) -> Address:

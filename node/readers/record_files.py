@@ -99,10 +99,14 @@ def read_any_record(kinds: Iterable[type[Record]], path: Path) -> Any:
 def record_paths(paths: Iterable[Path]) -> Iterator[Path]:
     """Files as they are, and for a folder the JSON files in it."""
     for path in paths:
-        if path.is_dir():
-            yield from (p for p in sorted(path.glob("*.[jJ][sS][oO][nN]")) if p.name[0] != ".")
-        else:
+        if not path.is_dir():
             yield path
+        elif inside := sorted(path.glob("[!.]*.[jJ][sS][oO][nN]")):
+            yield from inside
+        else:
+            raise InputError(
+                "the folder has no .json file", "Check its name, or leave it out.", Place(str(path))
+            )
 
 
 def write_record(path: Path, record: Record) -> None:
