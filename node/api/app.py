@@ -14,6 +14,7 @@ from phaseledger.node.api.views import Views
 from phaseledger.node.chain import EmbeddedChain
 from phaseledger.node.service.node import Node
 from phaseledger.node.service.playground import GRANT, Playground
+from phaseledger.node.web.pages import add_pages
 
 __all__ = ["Exposure", "create_app"]
 
@@ -34,6 +35,7 @@ def create_app(node: Node, exposure: Exposure) -> FastAPI:
         app.include_router(rpc_router(chain))
     if playground and playground.welcomes:
         app.include_router(playground_router(playground))
+    add_pages(app)
     return app
 
 

@@ -1,0 +1,87 @@
+"""The pages are static files that call the API. Routes under /web are theirs alone, and no API."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from fastapi import APIRouter, FastAPI, Request, Response
+from starlette.exceptions import HTTPException
+
+from phaseledger.node.chain import EmbeddedChain
+from phaseledger.node.service.node import Node
+from phaseledger.node.web.charts import charts_router
+from phaseledger.node.web.throwaway import throwaway_router
+from phaseledger.settlement.hashing import hash_of
+
+POLICY = "; ".join(
+    (
+        "default-src 'none'",
+        "script-src 'self'",
+        "style-src 'self'",
+        "img-src 'self'",
+        "connect-src 'self'",
+        "base-uri 'none'",
+        "form-action 'none'",
+        "frame-ancestors 'none'",
+        # The browser then refuses to read any string as markup.
+        "require-trusted-types-for 'script'",
+    )
+)
+
+_STATIC = Path(__file__).parent / "static"
+# The system's own table can be wrong about JavaScript, and a browser then refuses a module.
+_MEDIA_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+}
+
+
+@dataclass(frozen=True)
+class _File:
+    content: bytes
+    media_type: str
+
+    def answer(self, request: Request) -> Response:
+        """A browser asks again each time, so it never mixes the modules of two releases."""
+        headers = {
+            "ETag": f'"{hash_of(self.content)}"',
+            "Cache-Control": "no-cache",
+            "Content-Security-Policy": POLICY,
+            "Referrer-Policy": "no-referrer",
+            "X-Content-Type-Options": "nosniff",
+        }
+        if headers["ETag"] in request.headers.get("if-none-match", ""):
+            return Response(status_code=304, headers=headers)
+        return Response(self.content, headers=headers, media_type=self.media_type)
+
+
+def add_pages(app: FastAPI) -> None:
+    """``app`` is an operator's."""
+    node: Node = app.state.node
+    routers = [_files_router(), charts_router(app.state.views)]
+    if node.playground and isinstance(chain := node.market.chain, EmbeddedChain):
+        routers.append(throwaway_router(node.market, chain))
+    for router in routers:
+        app.include_router(router, include_in_schema=False)
+
+
+def _files_router() -> APIRouter:
+    router = APIRouter()
+    files = {
+        path.relative_to(_STATIC).as_posix(): _File(path.read_bytes(), _MEDIA_TYPES[path.suffix])
+        for path in _STATIC.rglob("*")
+        if path.suffix in _MEDIA_TYPES
+    }
+
+    @router.api_route("/", methods=["GET", "HEAD"])
+    async def get_page(request: Request) -> Response:
+        return files["index.html"].answer(request)
+
+    @router.get("/web/static/{name:path}")
+    async def get_static_file(name: str, request: Request) -> Response:
+        if name not in files:
+            raise HTTPException(404, "There is no such file.")
+        return files[name].answer(request)
+
+    return router

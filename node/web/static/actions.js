@@ -1,0 +1,46 @@
+// What a member does: the node drafts it, the wallet signs it.
+
+import { post, text } from "./api.js";
+import { refresh } from "./polling.js";
+import { keepReceipt } from "./receipts.js";
+import { state } from "./state.js";
+
+const PURPOSES = {
+  approve: "Allow the market to take the amount",
+  deposit: "Confirm the deposit",
+  withdraw: "Confirm the withdrawal",
+  claim: "Confirm the collection",
+};
+
+/** Sign and send a "bid" or a "cancellation". Returns a sentence about its receipt. */
+export async function sendMessage(kind, fields, progress) {
+  const { wallet, account } = state.session;
+  try {
+    const draft = await post(`v1/drafts/${kind}`, fields);
+    if (!wallet.isThrowaway) progress(`Sign the ${kind} in your wallet. Signing is free…`);
+    const body = { ...draft.body, signature: await wallet.signDraft(account, draft) };
+    // The answer alone may have been lost, and sending twice is harmless.
+    const send = () => text(`.${draft.path}`, body);
+    const receipt = await send().catch((error) => (error.status ? Promise.reject(error) : send()));
+    return keepReceipt(account, receipt)
+      ? "Its receipt is kept in this browser."
+      : "This browser cannot keep its receipt, so download it.";
+  } finally {
+    await refresh();
+  }
+}
+
+/** Send the transactions of a "deposit", a "withdrawal" or a "claim". */
+export async function sendCalls(kind, fields, progress) {
+  const { wallet, account } = state.session;
+  try {
+    const calls = await post(`v1/drafts/${kind}`, fields);
+    for (const [index, call] of calls.entries()) {
+      const step = calls.length > 1 ? `Step ${index + 1} of ${calls.length}. ` : "";
+      if (!wallet.isThrowaway) progress(`${step}${PURPOSES[call.purpose]} in your wallet…`);
+      await wallet.send(account, call, () => progress(`${step}Waiting for the chain…`));
+    }
+  } finally {
+    await refresh();
+  }
+}

@@ -1,0 +1,115 @@
+// What past rounds say of the bid in the form.
+
+import { get } from "../api.js";
+import { h, replace } from "../dom.js";
+import { explain } from "../feedback.js";
+import { chance, counted, perKwh, price, tokens } from "../format.js";
+import { note } from "../parts.js";
+
+const TYPING_MS = 350;
+const UNLIKELY = 0.5;
+const FEW_ROUNDS = 10;
+// A limit this many times the grid's dearest price is probably in cents.
+const SLIP = 5;
+
+/** `use` is given the fields of a suggestion that the driver takes. */
+export function advicePanel(use) {
+  const element = h("div", { class: "stack", role: "status", "aria-label": "Advice" });
+  let turn = 0;
+
+  async function update(round, bid, obstacle) {
+    const mine = ++turn;
+    await new Promise((resolve) => setTimeout(resolve, TYPING_MS));
+    if (mine !== turn) return;
+    const content = obstacle ? note("bad", obstacle) : await notes(round, bid, use);
+    if (mine === turn) replace(element, content);
+  }
+
+  return { element, update };
+}
+
+async function notes(round, bid, use) {
+  if (bid.price === "" || !(Number(bid.energy_kwh) > 0)) return null;
+  const valuation = Number(bid.fallback_price || bid.price).toFixed(6);
+  const query = { side: bid.side, energy_kwh: Number(bid.energy_kwh).toFixed(3), valuation };
+  try {
+    const advice = await get("v1/advice", query);
+    const outlook = advice.rounds ? chances(round, bid, advice, use) : firstRound(round, bid);
+    return [slip(round, bid), outlook];
+  } catch (error) {
+    return [slip(round, bid), note("info", `There is no advice just now. ${explain(error)}`)];
+  }
+}
+
+function slip(round, bid) {
+  const dearest = Math.max(...round.site.slots.map((slot) => Number(slot.import_price)));
+  if (bid.side === "sell" || dearest <= 0 || worstPrice(bid) < SLIP * dearest) return null;
+  return note("warn", `Check your price: the grid never charges over ${perKwh(dearest)} in this round.`);
+}
+
+function chances(round, bid, advice, use) {
+  const [full, none] = ["chance_full", "chance_none"].map((name) => along(advice.curve, name, bid.price));
+  const basis = `going by ${counted(advice.rounds, "past round")}`;
+  const rough = advice.rounds < FEW_ROUNDS ? ", which is a rough guide" : "";
+  const odds = none > UNLIKELY
+    ? `The chance of winning any of it is ${chance(1 - none)}`
+    : `The chance of winning all of it is ${chance(full)}`;
+  return panel(round, bid, none > UNLIKELY, `${odds}, ${basis}${rough}.`, suggestion(bid, advice, use));
+}
+
+/** With no past round, only the station's prices say where the auction may end. */
+function firstRound(round, bid) {
+  const [low, high] = [Number(round.cso_buys_at), Number(round.cso_sells_at)];
+  const hopeless = bid.side === "buy" ? Number(bid.price) < low : Number(bid.price) > high;
+  const words = hopeless
+    ? `The station itself buys at ${price(low)} and sells at ${price(high)}, so others have a better offer.`
+    : "There is no past round to go by. Bid what the energy is worth to you.";
+  return panel(round, bid, hopeless, words, null);
+}
+
+function panel(round, bid, unlikely, words, button) {
+  const better = bid.side === "buy" ? "A higher" : "A lower";
+  return h(
+    "div",
+    { class: `note stack ${unlikely ? "warn" : "info"}` },
+    h("p", {}, unlikely && h("strong", {}, "This bid is unlikely to win. "), words),
+    h("p", {}, unlikely ? `${better} price wins more often. ${stationWords(round, bid)}` : costWords(bid)),
+    button,
+  );
+}
+
+function stationWords(round, bid) {
+  if (round.cso_margin !== null) return "";
+  const buys = bid.side === "buy";
+  const offer = Number(buys ? round.cso_sells_at : round.cso_buys_at);
+  const limit = Number(bid.fallback_price || bid.price);
+  const accepted = buys ? offer <= limit : offer >= limit;
+  return accepted ? `The station may still trade with you at ${perKwh(offer)}.` : "";
+}
+
+function worstPrice(bid) {
+  const prices = [bid.price, bid.fallback_price || bid.price].map(Number);
+  return bid.side === "buy" ? Math.max(...prices) : Math.min(...prices);
+}
+
+function costWords(bid) {
+  const received = (bid.side === "buy" ? -1 : 1) * worstPrice(bid) * Number(bid.energy_kwh);
+  const amount = tokens(Math.abs(received).toFixed(2));
+  const bound = received < 0 ? `costs you at most ${amount}` : `earns you at least ${amount}`;
+  return `All winners get the same price. In full, the trade ${bound}.`;
+}
+
+function suggestion(bid, advice, use) {
+  const fields = { price: Number(advice.price), fallback_price: Number(advice.fallback_price) };
+  if (fields.price === Number(bid.price)) return null;
+  const text = `Use the advised ${price(advice.price)}, falling back to ${price(advice.fallback_price)}`;
+  return h("button", { type: "button", class: "link", onclick: () => use(fields) }, text);
+}
+
+/** A value of the curve at a price: between its two neighbours, or that of the nearer end. */
+function along(curve, name, limit) {
+  const above = curve.findIndex((point) => Number(point.price) >= Number(limit));
+  if (above <= 0) return curve.at(above)[name];
+  const [low, high] = [curve[above - 1], curve[above]];
+  return low[name] + ((high[name] - low[name]) * (limit - low.price)) / (high.price - low.price);
+}

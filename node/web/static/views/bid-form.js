@@ -1,0 +1,146 @@
+// The bid form. What was typed outlasts a new round, a sign-in and a visit.
+
+import { sendMessage } from "../actions.js";
+import { h } from "../dom.js";
+import { feedback } from "../feedback.js";
+import { kwh, tokens } from "../format.js";
+import { live, watch } from "../live.js";
+import { card, field, folded, link, note, quiet } from "../parts.js";
+import { state } from "../state.js";
+import { kept } from "../storage.js";
+import { advicePanel } from "./advice.js";
+import { stayFields } from "./stay.js";
+
+const DEFAULTS = { side: "buy", energy_kwh: "10", max_power_kw: "7.4", min_power_kw: "0", phases: "any" };
+const PHASES = {
+  any: "One phase, the station's pick",
+  ABC: "Three-phase",
+  A: "Phase A only",
+  B: "Phase B only",
+  C: "Phase C only",
+};
+const PRICE_LABELS = { buy: "Most you would pay per kWh", sell: "Least you would take per kWh" };
+
+export function bidForm() {
+  const status = feedback();
+  const stay = stayFields();
+  const submit = h("button", { class: "primary" });
+  const advice = advicePanel((suggested) => {
+    fill(form, suggested);
+    edited();
+    form.elements.price.focus();
+  });
+  const form = h(
+    "form",
+    { class: "stack", oninput: edited, onsubmit },
+    controls(stay),
+    advice.element,
+    live(() => [state.me?.deposit, state.me?.member], depositNote),
+    submit,
+  );
+  const element = card("Make a bid", form, status.element);
+  const prices = kept.get("prices") ?? {};
+  let round, side;
+
+  function showSide() {
+    side = form.elements.side.value;
+    form.querySelector("[for=field-price]").textContent = PRICE_LABELS[side];
+    // A buyer's price makes no sense for a seller, so each side has its own.
+    fill(form, prices[side] ?? { price: usualPrice(round, side), fallback_price: "" });
+  }
+
+  function edited() {
+    if (form.elements.side.value !== side) showSide();
+    const { price, fallback_price, arrival, departure, ...car } = values(form);
+    prices[side] = { price, fallback_price };
+    kept.set("prices", prices);
+    kept.set("car", car);
+    stay.remember();
+    check();
+  }
+
+  function check() {
+    const { energy_kwh: energy, max_power_kw: power, min_power_kw: least } = form.elements;
+    const most = stay.capacityKwh(Number(power.value));
+    const tooMuch = `This stay and charger allow ${kwh(most)} at most. Ask for less, or stay longer.`;
+    energy.setCustomValidity(most > 0 && Number(energy.value) > most ? tooMuch : "");
+    least.max = power.value;
+    advice.update(round, values(form), energy.validity.customError && tooMuch);
+  }
+
+  function onsubmit(event) {
+    event.preventDefault();
+    status.run(submit, async (progress) => {
+      if (!state.me?.member) throw new Error("Sign in and join first. Your bid stays in the form.");
+      const given = Object.entries(values(form)).filter(([, value]) => value !== "");
+      const bid = { ...Object.fromEntries(given), round: round.round };
+      return `Your bid is in round ${bid.round}. ${await sendMessage("bid", bid, progress)}`;
+    });
+  }
+
+  fill(form, { ...DEFAULTS, ...kept.get("car") });
+  // A browser cannot point at a fault in a field that is folded away.
+  form.addEventListener("invalid", ({ target }) => target.closest("details")?.setAttribute("open", ""), true);
+  return watch(element, () => {
+    element.hidden = !state.round;
+    if (!state.round) return;
+    if (state.round !== round) {
+      if (round) status.say("info", `Round ${round.round} has closed. This form is now for round ${state.round.round}.`);
+      round = state.round;
+      stay.show(round);
+      showSide();
+      check();
+    }
+    const standing = state.me?.standing.find((each) => each.round === round.round);
+    submit.textContent = standing?.bid ? "Replace my bid" : "Sign and send bid";
+  });
+}
+
+function controls(stay) {
+  const number = (name, step, rest) => h("input", { type: "number", name, step, ...rest });
+  const amount = (name, min) => number(name, "0.001", { min, required: true, inputmode: "decimal" });
+  const side = (value, text) => h("label", {}, h("input", { type: "radio", name: "side", value }), text);
+  const phases = Object.entries(PHASES).map(([value, text]) => h("option", { value }, text));
+  const fallbackHint =
+    "The station may trade what the auction leaves. This is the worst price that you accept from " +
+    "it. If empty, your price above serves.";
+  return [
+    h("fieldset", { class: "sides", "aria-label": "Buy or sell" }, side("buy", "Charge my car"), side("sell", "Sell from my car")),
+    h(
+      "div",
+      { class: "fields" },
+      field("Energy, kWh", amount("energy_kwh", "0.001")),
+      field("Charger, kW", amount("max_power_kw", "0.001")),
+      stay.elements,
+      // No decimal keypad: on some phones it has no minus sign, and prices can be negative.
+      field("Price", number("price", "0.000001", { required: true }), null, true),
+    ),
+    folded(
+      "More options",
+      field("Fallback price per kWh", number("fallback_price", "0.000001"), fallbackHint),
+      field("Connection", h("select", { name: "phases" }, phases)),
+      field("Lowest power, kW", amount("min_power_kw", "0"), "Many cars cannot charge below 1.4 kW."),
+    ),
+  ];
+}
+
+const values = (form) => Object.fromEntries(new FormData(form));
+
+function fill(form, given) {
+  for (const [name, value] of Object.entries(given)) form.elements[name].value = value;
+}
+
+/** What the grid would charge a buyer on average, and what the station would pay a seller. */
+function usualPrice(round, side) {
+  const { slots } = round.site;
+  const mean = slots.reduce((sum, slot) => sum + Number(slot.import_price), 0) / slots.length;
+  return (side === "buy" ? mean : Number(round.cso_buys_at)).toFixed(3);
+}
+
+function depositNote() {
+  if (!state.me?.member) return null;
+  const { deposit } = state.me;
+  return Number(deposit)
+    ? quiet(`Your deposit is ${tokens(deposit)}. You pay only after delivery.`)
+    : note("warn", "To buy, you need a deposit. ", link("money", "Make a deposit"));
+}
