@@ -2,7 +2,6 @@
 pragma solidity ^0.8.30;
 
 import {Books} from "../src/Books.sol";
-import {Market} from "../src/Market.sol";
 import {Rounds} from "../src/Rounds.sol";
 import {Settlement} from "../src/Settlement.sol";
 import {TestToken} from "../src/TestToken.sol";
@@ -30,7 +29,7 @@ interface Vm {
 abstract contract Harness {
     Vm internal constant VM = Vm(address(uint160(uint256(keccak256("hevm cheat code")))));
 
-    Market public market;
+    Settlement public market;
     TestToken public token;
     address[] internal _members;
     address[] internal _auditors;
@@ -41,14 +40,14 @@ abstract contract Harness {
         token = TestToken(currency);
         _auditors = _accounts("auditor", 3);
         _members = _accounts("member", memberCount);
-        market = Market(VM.deployCode("Market.sol:Market", abi.encode(currency, _auditors, 2)));
+        market = Settlement(VM.deployCode("contracts/Market.json", abi.encode(currency, _auditors, 2)));
         for (uint256 i = 0; i < memberCount; ++i) {
             market.enrol(abi.encodePacked(_members[i], new bytes(34)));
         }
     }
 
     function _testToken(uint8 decimals) internal returns (address) {
-        return VM.deployCode("TestToken.sol:TestToken", abi.encode(decimals));
+        return VM.deployCode("contracts/TestToken.json", abi.encode(decimals));
     }
 
     function _deposit(address member, uint128 amount) internal {

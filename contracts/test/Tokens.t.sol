@@ -61,7 +61,7 @@ contract TokensTest is Harness {
 
     function test_ATokenWithEightDecimalsIsRefused() external {
         _odd.behave(8, 0, false);
-        try VM.deployCode("Market.sol:Market", abi.encode(_odd, _auditors, 2)) {
+        try VM.deployCode("contracts/Market.json", abi.encode(_odd, _auditors, 2)) {
             VM.assertTrue(false);
         } catch (bytes memory reason) {
             VM.assertTrue(bytes4(reason) == Accounts.UnsupportedDecimals.selector);

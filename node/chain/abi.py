@@ -1,106 +1,103 @@
 """Calls, events and errors of the shipped contracts, by their names."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-import eth_abi.abi
-import rlp
-from eth_abi.exceptions import DecodingError, EncodingError
+from eth_abi.exceptions import DecodingError
+from eth_utils import abi as abi_utils
 
 from phaseledger.contracts import Artefact, artefact
 from phaseledger.settlement.errors import InputError
-from phaseledger.settlement.hashing import from_hex, keccak, to_hex
+from phaseledger.settlement.hashing import from_hex
+from phaseledger.settlement.signing import checksummed
 from phaseledger.settlement.units import Address
 
 Fields = dict[str, Any]
 
 
-@dataclass(frozen=True)
-class _Entry:
-    name: str
-    inputs: list[Fields]
-    outputs: list[Fields]
-
-    @property
-    def topic(self) -> bytes:
-        return keccak(f"{self.name}({','.join(_types(self.inputs))})".encode())
-
-
 class Abi:
-    """Addresses go in and come out as lower-case hex, and hashes as bytes."""
+    """web3's contract, but addresses go in and come out in lower case. Hashes are bytes."""
 
     def __init__(self, compiled: Artefact) -> None:
         self.compiled = compiled
-        entries: dict[str, list[_Entry]] = {}
-        for item in compiled.abi:
-            entry = _Entry(item.get("name", ""), item["inputs"], item.get("outputs", []))
-            entries.setdefault(item["type"], []).append(entry)
-        [self._constructor] = entries["constructor"]
-        self._functions = {entry.name: entry for entry in entries["function"]}
-        self._events = {entry.topic: entry for entry in entries["event"]}
-        self._errors = {entry.topic[:4]: entry for entry in entries["error"]}
 
     def creation(self, *arguments: object) -> bytes:
-        return self.compiled.bytecode + _encode(self._constructor, arguments)
+        return from_hex(self._contract.constructor(*_checksummed(arguments)).data_in_transaction)
 
     def selector(self, function: str) -> bytes:
-        return self._functions[function].topic[:4]
+        return abi_utils.function_abi_to_4byte_selector(self._contract.functions[function].abi)
 
     def encode(self, function: str, *arguments: object) -> bytes:
-        return self.selector(function) + _encode(self._functions[function], arguments)
+        from web3.exceptions import MismatchedABI
 
-    def arguments(self, function: str, calldata: bytes) -> Fields:
-        return _decode(self._functions[function].inputs, calldata[4:])
+        try:
+            return from_hex(self._contract.encode_abi(function, _checksummed(arguments)))
+        except MismatchedABI:
+            problem = f"a value does not fit the contract's {function}"
+            raise InputError(problem, "Check the times and the amounts.") from None
+
+    def arguments(self, calldata: bytes) -> Fields:
+        return dict(_plain(self._contract.decode_function_input(calldata)[1]))
 
     def result(self, function: str, output: bytes) -> Any:
-        [value] = _decode(self._functions[function].outputs, output).values()
-        return value
+        types = abi_utils.get_abi_output_types(self._contract.functions[function].abi)
+        return _plain(self._contract.w3.codec.decode(types, output)[0])
 
     def event(self, log: Mapping[str, Any]) -> tuple[str, Fields]:
-        topic, *indexed = map(from_hex, log["topics"])
-        entry = self._events[topic]
-        fields = _decode([item for item in entry.inputs if item["indexed"]], b"".join(indexed))
-        rest = [item for item in entry.inputs if not item["indexed"]]
-        return entry.name, fields | _decode(rest, from_hex(log["data"]))
+        decoded = self._events[bytes(log["topics"][0])].process_log(log)
+        return decoded["event"], _plain(decoded["args"])
 
     def error(self, data: bytes) -> tuple[str, Fields] | None:
-        try:
-            entry = self._errors[data[:4]]
-            return entry.name, _decode(entry.inputs, data[4:])
-        except (KeyError, DecodingError):
-            return None
+        """web3 hands a custom error over undecoded."""
+        for entry in abi_utils.filter_abi_by_type("error", self._contract.abi):
+            if abi_utils.function_abi_to_4byte_selector(entry) == data[:4]:
+                types = abi_utils.get_abi_input_types(entry)
+                try:
+                    values = _plain(self._contract.w3.codec.decode(types, data[4:]))
+                except DecodingError:
+                    return None
+                names = (item["name"] for item in entry["inputs"])
+                return entry["name"], dict(zip(names, values, strict=True))
+        return None
+
+    @cached_property
+    def _contract(self) -> Any:
+        # web3 is slow to import, and commands that touch no chain are spared it.
+        from web3 import Web3
+        from web3.providers import BaseProvider
+
+        offline = Web3(BaseProvider(), middleware=[])
+        return offline.eth.contract(abi=self.compiled.abi, bytecode=self.compiled.bytecode)
+
+    @cached_property
+    def _events(self) -> dict[bytes, Any]:
+        return {from_hex(event.topic): event() for event in self._contract.all_events()}
 
 
 def created_address(sender: Address, nonce: int) -> Address:
     """Where the sender's transaction of this nonce puts a contract."""
-    return to_hex(keccak(rlp.encode([from_hex(sender), nonce]))[12:])
+    from web3.utils.address import get_create_address
+
+    typed: Any = sender, nonce
+    return get_create_address(*typed).lower()
 
 
-def _types(items: list[Fields]) -> list[str]:
-    return [
-        f"({','.join(_types(item['components']))})" if item["type"] == "tuple" else item["type"]
-        for item in items
-    ]
+def _checksummed(value: Any) -> Any:
+    """Every string in these contracts' calls and events is an address."""
+    if isinstance(value, list | tuple):
+        return [_checksummed(item) for item in value]
+    return checksummed(value) if isinstance(value, str) else value
 
 
-def _encode(entry: _Entry, arguments: tuple[object, ...]) -> bytes:
-    try:
-        return eth_abi.abi.encode(_types(entry.inputs), arguments)
-    except EncodingError as error:
-        problem = f"a value does not fit the contract's {entry.name or 'constructor'}"
-        raise InputError(f"{problem} ({str(error)[:200]})") from None
-
-
-def _decode(items: list[Fields], data: bytes) -> Fields:
-    fields = {}
-    for item, value in zip(items, eth_abi.abi.decode(_types(items), data), strict=True):
-        if item["type"] == "address":
-            value = value.lower()
-        elif item["type"] == "address[]":
-            value = tuple(address.lower() for address in value)
-        fields[item["name"]] = value
-    return fields
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _plain(field) for name, field in value.items()}
+    if isinstance(value, list | tuple):
+        return tuple(_plain(item) for item in value)
+    if isinstance(value, bytes):
+        return bytes(value)
+    return value.lower() if isinstance(value, str) else value
 
 
 MARKET = Abi(artefact("Market"))

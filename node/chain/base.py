@@ -2,11 +2,14 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 from phaseledger.settlement.errors import RefusedError
+from phaseledger.settlement.hashing import to_hex
+from phaseledger.settlement.signing import checksummed
 from phaseledger.settlement.units import Address, Hash
 
 # EIP-7825, and the size that transaction pools take.
@@ -44,6 +47,16 @@ class Patience:
     give_up_after_seconds: float = 900.0
     first_retry_seconds: float = 0.25
     max_fee_wei: int = 500 * 10**9
+
+
+def or_none(find: Callable[..., Any], *arguments: object) -> Any:
+    """A block, a transaction or a receipt from web3, or None if the node does not have it."""
+    from web3.exceptions import BlockNotFound, TransactionNotFound
+
+    try:
+        return find(*arguments)
+    except (BlockNotFound, TransactionNotFound):
+        return None
 
 
 class Chain(ABC):
@@ -95,24 +108,28 @@ class Chain(ABC):
             raise RefusedError(f"The chain has no block {block}.")
         return found.time
 
+    @cached_property
+    def eth(self) -> Any:
+        """web3's ``eth`` module, for this package's own use."""
+        # web3 is slow to import, and commands that touch no chain are spared it.
+        from phaseledger.node.chain.connection import connect
+
+        return connect(lambda *request: self.request(*request)).eth
+
     def find_block(self, block: int | str) -> Block | None:
-        # Only these four fields are read, so a proof-of-authority header is like any other.
-        tag = hex(block) if isinstance(block, int) else block
-        if (found := self.request("eth_getBlockByNumber", tag, False)) is None:
+        if (found := or_none(self.eth.get_block, block)) is None:
             return None
+        # A pending block may have no hash yet.
+        block_hash = to_hex(found.get("hash") or b"")
         return Block(
-            int(found["number"], 16),
-            found["hash"],
-            int(found["timestamp"], 16),
-            int(found.get("baseFeePerGas") or "0x0", 16),
+            found["number"], block_hash, found["timestamp"], found.get("baseFeePerGas") or 0
         )
 
     def nonce(self, address: Address, block: int | str = "latest") -> int:
-        tag = hex(block) if isinstance(block, int) else block
-        return int(self.request("eth_getTransactionCount", address, tag), 16)
+        return int(self.eth.get_transaction_count(checksummed(address), block))
 
     def code(self, address: Address) -> bytes:
-        return bytes.fromhex(self.request("eth_getCode", address, "latest")[2:])
+        return bytes(self.eth.get_code(checksummed(address)))
 
     def nonce_lock(self, address: Address) -> threading.Lock:
         """Held while a key sends, so that its transactions form one stream."""

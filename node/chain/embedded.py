@@ -1,4 +1,4 @@
-"""A chain in one SQLite file."""
+"""eth-tester in one SQLite file."""
 
 import logging
 import threading
@@ -26,17 +26,17 @@ class EmbeddedChain(Chain):
     def __init__(
         self, path: Path, clock: Callable[[], float] = time.time, *, read_only: bool = False
     ) -> None:
-        # py-evm takes most of a second to import, which commands on other chains are spared.
-        from phaseledger.node.chain.evm.machine import CHAIN_ID, Machine
+        # Commands on other chains are spared the import of eth-tester and py-evm.
+        from phaseledger.node.chain.evm.backend import CHAIN_ID, Backend
         from phaseledger.node.chain.evm.methods import Methods
         from phaseledger.node.chain.evm.store import Store
 
         super().__init__()
         self.chain_id = CHAIN_ID
         self._lock = threading.RLock()
-        self._machine = Machine(Store(path, read_only), clock)
-        self._own = Methods(self._machine, public=False)
-        self._public = Methods(self._machine, public=True)
+        self._backend = Backend(Store(path, read_only), clock)
+        self._own = Methods(self._backend, public=False)
+        self._public = Methods(self._backend, public=True)
 
     def request(self, method: str, *params: object) -> Any:
         with self._lock:
@@ -61,24 +61,25 @@ class EmbeddedChain(Chain):
 
     def head(self, *, fresh: bool = False) -> Block:
         with self._lock:
-            header = self._machine.head_header()
+            header = self._backend.head()
         return Block(header.block_number, to_hex(header.hash), header.timestamp, 0)
 
     def now(self) -> int:
         with self._lock:
-            return self._machine.now()
+            return self._backend.now()
 
     def wait_until(self, timestamp: int) -> None:
         with self._lock:
-            self._machine.advance(timestamp)
+            self._backend.advance(timestamp)
 
     def give_gas(self, addresses: Iterable[Address]) -> None:
         with self._lock:
-            self._machine.top_up(map(from_hex, addresses), GAS_MONEY_WEI)
+            self._backend.catch_up()
+            self._backend.top_up(map(from_hex, addresses), GAS_MONEY_WEI)
 
     def pause(self) -> None:
         """A transaction is mined as it is sent, so there is nothing to wait for."""
 
     def close(self) -> None:
         with self._lock:
-            self._machine.store.close()
+            self._backend.store.close()

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from phaseledger.node.chain.abi import MARKET, Fields
 from phaseledger.node.chain.base import Block, Chain, RpcError
 from phaseledger.settlement.errors import RefusedError
+from phaseledger.settlement.hashing import to_hex
+from phaseledger.settlement.signing import checksummed
 from phaseledger.settlement.units import Address, Hash
 
 MAX_SPAN_BLOCKS = 100_000
@@ -76,9 +78,9 @@ class EventLog:
         events: list[Event] = []
         while first <= last:
             end = min(last, first + self._span_blocks - 1)
-            query = {"address": self._address, "fromBlock": hex(first), "toBlock": hex(end)}
+            query = {"address": checksummed(self._address), "fromBlock": first, "toBlock": end}
             try:
-                logs = self._chain.request("eth_getLogs", query)
+                logs = self._chain.eth.get_logs(query)
             except RpcError:
                 if end == first:
                     raise
@@ -87,9 +89,9 @@ class EventLog:
             events += [
                 Event(
                     *MARKET.event(log),
-                    int(log["blockNumber"], 16),
-                    log["blockHash"],
-                    log["transactionHash"],
+                    log["blockNumber"],
+                    to_hex(log["blockHash"]),
+                    to_hex(log["transactionHash"]),
                 )
                 for log in logs
             ]

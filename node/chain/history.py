@@ -1,6 +1,7 @@
 """Completes a round's events with what only its transactions hold: the book, and the gas."""
 
 import struct
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -8,12 +9,12 @@ from eth_abi.exceptions import DecodingError
 
 from phaseledger.node.chain import packing
 from phaseledger.node.chain.abi import MARKET
-from phaseledger.node.chain.base import Chain
+from phaseledger.node.chain.base import Chain, or_none
 from phaseledger.node.chain.round_log import RoundLog
 from phaseledger.node.chain.state import RoundHistory, Step, Transaction
 from phaseledger.settlement.attestation import Outcome, Payment
 from phaseledger.settlement.errors import RefusedError
-from phaseledger.settlement.hashing import from_hex, to_hex
+from phaseledger.settlement.hashing import to_hex
 from phaseledger.settlement.merkle import merkle_root
 from phaseledger.settlement.messages import SignedBid, SignedOffer
 from phaseledger.settlement.units import Hash
@@ -65,25 +66,26 @@ class Historian:
         return book
 
     def _read_transaction(self, step: Step, sent: Hash, block: int) -> Transaction:
-        gas = int(self._found("eth_getTransactionReceipt", sent)["gasUsed"], 16)
+        gas = _found(self._chain.eth.get_transaction_receipt, sent)["gasUsed"]
         return Transaction(step, len(self._calldata(sent)), gas, sent, block)
 
     def _calldata(self, sent: Hash) -> bytes:
-        return from_hex(self._found("eth_getTransactionByHash", sent)["input"])
+        return bytes(_found(self._chain.eth.get_transaction, sent)["input"])
 
-    def _found(self, method: str, sent: Hash) -> Any:
-        if (found := self._chain.request(method, sent)) is None:
-            raise RefusedError(
-                f"The node does not have transaction {sent}. Try again, or use a node that keeps "
-                "old transactions."
-            )
-        return found
+
+def _found(find: Callable[[Hash], Any], sent: Hash) -> Any:
+    if (found := or_none(find, sent)) is None:
+        raise RefusedError(
+            f"The node does not have transaction {sent}. Try again, or use a node that keeps "
+            "old transactions."
+        )
+    return found
 
 
 def _posted_bids(calldata: bytes) -> bytes:
     # A contract wallet wraps the call in one of its own.
     call = calldata[calldata.index(MARKET.selector("postBook")) :]
-    return bytes(MARKET.arguments("postBook", call)["bids"])
+    return bytes(MARKET.arguments(call)["bids"])
 
 
 def _offers(log: RoundLog) -> tuple[SignedOffer, ...]:

@@ -137,14 +137,14 @@ class Ledger:
 
     def _opened(self, event: Event) -> RoundLog:
         fields = event.fields
-        start, seconds, count, gate_closes_at, settle_by = fields["times"]
+        times = fields["times"]
         state = RoundState(
             round=fields["round"],
             phase=Phase.OPEN,
             terms_hash=to_hex(fields["termsHash"]),
-            slots=Slots(start, seconds, count),
-            gate_closes_at=gate_closes_at,
-            settle_by=settle_by,
+            slots=Slots(times["slotsStart"], times["slotSeconds"], times["slotCount"]),
+            gate_closes_at=times["gateClosesAt"],
+            settle_by=times["settleBy"],
             panel=self.appointments[fields["panel"]].panel,
             operators=(self.operator,),
             opened_at=fields["time"],

@@ -12,8 +12,8 @@ from phaseledger.node.chain.base import (
     Patience,
     RpcError,
 )
-from phaseledger.node.chain.transport import Transport
 from phaseledger.settlement.errors import InputError, RefusedError
+from phaseledger.settlement.signing import checksummed
 from phaseledger.settlement.units import Address
 
 
@@ -32,6 +32,9 @@ class RpcChain(Chain):
         max_age_seconds: float = 0.0,
         patience: Patience = Chain.patience,
     ) -> None:
+        # web3 is slow to import, and commands that touch no chain are spared it.
+        from phaseledger.node.chain.transport import Transport
+
         super().__init__()
         if confirmations < 1:
             raise InputError(f"{confirmations} confirmations are too few", "Give 1 or more.")
@@ -77,7 +80,7 @@ class RpcChain(Chain):
                 "away. Send its coin to the address from a wallet."
             )
         for address in addresses:
-            if int(self.request("eth_getBalance", address, "latest"), 16) < GAS_MONEY_WEI // 2:
+            if self.eth.get_balance(checksummed(address)) < GAS_MONEY_WEI // 2:
                 self.request("anvil_setBalance", address, hex(GAS_MONEY_WEI))
 
     def pause(self) -> None:
@@ -104,7 +107,7 @@ class RpcChain(Chain):
 
     def _checked_chain_id(self, expected: int | None) -> int:
         try:
-            chain_id = int(self.request("eth_chainId"), 16)
+            chain_id = int(self.eth.chain_id)
         except (TypeError, ValueError):
             raise RefusedError(f"{self.name} does not answer as an Ethereum node.") from None
         if expected not in (None, chain_id):

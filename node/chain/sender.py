@@ -11,8 +11,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-
-import rlp
+from typing import Any
 
 from phaseledger.node.chain.base import (
     MAX_TRANSACTION_BYTES,
@@ -20,11 +19,12 @@ from phaseledger.node.chain.base import (
     Block,
     Chain,
     RpcError,
+    or_none,
 )
 from phaseledger.node.chain.reverts import explain
 from phaseledger.node.chain.state import Sent, Step, Transaction
 from phaseledger.settlement.errors import RefusedError
-from phaseledger.settlement.hashing import from_hex, hash_of, keccak, to_hex
+from phaseledger.settlement.hashing import from_hex, hash_of, to_hex
 from phaseledger.settlement.signing import Key
 from phaseledger.settlement.units import Address, Hash
 
@@ -164,8 +164,8 @@ class _Sender:
         """A node may count a nonce as used a moment before it shows the receipt and the block."""
         for _ in range(RECEIPT_LOOKS):
             for sent in hashes:
-                if receipt := self._chain.request("eth_getTransactionReceipt", sent):
-                    gas, block = int(receipt["gasUsed"], 16), int(receipt["blockNumber"], 16)
+                if receipt := or_none(self._chain.eth.get_transaction_receipt, sent):
+                    gas, block = receipt["gasUsed"], receipt["blockNumber"]
                     while self._chain.head(fresh=True).number < block:
                         self._pause("is in a block that the node does not show")
                     return Transaction(call.step, len(call.data), gas, sent, block)
@@ -177,7 +177,7 @@ class _Sender:
         while fees.cap_wei <= self._patience.max_fee_wei:
             raw = self._signed(call, nonce, gas, fees)
             try:
-                self._chain.request("eth_sendRawTransaction", to_hex(raw))
+                self._chain.eth.send_raw_transaction(raw)
             except RpcError as error:
                 if _UNDERPRICED.search(error.message.lower()):
                     fees = fees.raised()
@@ -194,30 +194,26 @@ class _Sender:
     def _going_fees(self) -> _Fees:
         base_wei = self._chain.head(fresh=True).base_fee_wei
         try:
-            tip_wei = int(self._chain.request("eth_maxPriorityFeePerGas"), 16)
+            tip_wei = self._chain.eth.max_priority_fee
         except RpcError:
-            tip_wei = max(0, int(self._chain.request("eth_gasPrice"), 16) - base_wei)
+            tip_wei = max(0, self._chain.eth.gas_price - base_wei)
         # Twice the base fee outlasts five full blocks.
         ample_wei = min(2 * base_wei + tip_wei, self._patience.max_fee_wei)
         return _Fees(tip_wei, max(ample_wei, base_wei + tip_wei))
 
     def _signed(self, call: Call, nonce: int, gas: int, fees: _Fees) -> bytes:
-        """An EIP-1559 transaction with no value and no access list."""
-        to = from_hex(call.to or "")
-        fields = [
-            self._chain.chain_id,
-            nonce,
-            fees.tip_wei,
-            fees.cap_wei,
-            gas,
-            to,
-            0,
-            call.data,
-            [],
-        ]
-        signature = from_hex(self._key.sign(keccak(b"\x02" + rlp.encode(fields))))
-        r, s = int.from_bytes(signature[:32]), int.from_bytes(signature[32:64])
-        raw = b"\x02" + bytes(rlp.encode([*fields, signature[64] - 27, r, s]))
+        from eth_account import Account
+
+        fields: dict[str, Any] = {
+            "chainId": self._chain.chain_id,
+            "nonce": nonce,
+            "maxPriorityFeePerGas": fees.tip_wei,
+            "maxFeePerGas": fees.cap_wei,
+            "gas": gas,
+            "to": from_hex(call.to or ""),
+            "data": call.data,
+        }
+        raw = bytes(Account.sign_transaction(fields, self._key.secret).raw_transaction)
         if len(raw) > MAX_TRANSACTION_BYTES:
             raise RefusedError(f"A transaction of {len(raw):,} bytes is more than pools take.")
         return raw

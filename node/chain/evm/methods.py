@@ -4,26 +4,26 @@ import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from eth_tester.exceptions import BlockNotFound
+
 from phaseledger.node.chain.base import (
     EMBEDDED_CLIENT,
     MAX_TRANSACTION_BYTES,
     MAX_TRANSACTION_GAS,
     RpcError,
 )
-from phaseledger.node.chain.evm import wire
-from phaseledger.node.chain.evm.machine import (
-    CHAIN_ID,
-    Machine,
-    Message,
-    Trial,
-    decode_transaction,
-    header_of,
+from phaseledger.node.chain.evm.backend import CHAIN_ID, Backend, decode_transaction
+from phaseledger.node.chain.evm.trials import Message, Trial, try_out
+from phaseledger.node.chain.evm.wire import (
+    INVALID_PARAMS,
+    Json,
+    parse_data,
+    parse_quantity,
+    to_wire,
 )
-from phaseledger.node.chain.evm.store import StoredLog
-from phaseledger.node.chain.evm.wire import INVALID_PARAMS, Json, parse_data, parse_quantity
 from phaseledger.settlement.hashing import to_hex
 
-MAX_LOGS = 2000
+MAX_LOG_BLOCKS = 500
 MAX_PUBLIC_SIMULATED_CALLS = 32
 MAX_FEE_HISTORY = 128
 _LAST_PRECOMPILE = 0xFFFF
@@ -33,9 +33,8 @@ _NEWEST = ("latest", "safe", "finalized", "pending")
 class Methods:
     """Gas is free here, so the ``public`` can run only contracts that the node's owner deployed."""
 
-    def __init__(self, machine: Machine, *, public: bool) -> None:
-        self._machine = machine
-        self._store = machine.store
+    def __init__(self, backend: Backend, *, public: bool) -> None:
+        self._backend = backend
         self._public = public
         self._methods: dict[str, Callable[..., object]] = {
             "web3_clientVersion": lambda: EMBEDDED_CLIENT,
@@ -47,7 +46,7 @@ class Methods:
             "eth_gasPrice": lambda: "0x0",
             "eth_maxPriorityFeePerGas": lambda: "0x0",
             "eth_feeHistory": self._fee_history,
-            "eth_blockNumber": lambda: hex(self._store.height()),
+            "eth_blockNumber": lambda: hex(self._height()),
             "eth_getBlockByNumber": self._block_by_number,
             "eth_getBlockByHash": self._block_by_hash,
             "eth_getBalance": self._balance,
@@ -70,58 +69,58 @@ class Methods:
             inspect.signature(method).bind(*params)
         except TypeError as error:
             raise RpcError(f"invalid params: {error}", INVALID_PARAMS) from None
+        self._backend.catch_up()
         return method(*params)
+
+    def _height(self) -> int:
+        return int(self._backend.chain.header.block_number - 1)
 
     def _number(self, tag: object) -> int:
         if tag in _NEWEST:
-            return self._store.height()
+            return self._height()
         return 0 if tag == "earliest" else parse_quantity(tag)
+
+    def _mined(self, tag: object) -> int:
+        if (number := self._number(tag)) > self._height():
+            raise RpcError("header not found")
+        return number
 
     def _header(self, tag: object) -> Any:
         """A call on the newest state runs at the present time, however long ago that block was."""
+        chain = self._backend.chain
         if tag in _NEWEST:
-            return self._machine.next_header()
-        if (block := self._store.block(self._number(tag))) is None:
-            raise RpcError("header not found")
-        return header_of(block)
-
-    def _state(self, tag: object) -> Any:
-        return self._machine.state(self._header(tag))
+            return chain.header
+        return chain.get_canonical_block_header_by_number(self._mined(tag)).copy(base_fee_per_gas=0)
 
     def _balance(self, address: object, tag: object = "latest") -> str:
-        return hex(self._state(tag).get_balance(parse_data(address, 20)))
+        return hex(self._backend.get_balance(parse_data(address, 20), self._mined(tag)))
 
     def _nonce(self, address: object, tag: object = "latest") -> str:
-        return hex(self._state(tag).get_nonce(parse_data(address, 20)))
+        return hex(self._backend.get_nonce(parse_data(address, 20), self._mined(tag)))
 
     def _code(self, address: object, tag: object = "latest") -> str:
-        return to_hex(self._state(tag).get_code(parse_data(address, 20)))
+        return to_hex(self._backend.get_code(parse_data(address, 20), self._mined(tag)))
 
     def _storage(self, address: object, slot: object, tag: object = "latest") -> str:
-        value = self._state(tag).get_storage(parse_data(address, 20), parse_quantity(slot))
-        return to_hex(value.to_bytes(32))
+        place = parse_data(address, 20), parse_quantity(slot), self._mined(tag)
+        return to_hex(self._backend.get_storage(*place).to_bytes(32))
 
-    def _block_by_number(self, tag: object, full: object = False) -> Json | None:
-        if tag == "pending":
-            return wire.header_json(self._machine.next_header())
-        block = self._store.block(self._number(tag))
-        return wire.block_json(block, bool(full)) if block else None
+    def _block_by_number(self, tag: object, full: object = False) -> Any:
+        block = tag if tag == "pending" else self._number(tag)
+        return _block_or_none(self._backend.get_block_by_number, block, full)
 
-    def _block_by_hash(self, block_hash: object, full: object = False) -> Json | None:
-        block = self._store.block_by_hash(parse_data(block_hash, 32))
-        return wire.block_json(block, bool(full)) if block else None
+    def _block_by_hash(self, block_hash: object, full: object = False) -> Any:
+        return _block_or_none(self._backend.get_block_by_hash, parse_data(block_hash, 32), full)
 
-    def _transaction(self, transaction_hash: object) -> Json | None:
-        block = self._store.block_with(parse_data(transaction_hash, 32))
-        return wire.transaction_json(block) if block else None
+    def _transaction(self, sent: object) -> Any:
+        return to_wire(self._backend.get_transaction_by_hash(parse_data(sent, 32)))
 
-    def _receipt(self, transaction_hash: object) -> Json | None:
-        if (block := self._store.block_with(parse_data(transaction_hash, 32))) is None:
-            return None
-        return wire.receipt_json(block, self._store.logs(block.number, block.number))
+    def _receipt(self, sent: object) -> Any:
+        return to_wire(self._backend.get_transaction_receipt(parse_data(sent, 32)))
 
     def _fee_history(self, count: object, newest: object, percentiles: object = None) -> Json:
-        last = min(self._number(newest), self._store.height())
+        """eth-tester's has no rewards, without which wallets cannot price a transaction."""
+        last = min(self._number(newest), self._height())
         asked = count if isinstance(count, int) else parse_quantity(count)
         blocks = max(0, min(asked, last + 1, MAX_FEE_HISTORY))
         return {
@@ -137,27 +136,25 @@ class Methods:
         topics = [
             {parse_data(t, 32) for t in _listed(any_of)} for any_of in _listed(fields.get("topics"))
         ]
-        logs = self._store.logs(*self._log_range(fields), MAX_LOGS + 1)
-        if len(logs) > MAX_LOGS and logs[0].block != logs[-1].block:
-            raise RpcError(f"the range holds more than {MAX_LOGS} logs: ask for less", -32005)
-        return [
-            wire.log_json(block, log)
-            for log in logs
-            if _matches(log, addresses, topics) and (block := self._store.block(log.block))
-        ]
+        blocks = self._log_blocks(fields)
+        if len(blocks) > MAX_LOG_BLOCKS:
+            raise RpcError(f"ask for the logs of at most {MAX_LOG_BLOCKS} blocks", -32005)
+        logs = (log for number in blocks for log in self._backend.get_block_logs(number))
+        return [to_wire(log) for log in logs if _matches(log, addresses, topics)]
 
-    def _log_range(self, fields: Json) -> tuple[int, int]:
+    def _log_blocks(self, fields: Json) -> range:
         if "blockHash" in fields:
-            block = self._store.block_by_hash(parse_data(fields["blockHash"], 32))
-            if block is None:
+            if (block := self._block_by_hash(fields["blockHash"])) is None:
                 raise RpcError("unknown block")
-            return block.number, block.number
+            fields = {"fromBlock": block["number"], "toBlock": block["number"]}
         first, last = (self._number(fields.get(end, "latest")) for end in ("fromBlock", "toBlock"))
-        beyond = self._store.height() + 1
-        return min(first, beyond), min(last, beyond)
+        return range(first, min(last, self._height()) + 1)
+
+    def _try_out(self, messages: list[Message], header: Any) -> list[Trial]:
+        return try_out(self._backend.chain.get_vm(header), messages)
 
     def _trial(self, call: object, tag: object) -> Trial:
-        [trial] = self._machine.try_out([self._message(call)], self._header(tag))
+        [trial] = self._try_out([self._message(call)], self._header(tag))
         if trial.error:
             raise trial.error
         return trial
@@ -181,7 +178,7 @@ class Methods:
                 "returnData": to_hex(trial.output),
                 "gasUsed": hex(trial.gas_used),
             }
-            for trial in self._machine.try_out(messages, header)
+            for trial in self._try_out(messages, header)
         ]
         return [{"calls": calls}]
 
@@ -189,7 +186,7 @@ class Methods:
         raw = parse_data(text)
         if self._public:
             self._check_target(decode_transaction(raw).to)
-        return to_hex(self._machine.send(raw))
+        return to_hex(self._backend.send_raw_transaction(raw))
 
     def _message(self, call: object) -> Message:
         fields = _fields(call)
@@ -225,8 +222,15 @@ def _listed(value: object) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _matches(log: StoredLog, addresses: set[bytes], topics: list[set[bytes]]) -> bool:
-    return (not addresses or log.address in addresses) and all(
-        not any_of or log.topics[32 * at : 32 * at + 32] in any_of
+def _block_or_none(find: Callable[[Any, bool], Json], block: object, full: object) -> Any:
+    try:
+        return to_wire(find(block, bool(full)))
+    except BlockNotFound:
+        return None
+
+
+def _matches(log: Json, addresses: set[bytes], topics: list[set[bytes]]) -> bool:
+    return (not addresses or log["address"] in addresses) and all(
+        not any_of or any_of.intersection(log["topics"][at : at + 1])
         for at, any_of in enumerate(topics)
     )

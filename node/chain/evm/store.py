@@ -1,10 +1,9 @@
-"""The embedded chain's SQLite file: py-evm's state, and blocks of at most one transaction."""
+"""The embedded chain's SQLite file, as py-evm's key-value database."""
 
 import sqlite3
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,44 +15,14 @@ STORE_FORMAT = 1
 _APPLICATION_ID = int.from_bytes(b"PLch")
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
-CREATE TABLE state (key BLOB PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;
-CREATE TABLE blocks (
-    number INTEGER PRIMARY KEY, hash BLOB NOT NULL UNIQUE, header BLOB NOT NULL,
-    transaction_hash BLOB UNIQUE, sender BLOB, succeeded INTEGER, raw_transaction BLOB
-);
-CREATE TABLE logs (
-    block INTEGER, position INTEGER, address BLOB NOT NULL, topics BLOB NOT NULL,
-    data BLOB NOT NULL, PRIMARY KEY (block, position)
-);
+CREATE TABLE entries (key BLOB PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;
 PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {STORE_FORMAT};
 """
 
 
-@dataclass(frozen=True)
-class StoredBlock:
-    """``header`` is RLP. The other fields are empty in a block with no transaction."""
-
-    number: int
-    hash: bytes
-    header: bytes
-    transaction_hash: bytes | None = None
-    sender: bytes = b""
-    succeeded: bool = False
-    raw_transaction: bytes = b""
-
-
-@dataclass(frozen=True)
-class StoredLog:
-    block: int
-    position: int
-    address: bytes
-    topics: bytes
-    data: bytes
-
-
 class Store(BaseDB):
-    """As a mapping it is py-evm's database. The caller serialises its use."""
+    """The caller serialises its use."""
 
     def __init__(self, path: Path, read_only: bool) -> None:
         self._path = path
@@ -73,40 +42,18 @@ class Store(BaseDB):
             raise
 
     def __getitem__(self, key: bytes) -> bytes:
-        if not (rows := self._query("SELECT value FROM state WHERE key = ?", key)):
+        if not (rows := self._query("SELECT value FROM entries WHERE key = ?", key)):
             raise KeyError(key)
         return bytes(rows[0][0])
 
     def __setitem__(self, key: bytes, value: bytes) -> None:
-        self._query("INSERT OR REPLACE INTO state VALUES (?, ?)", key, value)
+        self._query("INSERT OR REPLACE INTO entries VALUES (?, ?)", key, value)
 
     def __delitem__(self, key: bytes) -> None:
         """Nothing is deleted, so that the state of every past block stays readable."""
 
     def _exists(self, key: bytes) -> bool:
-        return bool(self._query("SELECT 1 FROM state WHERE key = ?", key))
-
-    def height(self) -> int:
-        """The newest block's number, or -1 in a new file."""
-        return int(self._query("SELECT coalesce(max(number), -1) FROM blocks")[0][0])
-
-    def block(self, number: int) -> StoredBlock | None:
-        return self._block("number", number) if number < 2**63 else None
-
-    def block_by_hash(self, block_hash: bytes) -> StoredBlock | None:
-        return self._block("hash", block_hash)
-
-    def block_with(self, transaction_hash: bytes) -> StoredBlock | None:
-        return self._block("transaction_hash", transaction_hash)
-
-    def logs(self, first: int, last: int, limit: int = -1) -> list[StoredLog]:
-        query = "SELECT * FROM logs WHERE block BETWEEN ? AND ? ORDER BY block, position LIMIT ?"
-        return [StoredLog(*row) for row in self._query(query, first, last, limit)]
-
-    def add(self, block: StoredBlock, logs: Sequence[StoredLog]) -> None:
-        self._query("INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?)", *astuple(block))
-        for log in logs:
-            self._query("INSERT INTO logs VALUES (?, ?, ?, ?, ?)", *astuple(log))
+        return bool(self._query("SELECT 1 FROM entries WHERE key = ?", key))
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -117,10 +64,6 @@ class Store(BaseDB):
             if not self._db.in_transaction:  # A new file's schema waits for its first block.
                 self._db.execute("BEGIN IMMEDIATE")
             yield
-
-    def _block(self, column: str, value: int | bytes) -> StoredBlock | None:
-        rows = self._query(f"SELECT * FROM blocks WHERE {column} = ?", value)
-        return StoredBlock(*rows[0]) if rows else None
 
     def _query(self, statement: str, *values: object) -> list[Any]:
         with self._errors():

@@ -1,17 +1,14 @@
-"""Blocks, transactions, receipts and logs as Ethereum's JSON-RPC writes them."""
+"""Ethereum's JSON-RPC wire format, which wallets need and eth-tester does not speak."""
 
 import re
 from typing import Any
 
-import rlp
-
 from phaseledger.node.chain.base import RpcError
-from phaseledger.node.chain.evm.machine import CHAIN_ID, decode_transaction, header_of
-from phaseledger.node.chain.evm.store import StoredBlock, StoredLog
-from phaseledger.settlement.hashing import keccak, to_hex
+from phaseledger.settlement.hashing import to_hex
 
 Json = dict[str, Any]
 INVALID_PARAMS = -32602
+_RENAMED = {"coinbase": "miner"}
 
 
 def parse_data(text: object, size: int | None = None) -> bytes:
@@ -28,116 +25,38 @@ def parse_quantity(text: object) -> int:
     raise RpcError("invalid params: expected a number in hex", INVALID_PARAMS)
 
 
-def header_json(header: Any) -> Json:
-    return {
-        "number": hex(header.block_number),
-        "hash": to_hex(header.hash),
-        "parentHash": to_hex(header.parent_hash),
-        "timestamp": hex(header.timestamp),
-        "sha3Uncles": to_hex(header.uncles_hash),
-        "miner": to_hex(header.coinbase),
-        "stateRoot": to_hex(header.state_root),
-        "transactionsRoot": to_hex(header.transaction_root),
-        "receiptsRoot": to_hex(header.receipt_root),
-        "withdrawalsRoot": to_hex(header.withdrawals_root),
-        "logsBloom": to_hex(header.bloom.to_bytes(256)),
-        "difficulty": "0x0",
-        "gasLimit": hex(header.gas_limit),
-        "gasUsed": hex(header.gas_used),
-        "baseFeePerGas": "0x0",
-        "blobGasUsed": "0x0",
-        "excessBlobGas": "0x0",
-        "extraData": "0x",
-        "mixHash": to_hex(header.mix_hash),
-        "nonce": to_hex(header.nonce),
-        "parentBeaconBlockRoot": to_hex(header.parent_beacon_block_root),
-        "requestsHash": to_hex(header.requests_hash),
-        "transactions": [],
-        "withdrawals": [],
-        "uncles": [],
-    }
+def to_wire(value: Any) -> Any:
+    """What eth-tester's backend returns, with names in camel case and values in hex."""
+    if isinstance(value, dict):
+        return {_name(name): to_wire(field) for name, field in _mended(value).items()}
+    if isinstance(value, list | tuple):
+        return [to_wire(item) for item in value]
+    if isinstance(value, bytes):
+        return to_hex(value)
+    return hex(value) if type(value) is int else value
 
 
-def block_json(block: StoredBlock, full: bool) -> Json:
-    fields = header_json(header_of(block))
-    fields["size"] = hex(len(block.header) + len(block.raw_transaction))
-    if block.transaction_hash:
-        fields["transactions"] = [
-            transaction_json(block) if full else to_hex(block.transaction_hash)
+def _name(name: str) -> str:
+    return _RENAMED.get(name) or re.sub("_(.)", lambda found: found[1].upper(), name)
+
+
+def _mended(serialized: Json) -> Json:
+    """The fields whose form differs by more than that."""
+    fields = dict(serialized)
+    if "logs_bloom" in fields:
+        fields["logs_bloom"] = fields["logs_bloom"].to_bytes(256)
+    if "to" in fields:
+        fields["to"] = fields["to"] or None
+    if "access_list" in fields:
+        fields["access_list"] = [
+            {"address": address, "storage_keys": [key.to_bytes(32) for key in keys]}
+            for address, keys in fields["access_list"]
         ]
+    if "topics" in fields:
+        del fields["type"]
+        fields["removed"] = False
+    elif "status" in fields:
+        del fields["state_root"]
+    elif "data" in fields:
+        fields["input"] = fields.pop("data")
     return fields
-
-
-def transaction_json(block: StoredBlock) -> Json:
-    transaction = decode_transaction(block.raw_transaction)
-    fields = _place(block) | _parties(block, transaction)
-    fields |= {
-        "hash": fields.pop("transactionHash"),
-        "chainId": hex(CHAIN_ID),
-        "nonce": hex(transaction.nonce),
-        "gas": hex(transaction.gas),
-        "gasPrice": _gas_price(transaction),
-        "value": hex(transaction.value),
-        "input": to_hex(transaction.data),
-        "r": hex(transaction.r),
-        "s": hex(transaction.s),
-        "v": hex(transaction.y_parity if transaction.type_id else transaction.v),
-    }
-    if transaction.type_id:
-        fields["yParity"] = hex(transaction.y_parity)
-        fields["accessList"] = [
-            {"address": to_hex(address), "storageKeys": [to_hex(key.to_bytes(32)) for key in keys]}
-            for address, keys in transaction.access_list
-        ]
-    if transaction.type_id == 2:
-        fields["maxFeePerGas"] = hex(transaction.max_fee_per_gas)
-        fields["maxPriorityFeePerGas"] = hex(transaction.max_priority_fee_per_gas)
-    return fields
-
-
-def receipt_json(block: StoredBlock, logs: list[StoredLog]) -> Json:
-    transaction, header = decode_transaction(block.raw_transaction), header_of(block)
-    created = keccak(rlp.encode([block.sender, transaction.nonce]))[12:]
-    return {
-        **_place(block),
-        **_parties(block, transaction),
-        "status": hex(block.succeeded),
-        "gasUsed": hex(header.gas_used),
-        "cumulativeGasUsed": hex(header.gas_used),
-        "effectiveGasPrice": _gas_price(transaction),
-        "contractAddress": None if transaction.to else to_hex(created),
-        "logsBloom": to_hex(header.bloom.to_bytes(256)),
-        "logs": [log_json(block, log) for log in logs],
-    }
-
-
-def log_json(block: StoredBlock, log: StoredLog) -> Json:
-    return {
-        **_place(block),
-        "logIndex": hex(log.position),
-        "address": to_hex(log.address),
-        "topics": [to_hex(log.topics[at : at + 32]) for at in range(0, len(log.topics), 32)],
-        "data": to_hex(log.data),
-        "removed": False,
-    }
-
-
-def _place(block: StoredBlock) -> Json:
-    return {
-        "blockNumber": hex(block.number),
-        "blockHash": to_hex(block.hash),
-        "transactionHash": to_hex(block.transaction_hash or b""),
-        "transactionIndex": "0x0",
-    }
-
-
-def _parties(block: StoredBlock, transaction: Any) -> Json:
-    return {
-        "type": hex(transaction.type_id or 0),
-        "from": to_hex(block.sender),
-        "to": to_hex(transaction.to) if transaction.to else None,
-    }
-
-
-def _gas_price(transaction: Any) -> str:
-    return hex(min(transaction.max_fee_per_gas, transaction.max_priority_fee_per_gas))

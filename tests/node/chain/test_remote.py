@@ -133,7 +133,7 @@ def test_the_wrong_chain_is_refused_first(anvil_url):
     "reply", [401, 500, 200, refusal(f"unknown key {SECRET}"), {"result": None}, []]
 )
 def test_no_failure_shows_the_secret_part_of_a_url(reply, caplog):
-    caplog.set_level(logging.INFO)
+    caplog.set_level(logging.DEBUG)
     with provider(lambda _: reply) as url, pytest.raises(RefusedError) as refused:
         RpcChain(
             url.replace("//", f"//me:{SECRET}@") + f"/v3/{SECRET}?key={SECRET}", patience=QUICK
