@@ -20,7 +20,12 @@ from phaseledger.settlement.slots import Slots
 
 DEAD_PU = 0.1
 EXTRA_LOAD = "phaseledger_extra_"
-_SOLVER_SETTINGS = "set tolerance=1e-9 maxiterations=300 maxcontroliter=100"
+_SOLVER_SETTINGS = "set tolerance=1e-9 maxiterations=300 maxcontroliter=1000"
+# At their default tolerances these controls stop wherever the period before happened to leave them.
+_INVERTER_SETTINGS = (
+    "batchedit invcontrol..* voltagechangetolerance=1e-7 varchangetolerance=1e-6 "
+    "activepchangetolerance=1e-6"
+)
 _SNAPSHOT, _YEARLY = 0, 2
 _CONTROLS_OFF, _CONTROLS_STATIC = -1, 0
 
@@ -128,6 +133,8 @@ class Feeder:
             commands.append((str(statement), place))
             if statement.kind == "circuit":
                 commands.append((_SOLVER_SETTINGS, place))
+        if any(statement.kind == "invcontrol" for statement, _ in self.script.statements):
+            commands.append((_INVERTER_SETTINGS, Place(self.name)))
         rehearse(commands)
         with self._errors_named():
             for command, _ in commands:

@@ -57,6 +57,8 @@ _LARGEST_COUNT = {
 }
 # Inside a value, = would name a file and @ a variable.
 _UNSAFE_VALUE = re.compile(r"[=\x00-\x08\x0a-\x1f\x7f\ud800-\udfff]|(?<![a-zA-Z0-9])@")
+# A repeated group, or more than three repeats, can make a pattern run for ever.
+_INTRICATE = re.compile(r"\)[*+{]|([*+?{][^*+?{]*){4}")
 _NAME = re.compile(r"[^\s\"'=@\x00-\x1f\x7f\ud800-\udfff]{1,200}")
 
 
@@ -179,8 +181,7 @@ def _check_name(statement: Statement) -> None:
         raise InputError(
             f"{name[:40]!r} cannot name a {statement.kind}", "Use no blanks, quotes, = or @."
         )
-    # Nested or many repeats can make a pattern run for ever.
-    if statement.verb == "batchedit" and len(re.findall(r"[*+?{(]", name)) > 3:
+    if statement.verb == "batchedit" and _INTRICATE.search(name):
         raise InputError(f"the pattern {name[:40]!r} is too intricate", "Use several BatchEdits.")
 
 

@@ -145,6 +145,7 @@ def test_a_profile_in_a_file_is_written_into_the_script(write, shape, content):
         ("New Line.l linecode=absent", "line 4: OpenDSS refuses this: .*absent"),
         ("New Line.l lenght=1", "line 4: 'lenght' is not a property of line"),
         ("New XYCurve.c xarray=[0 1] yarray=[1 1]", "line 4: OpenDSS (crashes on|refuses) this"),
+        ('BatchEdit "Load.(h+)+x" kw=1', "line 4: the pattern .* is too intricate"),
         ("New Fuse.f Line.main state=[open open open]", "line 4: fuse f is open"),
     ],
 )

@@ -71,6 +71,35 @@ def test_a_period_does_not_depend_on_the_one_before():
         assert again.point_pu == pytest.approx(first.point_pu, abs=1e-8)
 
 
+def test_an_inverter_control_acts_and_its_period_repeats(tmp_path):
+    inverter = (
+        "New PVSystem.pv bus1=end.2 phases=1 kv=0.23 kva=16 pmpp=12\n"
+        "New XYCurve.vv npts=4 xarray=[0.5 0.9 1.1 1.5] yarray=[1 1 -1 -1]\n"
+        "New InvControl.c mode=voltvar vvc_curve1=vv\n"
+    )
+    (path := tmp_path / "pv.dss").write_text(HEAD + inverter + TAIL)
+    feeder = read_feeder(path)
+    first = feeder.solve()
+    assert first.point_va[feeder.layout.find("end", "B")].imag > 1000
+    expected = samples.voltages_pu(samples.plain_opendss(path))
+    # OpenDSS's own answer is only as close as the control's default tolerance.
+    assert samples.ours_pu(first) == pytest.approx(expected, abs=1e-4)
+    feeder.solve(Loading(scale=3))
+    assert feeder.solve().point_pu == pytest.approx(first.point_pu, abs=1e-6)
+
+
+def test_a_split_phase_service_solves_as_it_does_in_opendss_itself(tmp_path):
+    (path := tmp_path / "split.dss").write_text(
+        "New Circuit.c basekv=12.47\nNew Line.l bus1=sourcebus bus2=pole\n"
+        "New Transformer.t phases=1 windings=3 buses=[pole.1 drop.1.0 drop.0.2]\n"
+        "~ kvs=[7.2 0.12 0.12] kvas=[25 25 25] xhl=2 xht=2 xlt=1.4\n"
+        "New Load.oven bus1=drop.1.2 phases=1 kv=0.24 kw=12\n"
+        "Set VoltageBases=[12.47 0.208]\nCalcVoltageBases\n"
+    )
+    expected = samples.voltages_pu(samples.plain_opendss(path))
+    assert samples.ours_pu(read_feeder(path).solve()) == pytest.approx(expected, abs=1e-7)
+
+
 def test_taps_and_capacitors_stay_put_when_power_is_added():
     feeder = Feeder.from_text(EVERY_CLASS)
     before, settings = feeder.solve(), feeder.settings()
