@@ -50,5 +50,5 @@ def common_app(
     answer_with_problems(app)
     for module in (identity, rounds, statements):
         app.include_router(module.router)
-    app.include_router(monitoring_router(faults, metrics))
+    app.include_router(monitoring_router(faults, progress, metrics))
     return app

@@ -20,6 +20,7 @@ from phaseledger.node.api import models
 from phaseledger.node.api.views import moment
 from phaseledger.node.service.faults import Faults, Progress
 
+STALLED_SECONDS = 600  # One step may wait minutes for its confirmations.
 _BUCKETS_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 
 
@@ -74,7 +75,7 @@ class Measured:
             self.metrics.seconds.labels(route).observe(time.perf_counter() - started)
 
 
-def monitoring_router(faults: Faults, metrics: Metrics) -> APIRouter:
+def monitoring_router(faults: Faults, progress: Progress, metrics: Metrics) -> APIRouter:
     router = APIRouter(tags=["Monitoring"])
 
     @router.get("/healthz")
@@ -84,6 +85,9 @@ def monitoring_router(faults: Faults, metrics: Metrics) -> APIRouter:
             models.Fault(round=fault.round, detail=fault.detail, since=moment(fault.since))
             for fault in faults.current()
         ]
+        if 0 < progress.seen_at < time.time() - STALLED_SECONDS:
+            stalled = "The node has not read the chain for a while."
+            listed.append(models.Fault(round=None, detail=stalled, since=moment(progress.seen_at)))
         return models.Health(status="degraded" if listed else "ok", faults=listed)
 
     @router.get("/metrics", response_class=PlainTextResponse)

@@ -142,8 +142,9 @@ class Keeper:
     def _settle(self, round: int) -> None:
         outcome = (self.proposal(round) or self._bill(round)).outcome
         panel, signatures = self._market.round(round).panel, self._operator.state.signatures
-        if self._playground and len(signatures(outcome.hash)) < panel.quorum:
-            for verdict in self._playground.verdicts(round, outcome.result_hash):
+        if self._playground:
+            signed = signatures(outcome.hash)
+            for verdict in self._playground.verdicts(round, outcome.result_hash, signed):
                 self.take_verdict(verdict)
         if len(signatures(outcome.hash)) >= panel.quorum:
             self._pay(round)

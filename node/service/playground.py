@@ -1,6 +1,7 @@
 """A market with throwaway keys, in which the node plays counterparties, meters and auditors."""
 
 import threading
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from phaseledger.node.audit.rounds import audit_round
@@ -120,10 +121,10 @@ class Playground:
         for member in sorted(ours):
             self._intake.accept_reading(delivery.readings[member])
 
-    def verdicts(self, round: int, result: Hash) -> list[Verdict]:
+    def verdicts(self, round: int, result: Hash, signed: Collection[Address]) -> list[Verdict]:
         """The cast's auditors share one recomputation: they are no independent check."""
-        panel = self._market.round(round).panel.auditors
-        keys = [auditor.key for auditor in self.cast.auditors if auditor.address in panel]
+        awaited = set(self._market.round(round).panel.auditors).difference(signed)
+        keys = [auditor.key for auditor in self.cast.auditors if auditor.address in awaited]
         if self.settings.outside_auditors or not keys:
             return []
         audit = audit_round(self._ledger, round, result)

@@ -18,21 +18,20 @@ class SolverProcess:
     """It starts with the first job, starts again after a crash, and never outlives the node."""
 
     def __init__(self) -> None:
-        self._pool = _new_pool()
+        self._pool: ProcessPoolExecutor | None = None
 
     def __call__(self, job: Callable[[], T]) -> T:
+        if self._pool is None:
+            self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker)
         try:
             return self._pool.submit(job).result()
         except BrokenProcessPool:
-            self._pool = _new_pool()
+            self._pool = None
             raise RefusedError("the solver's process ended without an answer.") from None
 
     def close(self) -> None:
-        self._pool.shutdown(cancel_futures=True)
-
-
-def _new_pool() -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker)
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
 
 
 def _start_worker() -> None:

@@ -1,8 +1,8 @@
 """Signed bids over HTTP on loopback, each on disk before its receipt is sent.
 
 The node is a process of its own on the embedded chain, with its keeper running and its rate limit
-out of the way. 5,000 members have a deposit each, and their bids are signed beforehand. The load
-comes from this process over 64 connections, and shares the machine's cores with the node.
+out of the way. 1,000 members each send a bid and replace it four times, all signed beforehand. The
+load comes from this process over 64 connections, and shares the machine's cores with the node.
 
 At a set rate, each bid has its moment, and its latency counts from that moment, so a stall is
 charged to every bid that it delays. Flat out, each connection sends as soon as it is answered.
@@ -43,7 +43,7 @@ from phaseledger.node.store.directory import open_market
 from phaseledger.settlement.messages import SignedBid
 from phaseledger.settlement.records import canonical_json, to_plain
 
-MEMBERS = 5000
+MEMBERS, BIDS_EACH = 1000, 5
 EARLIER_BIDS = 270
 CONNECTIONS = 64
 PATIENCE_SECONDS = 120
@@ -58,24 +58,28 @@ def prepare(path, settling):
         market, cast = directory.market, Cast.of(directory.manifest.throwaway_seed)
         key, operator = cast.cso.key, Operator(directory, cast.cso.key)
         actors = [throwaway_actor("bench", str(number)) for number in range(MEMBERS)]
-        market.enrol(key, dict.fromkeys(actor.address for actor in actors))
+        meters = {
+            a.address: throwaway_actor(cast.seed, f"meter of {a.address}").meter for a in actors
+        }
+        market.enrol(key, {member: meter.key for member, meter in meters.items()})
         market.fund(key, {actor.address: 10**8 for actor in actors}, reference="bench")
         days = simulated_days(cast, operator.ledger)
 
-        def signed_bids(count, seconds):
+        def signed_bids(count, each, seconds):
             terms = shortened(days, seconds)(market.round_count() + 1, market.chain.now()).terms
             operator.open(terms)
             bids = generate_day(1, count // 2, count // 2, terms.site.slots).bids
             return [
-                SignedBid(terms.round, replace(bid, id=actor.address), 0).signed_by(
+                SignedBid(terms.round, replace(bid, id=actor.address), nonce).signed_by(
                     actor.key, market.domain
                 )
+                for nonce in range(each)
                 for bid, actor in zip(bids, actors, strict=False)
             ]
 
         if settling:
-            Intake(directory, key).accept_all(signed_bids(EARLIER_BIDS, 600))
-        bids = signed_bids(MEMBERS, 3600)
+            Intake(directory, key).accept_all(signed_bids(EARLIER_BIDS, 1, 600))
+        bids = signed_bids(MEMBERS, BIDS_EACH, 3600)
     head = b"POST /v1/bids HTTP/1.1\r\nHost: bench\r\nContent-Type: application/json\r\n"
     bodies = (canonical_json(to_plain(bid)) for bid in bids)
     return [head + b"Content-Length: %d\r\n\r\n%s" % (len(body), body) for body in bodies]
@@ -163,7 +167,7 @@ def measure(contender, rate, settling, watch):
 def kept(path, requests, settling):
     with open_market(path) as directory:
         market = directory.market
-        members = {throwaway_actor("bench", str(n)).address for n in range(len(requests))}
+        members = {throwaway_actor("bench", str(n)).address for n in range(MEMBERS)}
         count = sum(directory.state.count(BIDS, market.round_count(), m) for m in members)
         earlier = {"earlier round": market.round(1).phase.value} if settling else {}
     return {"on disk": f"{count} of {len(requests)}", **earlier}

@@ -118,6 +118,12 @@ def test_the_keeper_and_the_door_carry_on_after_a_chain_outage(street, live, mon
     assert live.get("/healthz").json()["status"] == "ok"
 
 
+def test_a_keeper_that_is_stuck_shows_in_health(live):
+    live.node.keeper.tick()
+    live.node.keeper.progress.seen_at -= 3600
+    assert live.get("/healthz").json()["status"] == "degraded"
+
+
 def test_a_task_that_fails_is_tried_less_and_less_often(monkeypatch):
     monkeypatch.setattr(faults, "FIRST_PAUSE_SECONDS", 1)
     now, tried = [0], []
