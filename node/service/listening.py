@@ -1,5 +1,6 @@
 """Putting an application on a port."""
 
+import gc
 import logging
 import signal
 import socket
@@ -36,6 +37,7 @@ class Listener:
             ws="none",
             timeout_graceful_shutdown=CLOSING_SECONDS,
         )
+        gc.freeze()  # Otherwise each full collection stops all requests to walk the libraries.
         # Uvicorn raises the signal again when it has stopped, and the node has more to close.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         with suppress(KeyboardInterrupt):

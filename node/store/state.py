@@ -8,8 +8,9 @@ from threading import RLock
 from typing import Any, TypeVar
 
 from phaseledger.settlement.errors import InputError, Place
+from phaseledger.settlement.hashing import hash_of
 from phaseledger.settlement.messages import MAX_COUNTER
-from phaseledger.settlement.records import Record, decode_record, encode_record, record_hash
+from phaseledger.settlement.records import Record, decode_record, encode_record
 from phaseledger.settlement.signing import Signature
 from phaseledger.settlement.units import Address, Hash
 
@@ -79,9 +80,10 @@ class NodeState:
     def receive(
         self, topic: str, round: int, member: Address, record: Record, nonce: int = 0
     ) -> None:
+        body = encode_record(record)
         self._rows(
             "INSERT OR IGNORE INTO inbox VALUES (?, ?, ?, ?, ?, ?)",
-            *(record_hash(record), topic, round, member, nonce, encode_record(record)),
+            *(hash_of(body), topic, round, member, nonce, body),
         )
 
     def received(

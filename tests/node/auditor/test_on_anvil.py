@@ -3,6 +3,7 @@
 from contextlib import ExitStack
 
 import httpx
+import psutil
 
 from phaseledger.node.chain import RpcChain, deploy_market
 from phaseledger.node.client import Client
@@ -10,7 +11,7 @@ from phaseledger.node.simulation.cast import Cast
 from phaseledger.node.store.directory import adopt_market
 from phaseledger.settlement.attestation import Panel
 from tests.node.auditor.cheating import overcharge
-from tests.node.service.nodes import eventually, served
+from tests.node.service.nodes import eventually, is_alive, served
 from tests.support.anvil import anvil
 from tests.support.street import Street
 
@@ -81,7 +82,9 @@ def test_a_round_settles_with_one_auditor_down_and_an_altered_statement_is_refus
         assert street.balances() == balances
 
         eventually(lambda: verdicts(auditors[2].url, 1))
+        workers = psutil.Process(operator.process.pid).children()
         operator.process.kill()
+        eventually(lambda: workers and not any(map(is_alive, workers)))
         public = cli("audit", *where, "--node", auditors[2].url, "--json").json
         assert (public["ok"], len(public["unchecked"])) == (True, 1)
         monkeypatch.setenv("PHASELEDGER_KEY", street.cast.auditors[0].key.secret.hex())

@@ -7,11 +7,12 @@ import sys
 import tempfile
 import threading
 import time
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import httpx
+import psutil
 import uvicorn
 
 from phaseledger.node.api.app import Exposure, create_app
@@ -145,3 +146,9 @@ def eventually(look):
         assert time.monotonic() < deadline, "it did not happen"
         time.sleep(0.1)
     return found
+
+
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False

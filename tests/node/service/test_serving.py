@@ -14,7 +14,7 @@ from phaseledger.node.simulation.keys import throwaway_actor
 from phaseledger.node.store.directory import open_market
 from phaseledger.settlement.receipts import Receipt
 from phaseledger.settlement.records import decode_record, to_plain
-from tests.node.service.nodes import UNLIMITED, eventually, served
+from tests.node.service.nodes import UNLIMITED, eventually, is_alive, served
 from tests.support.street import NAMES
 from tests.support.street import street as new_street
 
@@ -75,7 +75,7 @@ def test_a_new_directory_becomes_a_playground_that_pays_a_bid_and_stops_cleanly(
         assert node.process.wait(120) == 0
         assert "This is a playground" in node.log
         assert "Traceback" not in node.log
-    eventually(lambda: not any(map(_alive, workers)))
+    eventually(lambda: not any(map(is_alive, workers)))
     assert cli("audit", "market").code == 0
 
 
@@ -97,9 +97,3 @@ def test_a_real_key_does_not_get_a_playground_by_mistake(tmp_path, cli):
     outcome = cli("serve", tmp_path / "typo", "--key", "operator.json", "--port", 0)
     assert (outcome.code, "`deploy`" in outcome.err) == (2, True)
     assert list(tmp_path.iterdir()) == []
-
-
-def _alive(process):
-    with suppress(psutil.NoSuchProcess):
-        return process.status() != psutil.STATUS_ZOMBIE
-    return False
