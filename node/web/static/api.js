@@ -5,7 +5,7 @@ import { state } from "./state.js";
 const PATIENCE_MS = 60_000;
 
 /** `status` is 0 if the node gave no answer. */
-export class NodeError extends Error {
+class NodeError extends Error {
   constructor(status, message) {
     super(message);
     this.status = status;
@@ -37,9 +37,10 @@ export async function post(path, body, token) {
   return JSON.parse((await text(path, body, token)) || "null");
 }
 
-export function get(path, query = {}) {
+export async function get(path, query = {}, token = undefined) {
   const given = Object.entries(query).filter(([, value]) => value !== undefined);
-  return post(given.length ? `${path}?${new URLSearchParams(given)}` : path);
+  const address = given.length ? `${path}?${new URLSearchParams(given)}` : path;
+  return JSON.parse(await text(address, null, token));
 }
 
 /** Null if there is no such thing. */

@@ -10,7 +10,9 @@ export const kwh = (value) => `${plain(value)}\u00a0kWh`;
 export const kw = (value) => `${number(value, 0, 1)}\u00a0kW`;
 export const price = (value) => number(value, 3, 6);
 export const perKwh = (value) => `${price(value)}\u00a0per\u00a0kWh`;
-export const tokens = (value) => `${number(value, 2, 6)}\u00a0tokens`;
+export const exactTokens = (value) => `${number(value, 2, 18)} tokens`;
+/** To the hundredth, unless that would show something as nothing. */
+export const tokens = (value) => `${number(value, 2, Math.abs(value) < 0.01 ? 6 : 2)} tokens`;
 export const signed = (value) => number(value, 6, 6, "exceptZero");
 export const short = (hex) => `${hex.slice(0, 6)}…${hex.slice(-4)}`;
 export const counted = (count, noun) => `${plain(count)} ${noun}${count === 1 ? "" : "s"}`;

@@ -8,8 +8,13 @@ export const quiet = (...children) => h("p", { class: "quiet" }, children);
 export const note = (tone, ...children) => h("p", { class: `note ${tone}` }, children);
 export const badge = (tone, text) => h("span", { class: `badge ${tone}` }, text);
 export const link = (path, text) => h("a", { href: `#/${path}` }, text);
-export const title = (text, ...badges) => row(h("h1", { tabindex: -1 }, text), badges);
-export const list = (items) => h("ul", { class: "list" }, items.map((item) => h("li", {}, item)));
+export const title = (text) => h("h1", { tabindex: -1 }, text);
+export const list = (items) =>
+  h(
+    "ul",
+    { class: "list" },
+    items.map((item) => h("li", {}, item)),
+  );
 export const folded = (summary, ...children) =>
   h("details", {}, h("summary", {}, summary), stack(children));
 export const columns = (left, right) => h("div", { class: "columns" }, stack(left), stack(right));
@@ -17,7 +22,7 @@ export const columns = (left, right) => h("div", { class: "columns" }, stack(lef
 /** `heading` is a text, or a text and its badges. */
 export function card(heading, ...children) {
   const [text, ...badges] = [heading].flat();
-  const head = row(h("h2", {}, text), badges);
+  const head = row(h("h2", {}, text), badges.some(Boolean) && row(badges));
   return h("section", { class: "card", "aria-label": text }, head, children);
 }
 
@@ -28,8 +33,21 @@ export function facts(...pairs) {
 
 export function table(header, rows, total) {
   const line = ([name, ...cells]) =>
-    h("tr", {}, h("th", { scope: "row" }, name), cells.map((cell) => h("td", {}, cell)));
-  const head = h("thead", {}, h("tr", {}, header.map((name) => h("th", { scope: "col" }, name))));
+    h(
+      "tr",
+      {},
+      h("th", { scope: "row" }, name),
+      cells.map((cell) => h("td", {}, cell)),
+    );
+  const head = h(
+    "thead",
+    {},
+    h(
+      "tr",
+      {},
+      header.map((name) => h("th", { scope: "col" }, name)),
+    ),
+  );
   const body = [head, h("tbody", {}, rows.map(line)), total && h("tfoot", {}, line(total))];
   return h("div", { class: "scroll" }, h("table", {}, body));
 }

@@ -13,9 +13,18 @@ const STALE_MS = 30_000;
 // Chain time comes in whole seconds, and a countdown should not jitter with it.
 const CLOCK_SLACK_MS = 2000;
 
-export async function refresh() {
+let latest = Promise.resolve();
+
+/** One at a time, so that an earlier answer never undoes a later one. */
+export function refresh() {
+  return (latest = latest.then(read));
+}
+
+async function read() {
   try {
     const market = await get("v1/market");
+    // Another market has taken this address, as when a playground is made afresh.
+    if (state.market && market.market !== state.market.market) location.reload();
     const ahead = Date.parse(market.now) - Date.now();
     const [round, recent] = await Promise.all([
       biddingRound(market),
@@ -25,7 +34,13 @@ export async function refresh() {
     const progress = [...stages, Math.floor(Date.now() / STALE_MS)].join();
     const steady = Math.abs(ahead - state.clockAhead) < CLOCK_SLACK_MS;
     await refreshAccount();
-    change({ market, round, progress, clockAhead: steady ? state.clockAhead : ahead, trouble: null });
+    change({
+      market,
+      round,
+      progress,
+      clockAhead: steady ? state.clockAhead : ahead,
+      trouble: null,
+    });
   } catch (error) {
     change({ trouble: explain(error) });
   }
@@ -34,7 +49,10 @@ export async function refresh() {
 export async function keepRefreshing() {
   for (;;) {
     await new Promise((resolve) => {
-      setTimeout(resolve, state.market?.playground?.round_seconds ? SHORT_ROUND_PAUSE_MS : PAUSE_MS);
+      setTimeout(
+        resolve,
+        state.market?.playground?.round_seconds ? SHORT_ROUND_PAUSE_MS : PAUSE_MS,
+      );
       document.onvisibilitychange = resolve;
     });
     if (!document.hidden) await refresh();

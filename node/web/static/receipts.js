@@ -26,7 +26,9 @@ export function receiptsOf(round) {
 export async function receiptFor(standing) {
   const { account } = state.session;
   const { acknowledgement, bid } = standing.receipt;
-  const held = receiptsOf(standing.round).find((each) => each.hash === acknowledgement.message_hash);
+  const held = receiptsOf(standing.round).find(
+    (each) => each.hash === acknowledgement.message_hash,
+  );
   if (held) return held;
   const fetched = await text("v1/bids", bid);
   keepReceipt(account, fetched);

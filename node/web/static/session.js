@@ -1,12 +1,11 @@
 // Signing in with a wallet (EIP-4361), and staying in step with it.
 
-import { post } from "./api.js";
+import { get, post } from "./api.js";
 import { change, state } from "./state.js";
 import { kept, keptForTab } from "./storage.js";
 import { throwaway } from "./throwaway.js";
 
 let stopListening = () => {};
-let readings = 0;
 
 export const welcomesNewcomers = () => Boolean(state.market.playground?.grant);
 
@@ -40,14 +39,13 @@ export function signOut(because = null) {
 export async function refreshAccount() {
   const { session } = state;
   if (!session) return;
-  const mine = ++readings;
   try {
     const me = await accountOf(session);
-    // An answer to an earlier question must not undo a later one.
-    if (state.session === session && mine === readings) change({ me });
+    if (state.session === session) change({ me });
   } catch (error) {
     if (error.status !== 401) throw error;
-    if (state.session === session) signOut("Your session has ended. Your bids and money are as you left them.");
+    if (state.session === session)
+      signOut("Your session has ended. Your bids and money are as you left them.");
   }
 }
 
@@ -63,7 +61,7 @@ async function newToken(wallet, account) {
 
 /** A throwaway key's session renews itself. A wallet is never made to pop up unasked. */
 async function accountOf(session) {
-  const read = () => post("v1/me", undefined, session.token);
+  const read = () => get("v1/me", {}, session.token);
   try {
     return await read();
   } catch (error) {

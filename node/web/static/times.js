@@ -42,7 +42,9 @@ export function clocksChange(round) {
 }
 
 function offset(zone, moment) {
-  return write(zone, { ...TIME, timeZoneName: "shortOffset" }, moment).split(" ").at(-1);
+  return write(zone, { ...TIME, timeZoneName: "shortOffset" }, moment)
+    .split(" ")
+    .at(-1);
 }
 
 /** "02:30", or "02:30 GMT+2" if the clock shows that time twice. */
@@ -66,8 +68,11 @@ export function weekdayTime(round, moment) {
 export const dayTime = (round, moment) => `${day(round, moment)}, ${time(round, moment)}`;
 
 export function span(round, from, to) {
-  const sameDay = day(round, from) === day(round, to);
-  return `${dayTime(round, from)} to ${(sameDay ? time : dayTime)(round, to)}`;
+  const dayBefore = (moment) => day(round, Date.parse(moment) - 1);
+  const first = day(round, from);
+  if (first === day(round, to)) return `${dayTime(round, from)} to ${time(round, to)}`;
+  if (first !== dayBefore(to)) return `${dayTime(round, from)} to ${dayTime(round, to)}`;
+  return first === dayBefore(from) ? `${dayTime(round, from)} to midnight` : `${first}, all day`;
 }
 
 /** Where each slot begins, and where the last one ends, in milliseconds. */

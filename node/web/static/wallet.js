@@ -87,7 +87,9 @@ class Wallet {
     // Local chains share their IDs, and a call to an address without code seems to succeed.
     if ((await this.#request("eth_getCode", state.market.market, "latest")) === "0x") {
       const mend = state.market.rpc_path ? `Set its RPC URL to ${rpcUrl()}` : "Check its RPC URL";
-      throw new Error(`Your wallet's network has this market's chain ID, but not the market. ${mend}`);
+      throw new Error(
+        `Your wallet's network has this market's chain ID, but not the market. ${mend}`,
+      );
     }
     const hash = await this.#request("eth_sendTransaction", { from: account, to, data });
     onSent();
@@ -97,7 +99,9 @@ class Wallet {
       if (receipt) throw new Error(`The transaction ${hash} failed, and moved no tokens.`);
       await new Promise((resolve) => setTimeout(resolve, RECEIPT_PAUSE_MS));
     }
-    throw new Error(`The transaction ${hash} is not confirmed yet. Check your wallet before you try again.`);
+    throw new Error(
+      `The transaction ${hash} is not confirmed yet. Check your wallet before you try again.`,
+    );
   }
 
   #request(method, ...params) {

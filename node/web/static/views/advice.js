@@ -44,38 +44,48 @@ async function notes(round, bid, use) {
 function slip(round, bid) {
   const dearest = Math.max(...round.site.slots.map((slot) => Number(slot.import_price)));
   if (bid.side === "sell" || dearest <= 0 || worstPrice(bid) < SLIP * dearest) return null;
-  return note("warn", `Check your price: the grid never charges over ${perKwh(dearest)} in this round.`);
+  return note(
+    "warn",
+    `Check your price: the grid never charges over ${perKwh(dearest)} in this round.`,
+  );
 }
 
 function chances(round, bid, advice, use) {
-  const [full, none] = ["chance_full", "chance_none"].map((name) => along(advice.curve, name, bid.price));
+  const [full, none] = ["chance_full", "chance_none"].map((name) =>
+    along(advice.curve, name, bid.price),
+  );
   const basis = `going by ${counted(advice.rounds, "past round")}`;
   const rough = advice.rounds < FEW_ROUNDS ? ", which is a rough guide" : "";
-  const odds = none > UNLIKELY
-    ? `The chance of winning any of it is ${chance(1 - none)}`
-    : `The chance of winning all of it is ${chance(full)}`;
-  return panel(round, bid, none > UNLIKELY, `${odds}, ${basis}${rough}.`, suggestion(bid, advice, use));
+  const odds = (part, share) =>
+    `The chance of winning ${part} of it is ${chance(share)}, ${basis}${rough}.`;
+  if (none <= UNLIKELY) return likely(bid, odds("all", full), suggestion(bid, advice, use));
+  const even = advice.curve
+    .filter((point) => point.chance_none <= UNLIKELY)
+    .at(bid.side === "buy" ? 0 : -1);
+  const remedy = even ? ` An even chance takes about ${perKwh(even.price)}.` : "";
+  return unlikely(round, bid, odds("any", 1 - none) + remedy);
 }
 
 /** With no past round, only the station's prices say where the auction may end. */
 function firstRound(round, bid) {
   const [low, high] = [Number(round.cso_buys_at), Number(round.cso_sells_at)];
   const hopeless = bid.side === "buy" ? Number(bid.price) < low : Number(bid.price) > high;
-  const words = hopeless
-    ? `The station itself buys at ${price(low)} and sells at ${price(high)}, so others have a better offer.`
-    : "There is no past round to go by. Bid what the energy is worth to you.";
-  return panel(round, bid, hopeless, words, null);
+  return hopeless
+    ? unlikely(
+        round,
+        bid,
+        `The station itself buys at ${price(low)} and sells at ${price(high)}, so others have a better offer.`,
+      )
+    : likely(bid, "There is no past round to go by. Bid what the energy is worth to you.", null);
 }
 
-function panel(round, bid, unlikely, words, button) {
-  const better = bid.side === "buy" ? "A higher" : "A lower";
-  return h(
-    "div",
-    { class: `note stack ${unlikely ? "warn" : "info"}` },
-    h("p", {}, unlikely && h("strong", {}, "This bid is unlikely to win. "), words),
-    h("p", {}, unlikely ? `${better} price wins more often. ${stationWords(round, bid)}` : costWords(bid)),
-    button,
-  );
+function likely(bid, words, button) {
+  return h("div", { class: "note stack" }, h("p", {}, words), h("p", {}, costWords(bid)), button);
+}
+
+function unlikely(round, bid, words) {
+  const warning = h("strong", {}, "This bid is unlikely to win.");
+  return note("warn", warning, ` ${words} ${stationWords(round, bid)}`);
 }
 
 function stationWords(round, bid) {
@@ -102,7 +112,7 @@ function costWords(bid) {
 function suggestion(bid, advice, use) {
   const fields = { price: Number(advice.price), fallback_price: Number(advice.fallback_price) };
   if (fields.price === Number(bid.price)) return null;
-  const text = `Use the advised ${price(advice.price)}, falling back to ${price(advice.fallback_price)}`;
+  const text = `Use the advised price, ${price(advice.price)}, and keep ${price(advice.fallback_price)} as the fallback`;
   return h("button", { type: "button", class: "link", onclick: () => use(fields) }, text);
 }
 

@@ -6,12 +6,19 @@ import { feedback } from "../feedback.js";
 import { kwh, tokens } from "../format.js";
 import { live, watch } from "../live.js";
 import { card, field, folded, link, note, quiet } from "../parts.js";
+import { receiptsOf } from "../receipts.js";
 import { state } from "../state.js";
 import { kept } from "../storage.js";
 import { advicePanel } from "./advice.js";
 import { stayFields } from "./stay.js";
 
-const DEFAULTS = { side: "buy", energy_kwh: "10", max_power_kw: "7.4", min_power_kw: "0", phases: "any" };
+const DEFAULTS = {
+  side: "buy",
+  energy_kwh: "10",
+  max_power_kw: "7.4",
+  min_power_kw: "1.4",
+  phases: "any",
+};
 const PHASES = {
   any: "One phase, the station's pick",
   ABC: "Three-phase",
@@ -80,12 +87,16 @@ export function bidForm() {
 
   fill(form, { ...DEFAULTS, ...kept.get("car") });
   // A browser cannot point at a fault in a field that is folded away.
-  form.addEventListener("invalid", ({ target }) => target.closest("details")?.setAttribute("open", ""), true);
+  form.addEventListener(
+    "invalid",
+    ({ target }) => target.closest("details")?.setAttribute("open", ""),
+    true,
+  );
   return watch(element, () => {
     element.hidden = !state.round;
     if (!state.round) return;
     if (state.round !== round) {
-      if (round) status.say("info", `Round ${round.round} has closed. This form is now for round ${state.round.round}.`);
+      if (round) status.say("info", roundChange(round.round, state.round.round));
       round = state.round;
       stay.show(round);
       showSide();
@@ -98,14 +109,21 @@ export function bidForm() {
 
 function controls(stay) {
   const number = (name, step, rest) => h("input", { type: "number", name, step, ...rest });
-  const amount = (name, min) => number(name, "0.001", { min, required: true, inputmode: "decimal" });
-  const side = (value, text) => h("label", {}, h("input", { type: "radio", name: "side", value }), text);
+  const amount = (name, min) =>
+    number(name, "0.001", { min, required: true, inputmode: "decimal" });
+  const side = (value, text) =>
+    h("label", {}, h("input", { type: "radio", name: "side", value }), text);
   const phases = Object.entries(PHASES).map(([value, text]) => h("option", { value }, text));
   const fallbackHint =
     "The station may trade what the auction leaves. This is the worst price that you accept from " +
     "it. If empty, your price above serves.";
   return [
-    h("fieldset", { class: "sides", "aria-label": "Buy or sell" }, side("buy", "Charge my car"), side("sell", "Sell from my car")),
+    h(
+      "fieldset",
+      { class: "sides", "aria-label": "Buy or sell" },
+      side("buy", "Charge my car"),
+      side("sell", "Sell from my car"),
+    ),
     h(
       "div",
       { class: "fields" },
@@ -119,7 +137,11 @@ function controls(stay) {
       "More options",
       field("Fallback price per kWh", number("fallback_price", "0.000001"), fallbackHint),
       field("Connection", h("select", { name: "phases" }, phases)),
-      field("Lowest power, kW", amount("min_power_kw", "0"), "Many cars cannot charge below 1.4 kW."),
+      field(
+        "Lowest power, kW",
+        amount("min_power_kw", "0"),
+        "Most cars need 1.4 kW, or 4.2 kW on three phases.",
+      ),
     ),
   ];
 }
@@ -135,6 +157,14 @@ function usualPrice(round, side) {
   const { slots } = round.site;
   const mean = slots.reduce((sum, slot) => sum + Number(slot.import_price), 0) / slots.length;
   return (side === "buy" ? mean : Number(round.cso_buys_at)).toFixed(3);
+}
+
+function roundChange(closed, opened) {
+  const took = state.session && receiptsOf(closed)[0]?.kind === "bid";
+  return [
+    `Round ${closed} has closed. This form is now for round ${opened}. `,
+    took && link(`mine/${closed}`, "See how your bid did"),
+  ];
 }
 
 function depositNote() {

@@ -25,7 +25,11 @@ export function auditorsCard(round, verdicts) {
   };
   return card(
     "Auditors",
-    h("p", {}, `Auditors work the round out again. No money moves until ${round.quorum} of the ${round.auditors.length} sign.`),
+    h(
+      "p",
+      {},
+      `Auditors work the round out again. No money moves until ${round.quorum} of the ${round.auditors.length} sign.`,
+    ),
     list(round.auditors.map(entry)),
     quiet(
       state.market.playground
@@ -37,7 +41,11 @@ export function auditorsCard(round, verdicts) {
 
 function verdictBadge(round, auditor, verdict) {
   if (round.attesters.includes(auditor)) return badge("good", "Signed");
-  if (!verdict) return badge("info", ["settled", "void"].includes(round.stage) ? "No verdict" : "No verdict yet");
+  if (!verdict)
+    return badge(
+      "info",
+      ["settled", "void"].includes(round.stage) ? "No verdict" : "No verdict yet",
+    );
   if (!verdict.outcome_hash) return badge("bad", "Refused");
   const superseded = round.result_hash !== null && verdict.result_hash !== round.result_hash;
   return superseded ? badge("warn", "Signed another result") : badge("good", "Signed");
@@ -55,7 +63,10 @@ export function transactionsCard(round, transactions) {
   return card(
     "On the chain",
     h("p", {}, `${counted(transactions.length, "transaction")} on chain ${state.market.chain_id}.`),
-    table(["Step", "Block", "Gas"], transactions.map((sent) => [name(sent), String(sent.block), plain(sent.gas)])),
+    table(
+      ["Step", "Block", "Gas"],
+      transactions.map((sent) => [name(sent), String(sent.block), plain(sent.gas)]),
+    ),
     folded("Addresses and hashes", list(hashes.filter(Boolean))),
   );
 }

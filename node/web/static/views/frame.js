@@ -23,7 +23,8 @@ function who() {
 function banners() {
   return [
     Boolean(state.market?.playground) && note("warn", "This is a playground, with play money."),
-    state.trouble && note("bad", `${state.trouble} This page keeps trying, and may be out of date.`),
+    state.trouble &&
+      note("bad", `${state.trouble} This page keeps trying, and may be out of date.`),
     state.wrongChain && wrongChain(),
   ];
 }
@@ -31,5 +32,8 @@ function banners() {
 function wrongChain() {
   const status = feedback();
   const button = status.button("Switch network", () => state.session.wallet.switchChain(), "link");
-  return [note("warn", "Your wallet is on another network than this market. ", button), status.element];
+  return [
+    note("warn", "Your wallet is on another network than this market. ", button),
+    status.element,
+  ];
 }

@@ -31,12 +31,17 @@ function roundCard() {
   }
   const tariffs = round.site.slots.map((slot) => Number(slot.import_price));
   const [low, high] = [Math.min(...tariffs), Math.max(...tariffs)];
-  const closing = `Bidding closes ${dayTime(round, round.gate_closes_at)}, in`;
   return card(
     [`Round ${round.round}`, ...roundBadges(round)],
-    h("div", {}, quiet(closing), countdown(Date.parse(round.gate_closes_at))),
+    h(
+      "div",
+      {},
+      quiet("Bidding closes in"),
+      countdown(Date.parse(round.gate_closes_at)),
+      quiet(dayTime(round, round.gate_closes_at)),
+    ),
     facts(
-      ["For charging from", span(round, round.starts_at, round.ends_at)],
+      ["Delivery", span(round, round.starts_at, round.ends_at)],
       ["The grid would charge", low === high ? perKwh(low) : `${price(low)} to ${perKwh(high)}`],
     ),
     Boolean(state.market.playground?.round_seconds) &&

@@ -5,7 +5,8 @@ import { feedback } from "../feedback.js";
 import { plain } from "../format.js";
 import { live } from "../live.js";
 import { card, note, quiet, row } from "../parts.js";
-import { joinPlayground, refreshAccount, signIn, signOut, welcomesNewcomers } from "../session.js";
+import { refresh } from "../polling.js";
+import { joinPlayground, signIn, signOut, welcomesNewcomers } from "../session.js";
 import { state } from "../state.js";
 import { throwaway } from "../throwaway.js";
 
@@ -18,7 +19,11 @@ export function joiningCard() {
 export function signInCard() {
   const status = feedback();
   const offered = () => [state.wallets.map((wallet) => wallet.id), state.signedOutBecause];
-  return card("Sign in", live(offered, () => choices(status)), status.element);
+  return card(
+    "Sign in",
+    live(offered, () => choices(status)),
+    status.element,
+  );
 }
 
 function choices(status) {
@@ -36,12 +41,14 @@ function choices(status) {
         "The playground signs for you, so the key is for play only.",
       ),
     ],
-    !wallets.length && !welcomesNewcomers() && h(
-      "p",
-      {},
-      "This browser has no wallet. Open this page in your wallet's app, or add a wallet to the ",
-      "browser. You can look at every round without one.",
-    ),
+    !wallets.length &&
+      !welcomesNewcomers() &&
+      h(
+        "p",
+        {},
+        "This browser has no wallet. Open this page in your wallet's app, or add a wallet to the ",
+        "browser. You can look at every round without one.",
+      ),
   ];
 }
 
@@ -49,7 +56,7 @@ function membershipCard() {
   const status = feedback();
   async function join() {
     await joinPlayground(state.session);
-    await refreshAccount();
+    await refresh();
   }
   if (welcomesNewcomers()) {
     const grant = plain(state.market.playground.grant);

@@ -3,7 +3,7 @@
 import { sendCalls } from "../actions.js";
 import { h } from "../dom.js";
 import { feedback } from "../feedback.js";
-import { minus, tokens } from "../format.js";
+import { exactTokens, minus, tokens } from "../format.js";
 import { live } from "../live.js";
 import { card, columns, facts, field, link, note, quiet, row, title } from "../parts.js";
 import { signOut } from "../session.js";
@@ -25,11 +25,13 @@ function balances() {
     "Balances",
     facts(
       ["Your deposit", tokens(deposit)],
+      Number(backing) && ["Of it, backing bids", tokens(backing)],
+      Number(leaving) && ["Of it, being withdrawn", tokens(leaving)],
       ["In your wallet", tokens(wallet)],
-      Number(backing) && ["Of the deposit, backing bids", tokens(backing)],
-      Number(leaving) && ["Of the deposit, being withdrawn", tokens(leaving)],
     ),
-    quiet("The market's contract holds your deposit. Bills come out of it, and earnings go into it."),
+    quiet(
+      "The market's contract holds your deposit. Bills come out of it, and earnings go into it.",
+    ),
     Number(deposit) > 0 && link("", "Make a bid"),
   );
 }
@@ -38,7 +40,7 @@ function depositCard() {
   const status = feedback();
   async function deposit(amount, progress) {
     await sendCalls("deposit", { amount }, progress);
-    return `You deposited ${tokens(amount)}.`;
+    return `You deposited ${exactTokens(amount)}.`;
   }
   const form = amountForm("deposit", "Deposit", () => minus(state.me.wallet, "0"), status, deposit);
   return card("Deposit", form, status.element);
@@ -48,7 +50,7 @@ function withdrawalCard() {
   const status = feedback();
   async function ask(amount, progress) {
     await sendCalls("withdrawal", { amount }, progress);
-    return `You asked for ${tokens(amount)}.`;
+    return `You asked for ${exactTokens(amount)}.${Number(state.me?.leaving) ? "" : " It is in your wallet."}`;
   }
   async function collect(progress) {
     await sendCalls("claim", {}, progress);
@@ -57,7 +59,10 @@ function withdrawalCard() {
   function secondStep() {
     const { claimable, leaving } = state.me;
     if (Number(claimable)) return status.button(`Collect ${tokens(claimable)}`, collect, "primary");
-    return Number(leaving) > 0 && note("info", `${tokens(leaving)} can be collected here once the running rounds end.`);
+    return (
+      Number(leaving) > 0 &&
+      note("info", `${tokens(leaving)} can be collected here once the running rounds end.`)
+    );
   }
   const free = () => minus(state.me.deposit, state.me.leaving);
   return card(
@@ -73,18 +78,28 @@ function withdrawalCard() {
 }
 
 function amountForm(verb, action, most, status, task) {
-  const input = h("input", { name: verb, inputmode: "decimal", autocomplete: "off", required: true });
+  const input = h("input", {
+    name: verb,
+    inputmode: "decimal",
+    autocomplete: "off",
+    required: true,
+  });
   const submit = h("button", { class: "primary" }, action);
   const all = h("button", { type: "button", onclick: () => (input.value = most()) }, "Fill in all");
   function onsubmit(event) {
     event.preventDefault();
     status.run(submit, async (progress) => {
       const done = await task(readAmount(input.value), progress);
-      input.value = "";
+      input.form.reset();
       return done;
     });
   }
-  return h("form", { class: "stack", onsubmit }, field(`Tokens to ${verb}`, input), row(submit, all));
+  return h(
+    "form",
+    { class: "stack", onsubmit },
+    field(`Tokens to ${verb}`, input),
+    row(submit, all),
+  );
 }
 
 /** Some phones' keypads have only a decimal comma. "1,000" could be one or a thousand. */
@@ -104,11 +119,12 @@ function accountCard() {
   return card(
     "Your account",
     h("p", {}, h("code", {}, account)),
-    wallet.isThrowaway && note(
-      "warn",
-      "This is a throwaway key. The playground can sign with it, and it is lost when you clear this ",
-      "browser's data. Never send anything of value to it.",
-    ),
+    wallet.isThrowaway &&
+      note(
+        "warn",
+        "This is a throwaway key. The playground can sign with it, and it is lost when you clear this ",
+        "browser's data. Never send anything of value to it.",
+      ),
     row(h("button", { type: "button", onclick: () => signOut() }, "Sign out")),
   );
 }

@@ -13,7 +13,12 @@ import { statementCard } from "./statement.js";
 import { bidWords, outcomeBadge, outcomeWords, simulatedBadge, zoneNote } from "./words.js";
 
 export function myBidPage(number) {
-  const content = state.session ? live(() => state.progress, () => myRound(number)) : signInCard();
+  const content = state.session
+    ? live(
+        () => state.progress,
+        () => myRound(number),
+      )
+    : signInCard();
   return [title(`You in round ${number}`), content];
 }
 
@@ -40,7 +45,8 @@ async function myRound(number) {
 function outcomeCard(round, bid) {
   const whole = link(`rounds/${round.round}`, "See the whole round");
   if (!bid) {
-    const words = round.bids === null ? "The auction has not been run." : "You had no bid in this auction.";
+    const words =
+      round.bids === null ? "The auction has not been run." : "You had no bid in this auction.";
     return card("Result", h("p", {}, words), whole);
   }
   return card(
@@ -60,9 +66,14 @@ function receiptsCard(round) {
       { type: "button", class: "link", onclick: () => saveReceipt(receipt) },
       `Download the receipt for your ${receipt.kind} of ${dayTime(round, receipt.receivedAt)}`,
     );
-  return receipts.length > 0 && card(
-    "Receipts",
-    quiet("The operator signed these. If your bid was left out, a receipt proves it to the auditors."),
-    list(receipts.map(button)),
+  return (
+    receipts.length > 0 &&
+    card(
+      "Receipts",
+      quiet(
+        "The operator signed these. If your bid was left out, a receipt proves it to the auditors.",
+      ),
+      list(receipts.map(button)),
+    )
   );
 }

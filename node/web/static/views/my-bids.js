@@ -14,7 +14,13 @@ const PAGE_SIZE = 10;
 
 export function myBidsPage(cursor) {
   const content = state.session
-    ? [cursor === undefined && openBids(), live(() => state.progress, () => pastBids(cursor))]
+    ? [
+        cursor === undefined && openBids(),
+        live(
+          () => state.progress,
+          () => pastBids(cursor),
+        ),
+      ]
     : signInCard();
   return [title("My bids"), content];
 }
@@ -30,7 +36,7 @@ function entry(bid, round) {
   const name = `Round ${bid.round}, ${day(round, bid.arrival)}`;
   const heading = h("h3", {}, h("a", { class: "whole", href: `#/mine/${bid.round}` }, name));
   return [
-    row(heading, simulatedBadge(round), outcomeBadge(bid)),
+    row(heading, row(simulatedBadge(round), outcomeBadge(bid))),
     h("p", {}, outcomeWords(bid)),
     quiet(`Your bid: ${bidWords(bid)}.`),
   ];

@@ -38,7 +38,8 @@ async function openBid(number, status) {
       open ? "You can replace or cancel it until bidding closes." : "The auction is being run.",
     ),
     row(
-      receipt && status.button("Download receipt", async () => saveReceipt(await receiptFor(standing()))),
+      receipt &&
+        status.button("Download receipt", async () => saveReceipt(await receiptFor(standing()))),
       open && status.button("Cancel bid", cancel),
     ),
   );

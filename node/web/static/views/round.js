@@ -13,7 +13,13 @@ import { CALLED_OFF, outcomeName, roundBadges, zoneNote } from "./words.js";
 const MOST_BIDS_SHOWN = 1000;
 
 export function roundPage(number) {
-  return [title(`Round ${number}`), live(() => state.progress, () => wholeRound(number))];
+  return [
+    title(`Round ${number}`),
+    live(
+      () => state.progress,
+      () => wholeRound(number),
+    ),
+  ];
 }
 
 async function wholeRound(number) {
@@ -37,7 +43,10 @@ function summaryCard(round) {
     ["Summary", ...roundBadges(round)],
     round.stage === "void" && note("bad", CALLED_OFF),
     facts(
-      round.bids !== null && ["Price", round.price === null ? "Nothing traded" : perKwh(round.price)],
+      round.bids !== null && [
+        "Price",
+        round.price === null ? "Nothing traded" : perKwh(round.price),
+      ],
       round.bids !== null && ["Traded", kwh(round.volume_kwh)],
       round.bids !== null && ["Bids", plain(round.bids)],
       ["End of bidding", dayTime(round, round.gate_closes_at)],
@@ -58,13 +67,15 @@ function chart(round, name, height, alt, caption) {
 
 function auctionCard(round, book) {
   if (round.bids === null) {
-    const words = round.stage === "void" ? "No auction was run." : "Bids are secret until the auction is run.";
+    const words =
+      round.stage === "void" ? "No auction was run." : "Bids are secret until the auction is run.";
     return card("Supply and demand", quiet(words));
   }
   if (!round.bids) return card("Supply and demand", quiet("Nobody bid."));
-  const crossing = round.price === null
-    ? "They do not cross, so nothing traded."
-    : `They cross at ${kwh(round.volume_kwh)} and ${perKwh(round.price)}.`;
+  const crossing =
+    round.price === null
+      ? "They do not cross, so nothing traded."
+      : `They cross at ${kwh(round.volume_kwh)} and ${perKwh(round.price)}.`;
   const caption = `Buyers' prices from the highest, and sellers' from the lowest. ${crossing}`;
   const ordered = [...book.items].sort((a, b) => a.side.localeCompare(b.side) || b.price - a.price);
   return card(
@@ -73,7 +84,8 @@ function auctionCard(round, book) {
     folded(
       "Every bid and its outcome",
       table(["Bid", "kWh", "Limit", "Outcome"], ordered.map(bookLine)),
-      book.next !== null && quiet(`These are ${plain(ordered.length)} of them. phaseledger history lists all.`),
+      book.next !== null &&
+        quiet(`These are ${plain(ordered.length)} of them. phaseledger history lists all.`),
     ),
   );
 }
@@ -88,9 +100,14 @@ function phasesCard(round, site) {
   if (!round.schedule_hashes.length || site.imbalance_after_kwh === null) {
     return card("The three phases", quiet("No cars have been scheduled."));
   }
-  const [before, after] = [site.imbalance_before_kwh, site.imbalance_after_kwh].map((each) => kwh(each.toFixed(1)));
+  const [before, after] = [site.imbalance_before_kwh, site.imbalance_after_kwh].map((each) =>
+    kwh(each.toFixed(1)),
+  );
   const caption =
     `The closer the lines, the better for the grid. The imbalance is ${before} without the cars, ` +
     `and ${after} with them as scheduled.`;
-  return card("The three phases", chart(round, "phases", 400, "Power on each phase, before and after", caption));
+  return card(
+    "The three phases",
+    chart(round, "phases", 400, "Power on each phase, before and after", caption),
+  );
 }

@@ -19,9 +19,10 @@ export function roundsPage(cursor) {
 
 function entry(round) {
   const name = h("a", { class: "whole", href: `#/rounds/${round.round}` }, `Round ${round.round}`);
-  const traded = round.price === null ? "nothing traded" : `${kwh(round.volume_kwh)} at ${perKwh(round.price)}`;
+  const traded =
+    round.price === null ? "nothing traded" : `${kwh(round.volume_kwh)} at ${perKwh(round.price)}`;
   return [
-    row(h("h3", {}, name), roundBadges(round)),
+    row(h("h3", {}, name), row(roundBadges(round))),
     round.bids !== null && h("p", {}, `${counted(round.bids, "bid")}: ${traded}`),
     quiet(`${span(round, round.starts_at, round.ends_at)} (${zoneOf(round)})`),
   ];

@@ -36,7 +36,10 @@ export function statementCard(round, statement) {
     h("p", { class: "lead" }, totalWords(statement)),
     table(["Item", "Tokens"], statement.lines.map(line), ["Total", signed(statement.total)]),
     Number(statement.arrears) > 0 &&
-      note("warn", `You still owe ${tokens(statement.arrears)}. A later round takes it from your deposit.`),
+      note(
+        "warn",
+        `You still owe ${tokens(statement.arrears)}. A later round takes it from your deposit.`,
+      ),
     statement.metering !== "" && quiet(`Meter: ${statement.metering}.`),
     proof(statement),
   );
@@ -57,14 +60,17 @@ function line({ item, name, energy_kwh: energy, price: rate, amount }) {
 function proof({ round, account }) {
   const status = feedback();
   const name = `statement-${round}-${account.slice(2, 10)}.json`;
-  const download = async () => save(name, await text(`v1/rounds/${round}/statements/${account}/proof`));
+  const download = async () =>
+    save(name, await text(`v1/rounds/${round}/statements/${account}/proof`));
   const rpc = state.market.rpc_path ? rpcUrl() : "YOUR_RPC_URL";
   return [
     row(status.button("Download statement", download)),
     status.element,
     folded(
       "Check it yourself",
-      quiet("This checks the file against the chain: the auditors signed it, and that much was moved."),
+      quiet(
+        "This checks the file against the chain: the auditors signed it, and that much was moved.",
+      ),
       h("code", {}, `phaseledger verify ${name} --rpc ${rpc} --market ${state.market.market}`),
     ),
   ];

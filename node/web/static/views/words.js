@@ -31,23 +31,25 @@ export const outcomeName = (bid) => OUTCOMES[bid.outcome][1];
 
 export function bidWords(bid) {
   const [verb, limit] = bid.side === "buy" ? ["Buy", "up to"] : ["Sell", "at least"];
-  return `${verb} ${kwh(bid.energy_kwh)} at ${limit} ${perKwh(bid.price)}`;
+  return `${verb} ${kwh(bid.energy_kwh)} for ${limit} ${perKwh(bid.price)}`;
 }
 
 export function outcomeWords(bid) {
   if (bid.outcome === "void") return CALLED_OFF;
   const [verb, station] = bid.side === "buy" ? ["bought", "from"] : ["sold", "to"];
   const trades = [
-    Number(bid.auction_kwh) && `${kwh(bid.auction_kwh)} in the auction at ${perKwh(bid.clearing_price)}`,
+    Number(bid.auction_kwh) &&
+      `${kwh(bid.auction_kwh)} in the auction at ${perKwh(bid.clearing_price)}`,
     Number(bid.cso_kwh) && `${kwh(bid.cso_kwh)} ${station} the station at ${perKwh(bid.cso_price)}`,
   ].filter(Boolean);
   const cut = Number(bid.cut_kwh)
     ? ` ${kwh(bid.cut_kwh)} that you won did not fit the site's limits, and is not billed.`
     : "";
   if (trades.length) return `You ${verb} ${trades.join(", and ")}.${cut}`;
-  const market = bid.clearing_price === null
-    ? "Nothing traded in the auction."
-    : `The auction's price was ${perKwh(bid.clearing_price)}.`;
+  const market =
+    bid.clearing_price === null
+      ? "Nothing traded in the auction."
+      : `The auction's price was ${perKwh(bid.clearing_price)}.`;
   return `You ${verb} nothing. ${market}${cut}`;
 }
 

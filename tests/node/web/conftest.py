@@ -1,0 +1,62 @@
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from phaseledger.node.api.app import create_app
+from phaseledger.node.service.node import open_node
+from phaseledger.node.service.playground import PlaygroundSettings
+from tests.node.service.fixtures import _impatient, live, settled, street  # noqa: F401
+from tests.node.service.nodes import web
+from tests.node.web.visitor import PHONE, Visitor
+
+_OFFLINE = ["--disable-quic", "--disable-background-networking", "--no-proxy-server"]
+
+
+# Playwright keeps an event loop running in this thread, so it must not outlast these tests.
+@pytest.fixture(scope="module")
+def browser():
+    chromium = os.environ.get("PHASELEDGER_CHROMIUM") or shutil.which("chromium")
+    if not chromium:
+        pytest.skip("no chromium on PATH: install it, or set PHASELEDGER_CHROMIUM")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=_OFFLINE)
+
+
+@pytest.fixture
+def visit(browser):
+    """A visitor on a small phone. The test fails if any has a complaint at its end."""
+    visitors = []
+
+    def visitor(node, zone="UTC"):
+        context = browser.new_context(viewport=PHONE, timezone_id=zone, reduced_motion="reduce")
+        visitors.append(Visitor(context, node.url))
+        return visitors[-1]
+
+    yield visitor
+    complaints = [complaint for each in visitors for complaint in each.complaints]
+    for each in visitors:
+        each.page.context.close()
+    assert complaints == []
+
+
+@pytest.fixture
+def playground(street):  # noqa: F811
+    """Short rounds on a clock that stands still, until `finish_round` moves it."""
+    settings, market, apps = PlaygroundSettings(round_seconds=120), street.market, []
+
+    def make_app(exposure):
+        apps.append(create_app(node, exposure))
+        return apps[0]
+
+    with open_node(street.directory, street.key, None, settings) as node, web(make_app) as served:
+
+        def finish_round():
+            market.chain.wait_until(market.round(market.round_count()).gate_closes_at)
+            node.keeper.tick()
+            assert node.faults.current() == []
+
+        node.keeper.tick()
+        served.app, served.finish_round = apps[0], finish_round
+        yield served

@@ -1,0 +1,164 @@
+"""The pages of a real market in Chromium: the form, wallets that misbehave, and past rounds."""
+
+import re
+from datetime import UTC, datetime
+
+import pytest
+from playwright.sync_api import expect
+
+from phaseledger.node.auditor.verdicts import Verdict
+from phaseledger.node.readers.record_files import read_record
+from phaseledger.node.simulation.keys import throwaway_actor
+from phaseledger.settlement.receipts import Receipt
+from phaseledger.settlement.site import Site, SiteLimits
+from phaseledger.settlement.slots import Slots
+from tests.node.service.nodes import operator_node
+from tests.node.web.visitor import secret_of
+from tests.support.street import street as new_street
+
+MARKUP = '<img src=x onerror="alert(1)"><b>bold</b>'
+PRICE = "Most you would pay per kWh"
+
+
+def unix(*fields):
+    return int(datetime(*fields, tzinfo=UTC).timestamp())
+
+
+def open_in_oslo(street, start, hours):
+    street.market.chain.wait_until(start - 3600)
+    slots = Slots(start, 3600, hours)
+    site = Site(slots, ((9, 5, 1),) * hours, (300_000,) * hours, (100_000,) * hours, SiteLimits())
+    deadlines = {"readings_due_at": slots.end, "settle_by": slots.end + 3600}
+    return street.open(site=site, timezone="Europe/Oslo", **deadlines)
+
+
+def test_a_stay_in_the_hour_that_the_clocks_repeat_is_signed_as_chosen(street, live, visit):
+    round, ann = open_in_oslo(street, unix(2026, 10, 24, 22), hours=25), street.actors["ann"]
+    driver = visit(live, "America/New_York")
+    driver.connect(ann.key)
+    driver.sees("Sun 25 Oct, all day")
+    driver.sees("the site's clock (Europe/Oslo). The clocks change during this round.")
+    # The device's own clock is months from the chain's.
+    expect(driver.page.get_by_role("timer")).to_have_text(re.compile("^(1 h 0|59) min"))
+    times = driver.field("Plug in").locator("option").all_inner_texts()
+    assert times[1:5] == ["Sun 01:00", "Sun 02:00 GMT+2", "Sun 02:00 GMT+1", "Sun 03:00"]
+
+    driver.field("Plug in").select_option(label="Sun 02:00 GMT+1")
+    driver.field("Unplug").select_option(label="Sun 03:00")
+    driver.sees("This stay and charger allow 7.4 kWh at most.")
+    driver.field("Energy, kWh").fill("7.4")
+    driver.press("Use this device's")
+    expect(driver.field("Plug in").locator(":checked")).to_have_text("Sat 21:00")
+    driver.press("Sign and send bid")
+    driver.sees("Sat 24 Oct, 21:00 to 22:00", driver.card("Your bid in round 1"))
+    bid = street.intake.standing(round, ann.address).bid
+    assert (bid.arrival, bid.departure) == (unix(2026, 10, 25, 1), unix(2026, 10, 25, 2))
+
+
+def test_advice_warns_of_a_poor_bid_and_a_bid_is_replaced(street, live, visit, tmp_path):
+    street.finish(street.trade())
+    round, cat = street.open(), street.actors["cat"]
+    from_elsewhere = street.bid(round, "cat", "buy", 3, 0.2)
+    driver = visit(live)
+    driver.connect(cat.key)
+    assert read_record(Receipt, driver.download("Download receipt", tmp_path)) == from_elsewhere
+
+    driver.field(PRICE).fill("0.05")
+    driver.sees("This bid is unlikely to win.")
+    driver.tolerate("status of 409")
+    driver.field(PRICE).fill("30")
+    driver.sees("Check your price: the grid never charges over 0.300 per kWh")
+    driver.press("Replace my bid")
+    driver.sees("Deposit more, or bid for less.")
+
+    driver.field(PRICE).fill("0.45")
+    driver.press("and keep 0.450 as the fallback")
+    driver.press("Replace my bid")
+    driver.sees("Your fallback price is 0.450 per kWh.", driver.card("Your bid in round 2"))
+    query = {"side": "buy", "energy_kwh": 10, "valuation": "0.45"}
+    advised = float(live.get("/v1/advice", cat, **query).json()["price"])
+    signed = street.intake.standing(round, cat.address)
+    assert (signed.nonce, signed.bid.price_micro) == (1, pytest.approx(advised * 10**6))
+
+
+def test_a_refusal_another_chain_and_another_account_are_explained(street, live, visit):
+    round, ann, driver = street.open(), street.actors["ann"], visit(live)
+    driver.install_wallet(ann.key, announces=MARKUP, chain_id=1)
+    driver.open()
+    expect(driver.card("Sign in").get_by_role("button")).to_have_text([f"Connect {MARKUP}"])
+    driver.press("Connect")
+    driver.sees("Your wallet is on another network")
+
+    driver.page.evaluate("testWallet.declines = 'eth_signTypedData_v4'")
+    driver.press("Sign and send bid")
+    driver.sees("You declined in your wallet")
+    assert street.intake.standing(round, ann.address) is None
+    assert driver.page.evaluate("testWallet.added.rpcUrls") == [f"{live.url}/rpc"]
+    expect(driver.page.get_by_text("another network")).to_have_count(0)
+    driver.page.evaluate("testWallet.declines = null")
+    driver.press("Sign and send bid")
+    driver.sees("Received", driver.card("Your bid in round 1"))
+
+    stranger = throwaway_actor(1, "stranger")
+    driver.page.evaluate("secret => testWallet.use(secret)", secret_of(stranger.key))
+    driver.sees("Your wallet changed to another account.")
+    expect(driver.card("Your bid in round 1")).to_have_count(0)
+    driver.press("Connect")
+    driver.sees(stranger.address, driver.card("You are not a member yet"))
+
+
+def test_all_of_a_deposit_of_eighteen_decimals_is_withdrawn_at_once(tmp_path, visit):
+    with new_street(tmp_path, decimals=18) as street, operator_node(street) as live:
+        ann, driver = street.actors["ann"], visit(live)
+        street.market.fund(street.key, {ann.address: 1}, reference="the last digit")
+        driver.connect(ann.key, "money")
+        driver.field("Tokens to withdraw").fill("1,000")
+        driver.press("Ask to withdraw")
+        driver.sees("Leave out the comma for thousands")
+        driver.press("Fill in all", driver.card("Withdraw"))
+        driver.press("Ask to withdraw")
+        driver.sees("You asked for 20.000000000000000001 tokens. It is in your wallet.")
+        assert street.market.wallet_balance(ann.address) == 20 * 10**18 + 1
+        driver.page.close()
+
+
+def test_anyone_sees_past_rounds_with_charts_transactions_and_verdicts(street, live, visit):
+    driver = visit(live)
+    driver.open()
+    driver.sees("No round is taking bids")
+    driver.sees("This browser has no wallet.")
+    driver.follow("Rounds")
+    driver.sees("No round has been opened yet.")
+
+    street.finish(street.trade())
+    refusal = Verdict.refusal(1, None, [MARKUP], street.cast.auditors[2].key, street.domain)
+    live.node.keeper.verdicts.keep(refusal)
+    street.market.void(street.key, street.open())
+    driver.comes_back()
+    driver.sees("2 bids: 10 kWh at 0.200 per kWh")
+    driver.follow("Round 1")
+    driver.sees("meter readings in this round are simulated")
+    auditors = driver.card("Auditors")
+    expect(auditors.get_by_text("Signed", exact=True)).to_have_count(2)
+    driver.sees(f"Refused {MARKUP}", auditors)
+    charts = driver.page.locator("main img")
+    expect(charts).to_have_count(2)
+    charts.evaluate_all("images => Promise.all(images.map((image) => image.decode()))")
+    for summary in ("Every bid and its outcome", "Addresses and hashes"):
+        driver.page.get_by_text(summary).click()
+    driver.sees("10 0.250 Filled", driver.card("Supply and demand"))
+    for sent in street.market.history(1).transactions:
+        driver.sees(sent.hash, driver.card("On the chain"))
+    assert driver.fits_the_screen()
+
+    driver.open("rounds/2")
+    driver.sees("The round was called off.")
+    driver.tolerate("status of 404", "ERR_INTERNET_DISCONNECTED")
+    driver.open("rounds/9")
+    driver.sees("There is no round 9.")
+    driver.page.context.set_offline(True)
+    driver.comes_back()
+    driver.sees("The market does not answer.")
+    driver.page.context.set_offline(False)
+    driver.comes_back()
+    expect(driver.page.get_by_text("does not answer")).to_have_count(0)

@@ -1,0 +1,115 @@
+"""Whole visits to a playground, in Chromium."""
+
+from decimal import Decimal
+
+from playwright.sync_api import expect
+
+from phaseledger.node.api.sessions import Sessions
+from phaseledger.node.readers.record_files import read_record
+from phaseledger.node.rounds.proofs import verify_statement
+from phaseledger.node.simulation.keys import throwaway_actor
+from phaseledger.settlement.proofs import ProvenStatement
+from phaseledger.settlement.receipts import Receipt, why_not_genuine
+
+TOKEN = 10**6
+
+
+def test_a_wallet_deposits_signs_a_bid_and_sees_it_filled_and_paid(
+    street, playground, visit, tmp_path
+):
+    key, market, driver = throwaway_actor(7, "Eve").key, street.market, visit(playground)
+    driver.install_wallet(key, announces="Ethers")
+    driver.open("money")
+    driver.press("Connect Ethers")
+    driver.press("Join and get test tokens")
+    driver.field("Tokens to deposit").fill("25,5")
+    driver.press("Deposit")
+    driver.sees("You deposited 25.50 tokens.")
+    assert market.account(key.address).free == 25_500_000
+
+    driver.follow("Bid")
+    driver.field("Energy, kWh").fill("8.5")
+    driver.field("Most you would pay per kWh").fill("0.31")
+    driver.press("Sign and send bid")
+    driver.sees("Buy 8.5 kWh for up to 0.310 per kWh", driver.card("Your bid in round 1"))
+    receipt = read_record(Receipt, driver.download("Download receipt", tmp_path))
+    assert why_not_genuine(receipt, street.domain, [street.key.address]) is None
+    assert "eth_signTypedData_v4" in driver.page.evaluate("testWallet.asked")
+
+    playground.finish_round()
+    assert receipt.bid in market.history(1).book
+    paid = Decimal(25_500_000 - market.account(key.address).free) / TOKEN
+    assert 1 < paid < Decimal("8.5") * Decimal("0.31")
+    result = driver.card("Your result in round 1")
+    driver.sees(f"You paid {paid:.2f} tokens from your deposit.", result)
+    driver.sees("Filled", result)
+    driver.sees("You bought 8.5 kWh in the auction", result)
+
+    driver.follow("See your schedule and statement")
+    driver.sees("Your car charges on phase", driver.card("Schedule"))
+    driver.sees(f"Total \N{MINUS SIGN}{paid:.6f}", driver.card("Statement"))
+    driver.sees("Simulated", driver.card("Statement"))
+    proven = read_record(ProvenStatement, driver.download("Download statement", tmp_path))
+    assert verify_statement(market, proven) == []
+    assert read_record(Receipt, driver.download("receipt for your bid", tmp_path)) == receipt
+    assert driver.fits_the_screen()
+
+    driver.page.reload()
+    driver.follow("My bids")
+    driver.sees("You bought 8.5 kWh", driver.card("Results"))
+    assert "personal_sign" not in driver.page.evaluate("testWallet.asked")
+
+
+def test_a_newcomer_without_a_wallet_sells_is_paid_and_withdraws(street, playground, visit):
+    market, driver = street.market, visit(playground)
+    members = set(market.members())
+    driver.open()
+    driver.field("Sell from my car").check()
+    driver.field("Least you would take per kWh").fill("0.05")
+    driver.press("Try it with a throwaway key")
+    driver.sees("Throwaway key", driver.page.get_by_role("banner"))
+    driver.sees("Your deposit is 100.00 tokens.")
+    [account] = set(market.members()) - members
+
+    driver.press("Sign and send bid")
+    driver.press("Cancel bid")
+    driver.sees("Your bid in round 1 is cancelled.")
+    driver.press("Sign and send bid")
+    driver.sees("Sell 10 kWh for at least 0.050 per kWh")
+    driver.follow("Money")
+    driver.field("Tokens to withdraw").fill("40")
+    driver.press("Ask to withdraw")
+    driver.sees("40.00 tokens can be collected here once the running rounds end.")
+    driver.follow("Bid")
+    driver.sees("Replace my bid")
+
+    playground.finish_round()
+    earned = Decimal(market.account(account).balance) / TOKEN - 100
+    assert earned > 1
+    driver.sees(f"You received {earned:.2f} tokens", driver.card("Your result in round 1"))
+    driver.sees("This form is now for round 2.")
+
+    driver.page.reload()
+    driver.follow("Money")
+    driver.press("Collect 40.00 tokens")
+    driver.sees("The tokens are in your wallet.")
+    assert market.wallet_balance(account) == 140 * TOKEN
+    expect(driver.page.get_by_role("button", name="Collect")).to_have_count(0)
+
+
+def test_a_session_that_ends_is_renewed_for_a_throwaway_key_alone(street, playground, visit):
+    owner, newcomer = visit(playground), visit(playground)
+    owner.connect(street.actors["ann"].key, "money")
+    newcomer.open("money")
+    newcomer.press("Try it with a throwaway key")
+    newcomer.sees("This is a throwaway key.")
+    for driver in (owner, newcomer):
+        driver.tolerate("status of 401")
+    with newcomer.page.expect_response("**/v1/sessions"):
+        # As a restart does.
+        playground.app.state.sessions = Sessions(street.domain, [playground.url])
+    owner.sees("Your session has ended.")
+    assert owner.page.evaluate("testWallet.asked").count("personal_sign") == 1
+    account = newcomer.card("Your account").locator("code").inner_text()
+    street.market.fund(street.key, {account: TOKEN}, reference="a gift")
+    newcomer.sees("101.00 tokens", newcomer.card("Balances"))
