@@ -23,6 +23,10 @@ class Side(StrEnum):
         """+1 for energy consumed, -1 for energy given."""
         return 1 if self is Side.BUY else -1
 
+    @property
+    def opposite(self) -> "Side":
+        return Side.SELL if self is Side.BUY else Side.BUY
+
 
 class Phases(StrEnum):
     """A fixed phase, any one phase that the station picks, or balanced three-phase."""

@@ -1,6 +1,6 @@
 """The flexibility market's terms and records. Ratios and per-unit values are in millionths."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import ClassVar
 
@@ -128,13 +128,19 @@ class FlexibilityTerms:
     """``feeder`` is the hash of a FeederRecord, on which the site stands at ``site_bus``.
 
     With ``base_load_in_feeder`` the site's base load is the feeder's own load, so only the
-    vehicles are added to it.
+    vehicles are added to it. ``aggregators`` is the DSO's register of the buses whose whole load
+    each member's meter sees. Delivery is a move from the bus's forecast, so any other meter would
+    be paid for the load that it does not see.
     """
 
     feeder: Hash
     site_bus: str
     service: Service = Service()
     base_load_in_feeder: bool = False
+    aggregators: dict[Address, tuple[str, ...]] = field(default_factory=dict, hash=False)
+
+    def admits(self, member: Address, bus: str) -> bool:
+        return bus.lower() in (name.lower() for name in self.aggregators.get(member, ()))
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,22 @@ from dataclasses import dataclass
 from operator import add
 
 from phaseledger.settlement.balancing.delivery import measured_rewards
+from phaseledger.settlement.bids import Side
 from phaseledger.settlement.evidence import CORRECTION_ROUNDS, Carry, Measured, Trading
 from phaseledger.settlement.flexibility_rules import deliveries, payments
-from phaseledger.settlement.metering.billing import MeterBill, bill_meter
+from phaseledger.settlement.metering.billing import MeterBill
 from phaseledger.settlement.records import record_hash
 from phaseledger.settlement.site import Site
 from phaseledger.settlement.statements import Books, Item, Line, Metering, Statement
 from phaseledger.settlement.terms import Parties
-from phaseledger.settlement.units import Address, Hash, amount_of, cost_of, divide_rounded
+from phaseledger.settlement.units import (
+    Address,
+    Hash,
+    amount_of,
+    apportion,
+    cost_of,
+    divide_rounded,
+)
 
 CARRY = "carry"  # What ``salt_of`` is asked for, besides each account.
 
@@ -42,6 +50,7 @@ def settle_round(
     earlier_mwh = _post_corrections(books, terms.parties, measured, before)
     _post_flexibility(books, trading, measured)
     _post_balancing(books, trading, measured)
+    _post_uncollected(books, trading, funds)
     arrears = books.cover_shortfalls(funds, before.arrears, terms.parties.cso)
 
     assignments = trading.schedule.assignments
@@ -86,6 +95,33 @@ def _post_trades(books: Books, trading: Trading) -> None:
         books.post(cso, line(Item.AUCTION, -unmatched_wh, price_micro), cso, Item.DUST)
 
 
+def _post_uncollected(books: Books, trading: Trading, funds: Mapping[Address, int]) -> None:
+    """Keep a price beyond the grid's tariffs off the CSO, or two bidders could drain it.
+
+    The side that gains by that premium gets only as much of it as the other side really pays:
+    none on a fill that was cut, and none that a deposit cannot cover.
+    """
+    terms, price_micro = trading.terms, trading.clearing.price_micro
+    if price_micro is None:
+        return
+    lowest, highest = min(terms.site.export_price_micro), max(terms.site.import_price_micro)
+    premium_micro = price_micro - min(max(price_micro, lowest), highest)
+    paying = Side.BUY if premium_micro > 0 else Side.SELL
+    payers, gainers = trading.served_wh(paying), trading.served_wh(paying.opposite)
+
+    def premium(energy_wh: int) -> int:
+        return cost_of(energy_wh, abs(premium_micro), terms.token_decimals)
+
+    uncollected = premium(max(0, sum(gainers.values()) - sum(payers.values())))
+    for member, served_wh in payers.items():
+        if (unpaid := min(premium(served_wh), -funds.get(member, 0) - books.total(member))) > 0:
+            books.post(member, Line(Item.UNCOLLECTED, unpaid), terms.parties.cso)
+            uncollected += unpaid
+    if gainers and (uncollected := min(uncollected, premium(sum(gainers.values())))):
+        for member, share in apportion(uncollected, gainers).items():
+            books.post(member, Line(Item.UNCOLLECTED, -share), terms.parties.cso)
+
+
 def _post_meters(
     books: Books, trading: Trading, measured: Measured
 ) -> tuple[dict[Address, Metering], tuple[int, ...]]:
@@ -94,7 +130,7 @@ def _post_meters(
     net_mwh = (0,) * terms.site.slots.count
     for member in sorted({*trading.bids, *measured.readings}):
         reading, position_wh = measured.readings.get(member), trading.position_wh(member)
-        bill = bill_meter(terms, position_wh, reading)
+        bill = trading.bill(member, reading)
         _post_bill(books, terms.parties, member, bill, position_wh)
         record = record_hash(reading) if reading else None
         metering[member] = Metering(record, bill.grade, bill.metric)
@@ -112,7 +148,7 @@ def _post_corrections(
     for late in measured.late:
         terms, member = late.trading.terms, late.reading.member
         position_wh = late.trading.position_wh(member)
-        bill = bill_meter(terms, position_wh, late.reading)
+        bill = late.trading.bill(member, late.reading)
         _post_bill(books, parties, member, bill, position_wh, terms.round)
 
         was_mwh = sums_mwh[str(terms.round)]

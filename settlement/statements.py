@@ -23,6 +23,7 @@ class Item(StrEnum):
     """What a line is for, in the order in which statements list them."""
 
     AUCTION = "auction"
+    UNCOLLECTED = "uncollected"
     CSO_TRADE = "cso_trade"
     DEVIATION = "deviation"
     UNBALANCE = "unbalance"

@@ -6,6 +6,7 @@ from zoneinfo import available_timezones
 from phaseledger.node.audit.findings import Finding
 from phaseledger.node.audit.flexibility import check_physics
 from phaseledger.node.chain import Kind, RoundHistory
+from phaseledger.node.chain.erc20 import Token
 from phaseledger.node.rounds.feeder import loaded_feeder
 from phaseledger.node.rounds.intake import Sendable
 from phaseledger.node.rounds.ledger import Ledger
@@ -34,6 +35,8 @@ def terms_findings(ledger: Ledger, history: RoundHistory) -> Iterator[Finding]:
             faults.append(f"its {name} is {stated}, and the contract's {on_chain}")
     if terms.timezone not in available_timezones():
         faults.append(f"its time zone {terms.timezone[:60]!r} is unknown")
+    if terms.simulated and not Token(market.chain, market.token).is_test_token():
+        faults.append("its delivery is simulated, and the market's token is not the test token")
     if terms.flexibility:
         load(ledger.records, FeederRecord, terms.flexibility.feeder)
     return (Finding(state.round, state.terms_hash, fault) for fault in faults)
@@ -98,4 +101,7 @@ def flexibility_findings(
         except InputError as error:
             faults = [f"the feeder that the terms name cannot be solved: {error}"]
     [commitment] = history.committed(Kind.FLEXIBILITY)
+    first = next((period.slot for period in record.periods if period.activations_w), None)
+    if not faults and first is not None and commitment.time > last_moment_to_plan(terms, first):
+        faults = [f"it was posted at {iso_time(commitment.time)}, when its slot {first} was over"]
     yield from (Finding(terms.round, commitment.hash, fault) for fault in faults)

@@ -38,7 +38,8 @@ def curves_picture(orders: Sequence[Order], clearing: Clearing, size: Size = (8,
             outcome = f"They cross at {crossing}."
         axes.set(xlabel="Energy, kWh", ylabel="Price per kWh", xlim=(0, None))
         if orders:
-            axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, columnspacing=1)
+            columns = 3 if size[0] >= 5 else 2
+            axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, columnspacing=1)
     return Picture(drawn.svg, f"Buyers' and sellers' limit prices against energy. {outcome}")
 
 

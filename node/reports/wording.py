@@ -8,6 +8,7 @@ from phaseledger.settlement.units import kilo, per_kwh, scaled
 
 ITEM_NAMES = {
     Item.AUCTION: "Auction",
+    Item.UNCOLLECTED: "Uncollected premium",
     Item.CSO_TRADE: "CSO trade",
     Item.DEVIATION: "Deviation",
     Item.UNBALANCE: "Unbalance",

@@ -50,14 +50,17 @@ class Ledger:
         history = history or self.market.history(round)
         if history.book is None:
             raise RefusedError(f"round {round} has no book yet. Close it first.")
-        activations = self._only(history, Kind.FLEXIBILITY)
+        terms, activations = self.terms(round), self._only(history, Kind.FLEXIBILITY)
+        market = terms.flexibility
         return Trading(
             domain=self.market.domain,
-            terms=self.terms(round),
+            terms=terms,
             members=dict(self.market.members(round)),
             book=history.book,
             schedules=[self._schedule(entry.hash) for entry in history.committed(Kind.SCHEDULE)],
-            offers=history.offers or (),
+            offers=[
+                o for o in history.offers or () if market and market.admits(o.member, o.offer.bus)
+            ],
             activations=load(self.records, Activations, activations) if activations else None,
         )
 

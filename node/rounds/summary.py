@@ -7,13 +7,12 @@ from phaseledger.node.chain import RoundHistory
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.settlement.bids import Side
 from phaseledger.settlement.evidence import Measured, Trading
-from phaseledger.settlement.metering.billing import bill_meter
 from phaseledger.settlement.round import grid_cost
 from phaseledger.settlement.site_load import SiteLoad
 from phaseledger.settlement.statements import Item, Statement
 from phaseledger.settlement.units import Address
 
-_ENERGY_ITEMS = (Item.AUCTION, Item.CSO_TRADE, Item.DEVIATION, Item.UNBALANCE)
+_ENERGY_ITEMS = (Item.AUCTION, Item.UNCOLLECTED, Item.CSO_TRADE, Item.DEVIATION, Item.UNBALANCE)
 
 
 @dataclass(frozen=True)
@@ -61,10 +60,7 @@ class SettledRound:
         trading, terms = self.trading, self.trading.terms
         bids = [bid for bid in trading.bids.values() if bid.side is side]
         planned = [trading.schedule.assignments[bid.id] for bid in bids]
-        bills = (
-            bill_meter(terms, trading.position_wh(bid.id), self.measured.readings.get(bid.id))
-            for bid in bids
-        )
+        bills = (trading.bill(bid.id, self.measured.readings.get(bid.id)) for bid in bids)
         lines = [line for bid in bids for line in self.statements[bid.id].lines]
         return SideTotals(
             bids=len(bids),

@@ -113,6 +113,7 @@ class SimulatedRound:
         scenario, flexibility, balancing = self.scenario, self.scenario.flexibility, None
         if scenario.balancing and self.fleet:
             balancing = replace(scenario.balancing.terms, positions_ppm=self.fleet.positions_ppm)
+        register = {each.actor.address: (each.offers[0].offer.bus,) for each in self.aggregators}
         gate = self.market.chain.now() + BIDDING_SECONDS
         terms = Terms(
             round=ROUND,
@@ -127,7 +128,7 @@ class SimulatedRound:
             parties=self.cast.parties,
             token_decimals=self.market.decimals,
             simulated=True,
-            flexibility=flexibility.terms if flexibility else None,
+            flexibility=replace(flexibility.terms, aggregators=register) if flexibility else None,
             balancing=balancing,
         )
         self.operator.open(terms, [flexibility.feeder] if flexibility else [])

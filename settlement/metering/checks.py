@@ -126,8 +126,12 @@ def _contradictions(reading: Reading) -> Iterator[str]:
 
 
 def _link_faults(earlier: Reading | None, later: Reading | None) -> Iterator[str]:
-    """What is wrong between two readings. Nothing links the readings of different meters."""
-    if earlier is None or later is None or earlier.meter != later.meter:
+    """What is wrong between two readings. No chain links those of different meters."""
+    if earlier is None or later is None:
+        return
+    if later.slots.start < earlier.slots.end and not (earlier.simulated or later.simulated):
+        yield f"overlap: round {later.round} would bill again what round {earlier.round} measured"
+    if earlier.meter != later.meter:
         return
     if later.sequence <= earlier.sequence:
         yield (

@@ -248,3 +248,42 @@ def test_money_sums_to_zero_on_seeded_books_of_ties_and_negative_prices(tmp_path
             assert sum(market.balances().values()) == total
         assert any(market.market.history(n).volume_wh for n in market.ledger.rounds())
         assert market.audit().ok
+
+
+@pytest.mark.parametrize("sign", [1, -1], ids=["above the tariffs", "below them"])
+def test_a_cut_fill_at_an_absurd_price_costs_the_cso_no_more_than_the_tariffs(tmp_path, sign):
+    limits = SiteLimits(phase_import_w=10_000) if sign > 0 else SiteLimits(phase_export_w=0)
+    with street(tmp_path, deposit=1000) as market:
+        round = market.open(limits=limits, metric=Metric.NET)
+        market.bid(round, "ann", "buy", 10, sign * 100, phases=Phases.A)
+        market.bid(round, "bob", "sell", 10, sign * 100, phases=Phases.C)
+        statements = market.finish(round)
+    # Either way 4 kWh is served on the tight side, and the CSO stands in for 6 at a tariff.
+    stood_in = statements["CSO"].amount_for(Item.AUCTION, Item.UNCOLLECTED)
+    assert stood_in == (-6 * 300_000 if sign > 0 else 6 * 100_000)
+
+
+def test_one_deposit_behind_two_direct_bids_does_not_make_the_cso_pay_the_premium(tmp_path):
+    with street(tmp_path, deposit=500) as market:
+        rounds = [market.open(metric=Metric.NET) for _ in range(2)]
+        for round in rounds:
+            market.market.send_direct(
+                market.actors["ann"].key, market.signed(round, "ann", "buy", 5, 100)
+            )
+            market.bid(round, "bob", "sell", 5, 100)
+        _, second = (market.finish(round) for round in rounds)
+    assert second["ann"].arrears == second["bob"].total == 5 * 300_000
+
+
+def test_a_replan_after_the_fact_does_not_cost_drivers_who_obeyed(market):
+    round = market.open(metric=Metric.NET)
+    market.bid(round, "ann", "buy", 7, 0.25)
+    market.bid(round, "bob", "sell", 7, 0.15)
+    market.close(round)
+    obeyed, slots = market.readings(round), market.ledger.terms(round).site.slots
+    late = Stay(slots.start_of(3), slots.end)
+    market.operator.replan(round, 3, {market.address(name): late for name in obeyed})
+    first, second = market.ledger.trading(round).schedules
+    assert first.assignments != second.assignments
+    statements = market.settle(round, obeyed.values())
+    assert (statements["ann"].total, statements["bob"].total) == (-1_400_000, 1_400_000)
