@@ -22,6 +22,7 @@ from phaseledger.node.cli.output import (
 )
 from phaseledger.node.cli.quantities import scaled_option
 from phaseledger.node.cli.reading import reads_tables
+from phaseledger.node.cli.start_up import start_up_seconds
 from phaseledger.node.readers.bids import read_bids
 from phaseledger.node.readers.options import ReadOptions
 from phaseledger.node.readers.site import read_site
@@ -44,7 +45,6 @@ from phaseledger.settlement.units import kilo
 
 _MOST_ROWS_SHOWN = 40
 _EXACT_SECONDS = 60.0
-_START_UP_SECONDS = 1.0  # Python's start, imports and printing, which the solver cannot see
 
 
 def _option(panel: str, metavar: str | None, summary: str, *flag: str) -> Any:
@@ -76,7 +76,7 @@ def match(
     site_import_kw: Annotated[str | None, _limit("the site may draw")] = None,
     site_export_kw: Annotated[str | None, _limit("the site may feed in")] = None,
     time_limit: Annotated[
-        float | None, _option("Solver", "S", "Search for at most this many seconds.")
+        float | None, _option("Solver", "S", "Take at most this many seconds.")
     ] = None,
     work: Annotated[
         int | None,
@@ -103,7 +103,7 @@ def match(
     The objective is grid cost + W1 x (starts + stops) + W2 x imbalance. Exits 1, and names what is
     in the way, if the limits leave a vehicle short.
     """
-    started = time.monotonic()
+    started = time.monotonic() - start_up_seconds("match")
     _refuse_clashes({"--out": out, "--ocpp": ocpp, "--report": report})
     weights = Weights(
         scaled_option(switch_weight, "--switch-weight", 6, least=0),
@@ -165,7 +165,8 @@ def _effort(
     limit_s = _EXACT_SECONDS if limit_s is None else limit_s
     if not 0 < limit_s < math.inf:
         raise InputError(f"--time-limit is {limit_s:g}", "Give a number of seconds above zero.")
-    seconds = limit_s - min(_START_UP_SECONDS, 0.6 * limit_s) - gone_s
+    # Printing and exiting slow down with the machine and the input, as starting did.
+    seconds = 0.98 * limit_s - 1.3 * gone_s
     return Effort(math.inf if work is None else work, seconds, seed)
 
 

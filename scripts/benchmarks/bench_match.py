@@ -97,7 +97,7 @@ def simulated_days(watch):
         terms = TableTerms(day.site, Weights(), day.cso_prices)
         with watch():
             score = plan_round(terms, day.bids, clear_auction(day.bids)).score
-        cuts.append(f"{float(1 - score.imbalance_after_kwh / score.imbalance_before_kwh):.1%}")
+        cuts.append(f"{float(1 - score.imbalance_after_kwh / score.imbalance_before_kwh):.2%}")
     return {"imbalance cut by": ", ".join(cuts)}
 
 
