@@ -6,8 +6,11 @@ import re
 import sys
 import tomllib
 from pathlib import Path
+from typing import Any
 
 import solcx
+
+Json = dict[str, Any]
 
 ROOT = Path(__file__).resolve().parents[2]
 SHIPPED = ("Market", "TestToken")
@@ -15,7 +18,7 @@ SHIPPED = ("Market", "TestToken")
 BUILD_INFO = ROOT / ".tools" / "analysis" / "out" / "build-info" / "contracts.json"
 
 
-def _add_source(name: str, sources: dict) -> None:
+def _add_source(name: str, sources: Json) -> None:
     """npm's compiler reads no files, so it is handed each one with all that it imports."""
     if name not in sources:
         text = (ROOT / name).read_text(encoding="utf-8")
@@ -25,9 +28,9 @@ def _add_source(name: str, sources: dict) -> None:
             _add_source(posixpath.normpath(f"{folder}/{imported}"), sources)
 
 
-def _request() -> dict:
+def _request() -> Json:
     foundry = tomllib.loads((ROOT / "contracts/foundry.toml").read_text())["profile"]["default"]
-    sources: dict = {}
+    sources: Json = {}
     for name in SHIPPED:
         _add_source(f"contracts/src/{name}.sol", sources)
     outputs = ["abi", "metadata", "userdoc", "devdoc", "evm.bytecode", "evm.deployedBytecode"]
@@ -43,7 +46,7 @@ def _request() -> dict:
     return {"language": "Solidity", "sources": sources, "settings": settings}
 
 
-def _artefact(compiled: dict) -> dict:
+def _artefact(compiled: Json) -> Json:
     runtime = compiled["evm"]["deployedBytecode"]
     places = runtime["immutableReferences"].values()
     return {

@@ -128,6 +128,10 @@ class Chain(ABC):
     def nonce(self, address: Address, block: int | str = "latest") -> int:
         return int(self.eth.get_transaction_count(checksummed(address), block))
 
+    def has_pooled(self, address: Address) -> bool:
+        """Whether a transaction of this address waits to be mined."""
+        return self.nonce(address, "pending") > self.nonce(address)
+
     def code(self, address: Address) -> bytes:
         return bytes(self.eth.get_code(checksummed(address)))
 

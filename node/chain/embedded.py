@@ -77,6 +77,9 @@ class EmbeddedChain(Chain):
             self._backend.catch_up()
             self._backend.top_up(map(from_hex, addresses), GAS_MONEY_WEI)
 
+    def has_pooled(self, address: Address) -> bool:
+        return False
+
     def pause(self) -> None:
         """A transaction is mined as it is sent, so there is nothing to wait for."""
 

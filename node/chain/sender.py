@@ -122,17 +122,14 @@ class _Sender:
 
     def _wait_for_pool(self) -> None:
         """A transaction that this key left in the pool gets its chance before it is replaced."""
-        while self._has_pooled() and self._waited() < self._patience.replace_after_seconds:
-            self._chain.pause()
-
-    def _has_pooled(self) -> bool:
-        address = self._key.address
-        return self._chain.nonce(address, "pending") > self._chain.nonce(address)
+        chain, address = self._chain, self._key.address
+        while chain.has_pooled(address) and self._waited() < self._patience.replace_after_seconds:
+            chain.pause()
 
     def _gas_limit(self, call: Call, planned_at: Block) -> int | None:
         """None if the call fails on a chain that has moved on, so that the plan may be stale."""
         # The next block would already hold the pooled transaction that this one replaces.
-        tag = "latest" if self._has_pooled() else self._chain.next_block_tag
+        tag = "latest" if self._chain.has_pooled(self._key.address) else self._chain.next_block_tag
         try:
             needed = estimate(self._chain, self._key.address, call, tag)
         except RefusedError:
