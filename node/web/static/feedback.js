@@ -17,6 +17,9 @@ export function explain(error) {
   return WALLET_ERRORS.get(error?.code) ?? sentence(String(error?.message ?? error).slice(0, 400));
 }
 
+// A message about an earlier action could contradict the next one.
+let clearLast = () => {};
+
 /** A place for messages, which screen readers announce. One task runs in it at a time. */
 export function feedback() {
   const element = h("div", { class: "feedback", role: "status" });
@@ -27,6 +30,8 @@ export function feedback() {
   async function run(button, task) {
     if (busy) return;
     busy = true;
+    clearLast();
+    clearLast = () => busy || say();
     // A disabled button would lose the keyboard's focus.
     button.setAttribute("aria-disabled", "true");
     say("info", "Working…");

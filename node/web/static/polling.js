@@ -30,13 +30,14 @@ async function read() {
       biddingRound(market),
       get("v1/rounds", { limit: RECENT_ROUNDS }),
     ]);
-    const stages = recent.items.map((each) => `${each.round} ${each.stage}`);
-    const progress = [...stages, Math.floor(Date.now() / STALE_MS)].join();
+    const stages = recent.items.map((each) => `${each.round} ${each.stage}`).join();
+    const progress = [stages, Math.floor(Date.now() / STALE_MS)].join();
     const steady = Math.abs(ahead - state.clockAhead) < CLOCK_SLACK_MS;
     await refreshAccount();
     change({
       market,
       round,
+      stages,
       progress,
       clockAhead: steady ? state.clockAhead : ahead,
       trouble: null,

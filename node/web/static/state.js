@@ -5,6 +5,7 @@ import { kept } from "./storage.js";
 export const state = {
   market: null, // GET /v1/market
   round: null, // The round that takes bids, with its `site`.
+  stages: "", // Those of the recent rounds.
   progress: "", // Changes when a recent round may have moved on.
   clockAhead: 0, // Chain time less the device's, in milliseconds.
   trouble: null, // Why the node cannot be read.

@@ -73,6 +73,7 @@ def test_advice_warns_of_a_poor_bid_and_a_bid_is_replaced(street, live, visit, t
 
     driver.field(PRICE).fill("0.45")
     driver.press("and keep 0.450 as the fallback")
+    expect(driver.field("Fallback price per kWh")).to_be_visible()
     driver.press("Replace my bid")
     driver.sees("Your fallback price is 0.450 per kWh.", driver.card("Your bid in round 2"))
     query = {"side": "buy", "energy_kwh": 10, "valuation": "0.45"}

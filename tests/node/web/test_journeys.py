@@ -76,6 +76,7 @@ def test_a_newcomer_without_a_wallet_sells_is_paid_and_withdraws(street, playgro
     driver.sees("Your bid in round 1 is cancelled.")
     driver.press("Sign and send bid")
     driver.sees("Sell 10 kWh for at least 0.050 per kWh")
+    expect(driver.page.get_by_text("is cancelled")).to_have_count(0)
     driver.follow("Money")
     driver.field("Tokens to withdraw").fill("40")
     driver.press("Ask to withdraw")

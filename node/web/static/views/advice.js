@@ -19,6 +19,8 @@ export function advicePanel(use) {
 
   async function update(round, bid, obstacle) {
     const mine = ++turn;
+    // Advice for what was in the form before must not be taken.
+    element.querySelector("button")?.setAttribute("disabled", "");
     await new Promise((resolve) => setTimeout(resolve, TYPING_MS));
     if (mine !== turn) return;
     const content = obstacle ? note("bad", obstacle) : await notes(round, bid, use);

@@ -47,7 +47,7 @@ export function bidForm() {
   );
   const element = card("Make a bid", form, status.element);
   const prices = kept.get("prices") ?? {};
-  let round, side;
+  let round, side, advisedAt;
 
   function showSide() {
     side = form.elements.side.value;
@@ -72,6 +72,9 @@ export function bidForm() {
     const tooMuch = `This stay and charger allow ${kwh(most)} at most. Ask for less, or stay longer.`;
     energy.setCustomValidity(most > 0 && Number(energy.value) > most ? tooMuch : "");
     least.max = power.value;
+    // A fallback price binds the driver, so it never stays out of sight.
+    if (form.elements.fallback_price.value) form.querySelector("details").open = true;
+    advisedAt = state.stages;
     advice.update(round, values(form), energy.validity.customError && tooMuch);
   }
 
@@ -102,6 +105,8 @@ export function bidForm() {
       showSide();
       check();
     }
+    // A round that has just been cleared adds to the advice.
+    if (state.stages !== advisedAt) check();
     const standing = state.me?.standing.find((each) => each.round === round.round);
     submit.textContent = standing?.bid ? "Replace my bid" : "Sign and send bid";
   });

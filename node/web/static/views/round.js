@@ -93,7 +93,8 @@ function auctionCard(round, book) {
 function bookLine(bid) {
   const who = bid.member === state.session?.account ? h("strong", {}, "You") : short(bid.member);
   const name = [bid.side === "buy" ? "Buy" : "Sell", quiet(who)];
-  return [name, plain(bid.energy_kwh), price(bid.price), outcomeName(bid)];
+  const outcome = [outcomeName(bid), Number(bid.cso_kwh) > 0 && quiet("by station")];
+  return [name, plain(bid.energy_kwh), price(bid.price), outcome];
 }
 
 function phasesCard(round, site) {

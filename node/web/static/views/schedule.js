@@ -48,8 +48,8 @@ function bars(round, slots) {
   const [first, last] = [slots[0], slots.at(-1)];
   return h(
     "figure",
-    { role: "img", "aria-label": "Power through your stay. The table below has the figures." },
-    svg("svg", frame, slots.map(bar)),
+    {},
+    svg("svg", { ...frame, role: "img", "aria-label": "Power through your stay" }, slots.map(bar)),
     h(
       "figcaption",
       { class: "ends" },
