@@ -25,7 +25,7 @@ from phaseledger.node.cli.sending import tokens
 from phaseledger.node.client import Client, NodeError
 from phaseledger.node.readers.record_files import write_record
 from phaseledger.node.reports.spreadsheet import write_csv
-from phaseledger.node.reports.wording import LINE_HEADER, line_row, metering_words
+from phaseledger.node.reports.wording import LINE_HEADER, line_row, metering_words, money
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.rounds.proofs import prove_statement
 from phaseledger.settlement.errors import RefusedError
@@ -181,7 +181,7 @@ def _print_statement(proven: ProvenStatement, decimals: int, path: Path, as_json
         return
     say(f"Round {own.round}, account {own.account}\n")
     rows = [line_row(line, decimals) for line in own.lines]
-    print_table(LINE_HEADER, [*rows, ("Total", "", "", tokens(own.total, decimals))])
+    print_table(LINE_HEADER, [*rows, ("Total", "", "", money(own.total, decimals, 6))])
     say()
     if words := metering_words(own):
         say(f"Energy: {words}.")

@@ -26,6 +26,7 @@ from phaseledger.settlement.records import to_plain
 
 PATIENCE_SECONDS = 240
 UNLIMITED = 10**6
+PLAN = Path(__file__).resolve().parents[3] / "examples/operator/plan.toml"
 
 
 class Web:

@@ -1,5 +1,4 @@
 import logging
-from pathlib import Path
 
 import pytest
 
@@ -12,9 +11,7 @@ from phaseledger.node.service import faults
 from phaseledger.node.service.node import open_node
 from phaseledger.node.service.playground import PlaygroundSettings
 from phaseledger.settlement.errors import InputError, RefusedError
-from tests.node.service.nodes import operator_node
-
-PLAN = Path(__file__).resolve().parents[3] / "examples/operator/plan.toml"
+from tests.node.service.nodes import PLAN, operator_node
 
 
 def tick_at(street, node, moment):

@@ -5,12 +5,13 @@ import pytest
 from phaseledger.node.api.routes import playground as routes
 from phaseledger.node.chain import Phase
 from phaseledger.node.client import Client, NodeError
+from phaseledger.node.readers.plan import Plan
 from phaseledger.node.service import playground
 from phaseledger.node.service.playground import PlaygroundSettings
 from phaseledger.node.simulation.keys import throwaway_actor
 from phaseledger.settlement.bids import Bid, Side
 from phaseledger.settlement.statements import Item
-from tests.node.service.nodes import operator_node
+from tests.node.service.nodes import PLAN, operator_node
 
 NEWCOMER = throwaway_actor("a browser", "newcomer")
 
@@ -98,3 +99,19 @@ def test_grants_are_given_once_to_a_bounded_number_at_a_bounded_rate(street, mon
             with pytest.raises(NodeError, match="has its 1 newcomers"):
                 late.join_playground()
         assert join(True)[0] == 429
+
+
+def test_a_round_that_the_node_slept_through_is_settled_with_no_bids(street):
+    with operator_node(street, playground=PlaygroundSettings(60)) as node:
+        node.node.keeper.open_if_due()
+        run_to(street, node, street.market.round(1).gate_closes_at)
+        first = node.get("/v1/rounds/1").json()
+    assert (first["stage"], first["bids"], first["price"]) == ("settled", 0, None)
+
+
+def test_short_rounds_take_their_site_from_a_plan(street):
+    with operator_node(street, playground=PlaygroundSettings(60), plan=Plan(PLAN)) as node:
+        node.node.keeper.tick()
+        run_to(street, node, street.market.round(1).gate_closes_at)
+        first = node.get("/v1/rounds/1").json()
+    assert (first["stage"], first["bids"], first["timezone"]) == ("settled", 6, "Europe/Oslo")
