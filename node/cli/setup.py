@@ -32,7 +32,7 @@ from phaseledger.node.cli.options import (
 from phaseledger.node.cli.output import JsonFlag, print_json, say
 from phaseledger.node.cli.reading import reads_tables
 from phaseledger.node.cli.sending import Report, operating, sending
-from phaseledger.node.readers.members import Member, read_members
+from phaseledger.node.readers.members import Member, folded, read_members
 from phaseledger.node.readers.options import ReadOptions
 from phaseledger.node.store.directory import CHAIN, MANIFEST, MarketDirectory, adopt_market
 from phaseledger.settlement.attestation import Panel
@@ -243,14 +243,14 @@ def _print_deployed(report: Report) -> None:
 def _check_clashes(opened: MarketDirectory, members: Sequence[Member]) -> None:
     """A slip in a table must not replace a meter key, or make a name stand for two accounts."""
     keys = opened.market.members()
-    named = {name.casefold(): address for address, name in opened.state.names().items()}
+    named = {folded(name): address for address, name in opened.state.names().items()}
     roles.check_meters_unused(opened.market, {m.address: m.meter for m in members if m.meter})
     for member in members:
         if member.meter and keys.get(member.address) not in (None, member.meter):
             raise RefusedError(
                 f"{member.address} has another meter key. Change it with `rotate --member`."
             )
-        if member.name and (other := named.get(member.name.casefold())) not in (
+        if member.name and (other := named.get(folded(member.name))) not in (
             None,
             member.address,
         ):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from unicodedata import normalize
 
 from phaseledger.node.readers.table import NO_OPTIONS, Column, ReadOptions, Row, read_table
 from phaseledger.settlement.bids import Bid
@@ -46,11 +47,16 @@ class Member:
             )
 
 
+def folded(name: str) -> str:
+    """Names that look alike are one name."""
+    return " ".join(normalize("NFKC", name).casefold().split())
+
+
 def find_member(text: str, names: Names) -> Address:
     """An address as it is, and a name in any letter case."""
     if _is_address(text):
         return parse_address(text)
-    found = [address for address, name in names.items() if name.casefold() == text.casefold()]
+    found = [address for address, name in names.items() if folded(name) == folded(text)]
     if len(found) != 1:
         problem = f"{len(found)} members are" if found else "no member is"
         raise InputError(
@@ -65,7 +71,7 @@ def read_members(path: Path, options: ReadOptions = NO_OPTIONS) -> list[Member]:
     lines: dict[tuple[str, object], int] = {}
     for row in table:
         members.append(member := _member(row))
-        cells = (member.address, member.name and member.name.casefold(), member.meter)
+        cells = (member.address, member.name and folded(member.name), member.meter)
         for column, value in zip(_MEMBERS, cells, strict=True):
             if value and (line := lines.setdefault((column.name, value), row.line)) != row.line:
                 raise row.error(column.name, f"line {line} has it too", "Give each member its own.")

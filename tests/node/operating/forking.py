@@ -27,8 +27,8 @@ def _run(words, environment, output):
 
 def serve():
     use_small_chunks()
-    for module in ("funds", "steps"):
-        import_module(f"phaseledger.node.cli.{module}")
+    for module in ("phaseledger.node.cli.funds", "phaseledger.node.cli.steps", "web3"):
+        import_module(module)
     for line in sys.stdin:
         if (child := os.fork()) == 0:
             os._exit(_run(*json.loads(line)))

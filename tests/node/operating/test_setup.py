@@ -82,7 +82,7 @@ def test_members_are_enrolled_once_from_a_table_as_a_spreadsheet_saves_it(desk, 
     assert desk.ask("status", "--member", "Åse", code=2)
     assert desk.ask("enrol", "--table", table)["new"] == [EVE.address]
     assert desk.ask("enrol", "--table", table)["transactions"] == []
-    [account] = desk.ask("status", "--member", "åse")["accounts"]
+    [account] = desk.ask("status", "--member", " a\u030ase")["accounts"]
     assert (account["address"], account["meter_key"]) == (EVE.address, str(EVE.meter.key))
     assert desk.ask("status", "--member", "ann")["accounts"][0]["meter_key"]
     assert len(desk.ask("enrol", "--table", ROOT / "examples/operator/members.csv")["new"]) == 3
