@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from phaseledger.node.auditor.verdicts import Verdict
+from phaseledger.node.chain.state import Step
 from phaseledger.node.readers.record_files import read_record
 from phaseledger.node.simulation.keys import throwaway_actor
 from phaseledger.settlement.receipts import Receipt
@@ -150,6 +151,8 @@ def test_anyone_sees_past_rounds_with_charts_transactions_and_verdicts(street, l
     driver.sees("10 0.250 Filled", driver.card("Supply and demand"))
     for sent in street.market.history(1).transactions:
         driver.sees(sent.hash, driver.card("On the chain"))
+    paid_gas = street.market.history(1).gas(Step.PAY)
+    driver.sees(f"Members paid 1 {paid_gas:,}", driver.card("On the chain"))
     assert driver.fits_the_screen()
 
     driver.open("rounds/2")

@@ -53,6 +53,10 @@ function verdictBadge(round, auditor, verdict) {
 
 export function transactionsCard(round, transactions) {
   const name = (sent) => STEPS[sent.step] ?? sent.step;
+  function line(step) {
+    const sent = transactions.filter((each) => name(each) === step);
+    return [step, plain(sent.length), plain(sent.reduce((gas, each) => gas + each.gas, 0))];
+  }
   const hashed = (label, hash) => hash && [quiet(label), h("code", {}, hash)];
   const hashes = [
     hashed("The market's contract", state.market.market),
@@ -63,10 +67,7 @@ export function transactionsCard(round, transactions) {
   return card(
     "On the chain",
     h("p", {}, `${counted(transactions.length, "transaction")} on chain ${state.market.chain_id}.`),
-    table(
-      ["Step", "Block", "Gas"],
-      transactions.map((sent) => [name(sent), String(sent.block), plain(sent.gas)]),
-    ),
+    table(["Step", "Count", "Gas"], [...new Set(transactions.map(name))].map(line)),
     folded("Addresses and hashes", list(hashes.filter(Boolean))),
   );
 }
