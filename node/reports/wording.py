@@ -2,7 +2,6 @@
 
 from decimal import Decimal
 
-from phaseledger.settlement.metering.metrics import Grade
 from phaseledger.settlement.statements import Item, Line, Statement
 from phaseledger.settlement.units import kilo, per_kwh, scaled
 
@@ -49,8 +48,5 @@ def metering_words(statement: Statement) -> str:
         return ""
     if metering.reading is None:
         return "no reading: estimated as scheduled"
-    source = "simulated" if statement.simulated else "metered"
-    metric = metering.metric.replace("_", "-")
-    if metering.grade is Grade.UNAVAILABLE:
-        return f"{source}, {metric} (positive sequence unavailable)"
-    return f"{source}, {metric} ({metering.grade})"
+    source = "simulated reading" if statement.simulated else "reading"
+    return f"{source}, {metering.metric.replace('_', '-')} metric, graded {metering.grade}"

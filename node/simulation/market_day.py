@@ -110,10 +110,14 @@ class SimulatedRound:
         self.market.fund(key, deposits, reference="simulated round")
 
     def open(self) -> None:
-        scenario, flexibility, balancing = self.scenario, self.scenario.flexibility, None
+        scenario, flexibility, balancing = self.scenario, None, None
         if scenario.balancing and self.fleet:
             balancing = replace(scenario.balancing.terms, positions_ppm=self.fleet.positions_ppm)
-        register = {each.actor.address: (each.offers[0].offer.bus,) for each in self.aggregators}
+        if scenario.flexibility:
+            register: dict[Address, tuple[str, ...]] = {
+                each.actor.address: (each.offers[0].offer.bus,) for each in self.aggregators
+            }
+            flexibility = replace(scenario.flexibility.terms, aggregators=register)
         gate = self.market.chain.now() + BIDDING_SECONDS
         terms = Terms(
             round=ROUND,
@@ -128,10 +132,10 @@ class SimulatedRound:
             parties=self.cast.parties,
             token_decimals=self.market.decimals,
             simulated=True,
-            flexibility=replace(flexibility.terms, aggregators=register) if flexibility else None,
+            flexibility=flexibility,
             balancing=balancing,
         )
-        self.operator.open(terms, [flexibility.feeder] if flexibility else [])
+        self.operator.open(terms, [scenario.flexibility.feeder] if scenario.flexibility else [])
 
     def bid(self) -> None:
         self.say(f"Signing {len(self.bids)} bids")
