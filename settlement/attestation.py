@@ -29,7 +29,7 @@ class Payment:
     amount: Amount
 
     def __post_init__(self) -> None:
-        if abs(self.amount) > MAX_PAYMENT:
+        if not -MAX_PAYMENT - 1 <= self.amount <= MAX_PAYMENT:
             raise InputError(f"the payment of {self.amount} base units is too large to settle")
 
     def packed(self) -> bytes:

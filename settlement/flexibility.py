@@ -204,6 +204,9 @@ class Activations:
     baselines_w: dict[str, tuple[int, ...]]
     left_out: dict[str, str]
 
+    def activates(self, offer: str) -> bool:
+        return any(offer in period.activations_w for period in self.periods)
+
 
 @dataclass(frozen=True)
 class OfferReading:

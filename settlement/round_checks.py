@@ -5,7 +5,7 @@ from dataclasses import asdict
 from itertools import zip_longest
 
 from phaseledger.settlement.statements import Line, Statement
-from phaseledger.settlement.terms import RULEBOOK_VERSION, Terms
+from phaseledger.settlement.terms import RULEBOOK_VERSION, Parties, Role, Terms
 from phaseledger.settlement.units import Address, scaled
 
 
@@ -28,6 +28,17 @@ def check_terms(terms: Terms, members: Collection[Address], token_decimals: int)
     if not terms.simulated and terms.readings_due_at < slots.end:
         faults.append("its readings are due before delivery ends")
     return faults
+
+
+def check_consent(
+    parties: Parties, accepted: Collection[tuple[Address, Role]], opener: Address
+) -> list[str]:
+    """A party is billed without bidding, so it must have agreed. Opening the round is agreeing."""
+    return [
+        f"its {role} account {account} has not accepted that role"
+        for role in Role
+        if (account := getattr(parties, role)) != opener and (account, role) not in accepted
+    ]
 
 
 def last_moment_to_plan(terms: Terms, from_slot: int) -> int:

@@ -53,6 +53,14 @@ class Weights:
             raise InputError("a weight is negative", "Give weights of zero or more.")
 
 
+class Role(StrEnum):
+    """The fields of ``Parties``, in the order of the contract's enum."""
+
+    CSO = "cso"
+    GRID = "grid"
+    DSO = "dso"
+
+
 @dataclass(frozen=True)
 class Parties:
     """The three accounts that stand opposite the members."""

@@ -25,7 +25,7 @@ abstract contract Accounts is Rounds, ReentrancyGuard {
     }
 
     /// @dev A member 20, the meter key's curve 1 (0 for no key, 1 secp256k1, 2 P-256), its compressed point 33.
-    uint256 private constant MEMBER_SIZE = 54;
+    uint256 internal constant MEMBER_SIZE = 54;
     /// @dev Leaves room in a uint128 for all deposits and any one payment, so crediting an account cannot fail.
     uint256 private constant MAX_HELD = 2 ** 127;
 
@@ -41,6 +41,7 @@ abstract contract Accounts is Rounds, ReentrancyGuard {
 
     error UnsupportedDecimals(uint8 decimals);
     error NotAMember(address account);
+    error AlreadyEnrolled(address member);
     error FeeOnTransfer(uint256 sent, uint256 received);
     error DepositsFull();
     error MemoUsed(bytes32 memo);
@@ -53,15 +54,16 @@ abstract contract Accounts is Rounds, ReentrancyGuard {
         if (DECIMALS != 6 && DECIMALS != 18) revert UnsupportedDecimals(DECIMALS);
     }
 
-    /// @notice The operator enrols members, or gives enrolled ones new meter keys. The keys stand in the event alone,
-    /// as it is auditors who check meters' signatures.
+    /// @notice The operator enrols new members, who can see their meter keys before they deposit. The keys stand in the
+    /// event alone, as it is auditors who check meters' signatures.
     function enrol(bytes calldata entries) external onlyOperator {
         uint256 count = _countOf(entries, MEMBER_SIZE);
         for (uint256 i = 0; i < count; ++i) {
             address member = address(bytes20(entries[i * MEMBER_SIZE:]));
             if (member == address(0)) revert ZeroAddress();
             Account storage account = _accounts[member];
-            if (!account.enrolled) (account.enrolled, account.enrolledAt) = (true, uint40(block.timestamp));
+            if (account.enrolled) revert AlreadyEnrolled(member);
+            (account.enrolled, account.enrolledAt) = (true, uint40(block.timestamp));
         }
         emit Enrolled(entries, block.timestamp);
     }
@@ -146,6 +148,11 @@ abstract contract Accounts is Rounds, ReentrancyGuard {
         if (!account.enrolled || account.enrolledAt >= gateClosesAt) revert NotAMember(member);
     }
 
+    function _member(address member) internal view returns (Account storage account) {
+        account = _accounts[member];
+        if (!account.enrolled) revert NotAMember(member);
+    }
+
     function _useMemo(bytes32 memo) private {
         if (memo == 0) return;
         if (_usedMemos[msg.sender][memo]) revert MemoUsed(memo);
@@ -157,10 +164,5 @@ abstract contract Accounts is Rounds, ReentrancyGuard {
         due = account.leaving;
         account.leaving = 0;
         emit Withdrawn(msg.sender, due);
-    }
-
-    function _member(address member) private view returns (Account storage account) {
-        account = _accounts[member];
-        if (!account.enrolled) revert NotAMember(member);
     }
 }

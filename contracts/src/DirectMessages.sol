@@ -2,13 +2,13 @@
 pragma solidity ^0.8.30;
 
 import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
-import {Accounts} from "./Accounts.sol";
+import {Consents} from "./Consents.sol";
 import {Bid, Bids} from "./libraries/Bids.sol";
 import {Signatures} from "./libraries/Signatures.sol";
 
 /// @title Bids and cancellations that go straight to the contract, where the operator cannot ignore them
 /// @notice Of a member's messages for a round the highest nonce stands, and at an equal nonce the direct one.
-abstract contract DirectMessages is Accounts {
+abstract contract DirectMessages is Consents {
     using Bids for Bids.Reader;
 
     struct Direct {

@@ -77,7 +77,8 @@ abstract contract Rounds is Roles {
     function openRound(uint32 round, bytes32 termsHash, Timetable calldata times) external onlyOperator {
         if (round != _roundCount + 1) revert WrongRound(round, _roundCount + 1);
         if (round - _endedThrough > MAX_RUNNING_ROUNDS) revert TooManyRounds(_endedThrough + 1);
-        if (times.slotSeconds == 0 || times.slotCount == 0 || times.slotCount > MAX_SLOTS) {
+        uint256 length = uint256(times.slotSeconds) * times.slotCount;
+        if (length == 0 || times.slotCount > MAX_SLOTS || times.slotsStart + length > type(uint32).max) {
             revert BadSlots(times.slotCount, times.slotSeconds);
         }
         (uint256 gate, uint256 deadline) = (times.gateClosesAt, times.settleBy);

@@ -16,7 +16,7 @@ from phaseledger.settlement.evidence import Trading
 from phaseledger.settlement.flexibility import FeederRecord
 from phaseledger.settlement.flexibility_rules import check_activations
 from phaseledger.settlement.merkle import merkle_root
-from phaseledger.settlement.round_checks import check_terms, last_moment_to_plan
+from phaseledger.settlement.round_checks import check_consent, check_terms, last_moment_to_plan
 from phaseledger.settlement.schedule_check import check_schedule
 from phaseledger.settlement.slots import iso_time
 
@@ -25,6 +25,8 @@ def terms_findings(ledger: Ledger, history: RoundHistory) -> Iterator[Finding]:
     state, market = history.state, ledger.market
     terms = ledger.terms(state.round)
     faults = check_terms(terms, market.members(state.round), market.decimals)
+    # Not a later operator: the owner can appoint any account without asking it.
+    faults += check_consent(terms.parties, state.roles, opener=state.operators[0])
     for name, stated, on_chain in (
         ("round", terms.round, state.round),
         ("period", terms.site.slots, state.slots),

@@ -97,7 +97,10 @@ def _check_public(
     if progress.fails(public.terms_findings(ledger, history)):
         return None
     if history.book is None:
-        if result:
+        if root := history.book_root:
+            unreadable = "the book cannot be read from the transactions that posted it"
+            progress.fails([Finding(history.state.round, root, unreadable)])
+        elif result:
             progress.fails([Finding(history.state.round, result, "the round has no book")])
         return None
     trading = ledger.trading(history.state.round, history)

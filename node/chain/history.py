@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -53,17 +54,16 @@ class Historian:
             ),
         )
 
-    def _read_book(self, round: int, root: Hash, chunks: tuple[Hash, ...]) -> tuple[SignedBid, ...]:
+    def _read_book(
+        self, round: int, root: Hash, chunks: tuple[Hash, ...]
+    ) -> tuple[SignedBid, ...] | None:
+        """An operator can hide the bids from the calldata. That spoils its round, and no other."""
         try:
             data = b"".join(_posted_bids(self._calldata(chunk)) for chunk in chunks)
             book = tuple(packing.unpack_bids(round, data))
         except (DecodingError, ValueError, IndexError, struct.error):
-            book = ()
-        if merkle_root([bid.hash for bid in book]) != root:
-            raise RefusedError(
-                f"The book of round {round} cannot be read from the transactions that posted it."
-            )
-        return book
+            return None
+        return book if merkle_root([bid.hash for bid in book]) == root else None
 
     def _read_transaction(self, step: Step, sent: Hash, block: int) -> Transaction:
         gas = _found(self._chain.eth.get_transaction_receipt, sent)["gasUsed"]
@@ -89,13 +89,12 @@ def _posted_bids(calldata: bytes) -> bytes:
 
 
 def _offers(log: RoundLog) -> tuple[SignedOffer, ...]:
-    try:
-        return tuple(packing.unpack_offer(log.state.round, offer) for offer in log.offers)
-    except ValueError as error:
-        raise RefusedError(
-            f"The operator posted an offer in round {log.state.round} that the rules do not "
-            f"allow: {error}"
-        ) from None
+    """The contract checks an offer's signer and not its content. A malformed one is no offer."""
+    offers = []
+    for packed in log.offers:
+        with suppress(ValueError):
+            offers.append(packing.unpack_offer(log.state.round, packed))
+    return tuple(offers)
 
 
 def _outcome(log: RoundLog) -> Outcome | None:

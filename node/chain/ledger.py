@@ -8,12 +8,13 @@ from types import MappingProxyType
 from phaseledger.node.chain import packing
 from phaseledger.node.chain.events import Event
 from phaseledger.node.chain.round_log import RoundLog
-from phaseledger.node.chain.state import Account, Appointment, Phase, RoundState
+from phaseledger.node.chain.state import Account, Appointment, Phase, Roles, RoundState
 from phaseledger.settlement.attestation import Panel
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.hashing import to_hex
 from phaseledger.settlement.meter_keys import MeterKey
 from phaseledger.settlement.slots import Slots
+from phaseledger.settlement.terms import Role
 from phaseledger.settlement.units import Address
 
 Members = Mapping[Address, MeterKey | None]
@@ -32,6 +33,8 @@ class Ledger:
         self.named_successor: Address | None = None
         self.operator: Address = ""
         self.appointments: list[Appointment] = []
+        self.roles: Roles = frozenset()
+        self.proposed_keys: dict[Address, MeterKey | None] = {}
         self.rounds: list[RoundLog] = []
         self.used_memos: set[tuple[Address, bytes]] = set()
         self._running: dict[int, RoundLog] = {}
@@ -72,6 +75,7 @@ class Ledger:
 
     def apply(self, event: Event) -> None:
         self._apply_roles(event)
+        self._apply_members(event)
         self._apply_money(event)
         if event.name == "RoundOpened":
             self.rounds.append(self._opened(event))
@@ -96,13 +100,28 @@ class Ledger:
                 panel = Panel(fields["auditors"], fields["quorum"])
                 self.appointments.append(Appointment(panel, fields["sitsFrom"]))
                 self._caretaker = fields["caretaker"]
+
+    def _apply_members(self, event: Event) -> None:
+        fields = event.fields
+        match event.name:
             case "Enrolled":
-                self._members.clear()
                 for member, key in packing.unpack_members(fields["entries"]):
-                    self._enrolled_at.setdefault(member, fields["time"])
-                    if key:
-                        change = _KeyChange(key, len(self.rounds), fields["time"])
-                        self._key_changes.setdefault(member, []).append(change)
+                    self._enrolled_at[member] = fields["time"]
+                    self._set_key(member, key, fields["time"])
+            case "MeterKeyProposed":
+                self.proposed_keys.update(packing.unpack_members(fields["entry"]))
+            case "MeterKeyAccepted":
+                [(member, key)] = packing.unpack_members(fields["entry"])
+                del self.proposed_keys[member]
+                self._set_key(member, key, fields["time"])
+            case "RoleSet":
+                held = {(fields["member"], list(Role)[fields["role"]])}
+                self.roles = self.roles | held if fields["accepted"] else self.roles - held
+
+    def _set_key(self, member: Address, key: MeterKey | None, time: int) -> None:
+        self._members.clear()
+        if key:
+            self._key_changes.setdefault(member, []).append(_KeyChange(key, len(self.rounds), time))
 
     def _apply_money(self, event: Event) -> None:
         fields = event.fields
@@ -146,6 +165,7 @@ class Ledger:
             gate_closes_at=times["gateClosesAt"],
             settle_by=times["settleBy"],
             panel=self.appointments[fields["panel"]].panel,
+            roles=self.roles,
             operators=(self.operator,),
             opened_at=fields["time"],
             opened_block=event.block,

@@ -15,10 +15,11 @@ from phaseledger.settlement.auction import Clearing
 from phaseledger.settlement.errors import InputError, RefusedError
 from phaseledger.settlement.hashing import from_hex, keccak
 from phaseledger.settlement.messages import Cancellation, SignedBid, SignedOffer
+from phaseledger.settlement.meter_keys import MeterKey
 from phaseledger.settlement.records import canonical_json, record_hash
 from phaseledger.settlement.signing import Key, Signature, parse_address
 from phaseledger.settlement.slots import iso_time
-from phaseledger.settlement.terms import Terms
+from phaseledger.settlement.terms import Role, Terms
 from phaseledger.settlement.units import Address, Hash, scaled
 
 MEMBERS_PER_CHUNK = 500
@@ -32,20 +33,50 @@ class Market(MarketReader):
     """
 
     def enrol(self, operator: Key, members: Members, *, dry_run: bool = False) -> Sent:
-        """Enrol those who are new, and set each meter key that differs: so one is rotated."""
+        """Enrol those who are new. A member's key changes only with ``accept_meter_key``."""
         wanted = {parse_address(member): key for member, key in members.items()}
 
         def plan(ledger: Ledger) -> list[Call]:
             known = ledger.members(None)
-            entries = [
-                packing.pack_member(member, key)
-                for member, key in wanted.items()
-                if member not in known or key not in (None, known[member])
-            ]
+            for member, key in wanted.items():
+                if key and known.get(member, key) != key:
+                    raise RefusedError(
+                        f"{member} is enrolled without that meter key, and has to accept it. "
+                        "Propose it with `rotate --member`."
+                    )
+            entries = [packing.pack_member(m, key) for m, key in wanted.items() if m not in known]
             chunks = chunked(entries, MEMBERS_PER_CHUNK)
             return [self._call(Step.ENROL, "enrol", b"".join(chunk)) for _, chunk in chunks]
 
         return self._write(operator, plan, dry_run)
+
+    def propose_meter_key(
+        self, operator: Key, member: Address, key: MeterKey, *, dry_run: bool = False
+    ) -> Sent:
+        """It replaces an earlier proposal, so proposing the present key withdraws that."""
+        named = parse_address(member)
+        call = self._call(Step.ENROL, "proposeMeterKey", packing.pack_member(named, key))
+
+        def done(ledger: Ledger) -> bool:
+            return key == ledger.proposed_keys.get(named, ledger.members(None).get(named))
+
+        return self._unless(done, operator, call, dry_run)
+
+    def accept_meter_key(self, member: Key, key: MeterKey, *, dry_run: bool = False) -> Sent:
+        call = self._call(Step.ENROL, "acceptMeterKey", packing.pack_member(member.address, key))
+        return self._unless(
+            lambda ledger: ledger.members(None).get(member.address) == key, member, call, dry_run
+        )
+
+    def set_role(self, member: Key, role: Role, accepted: bool, *, dry_run: bool = False) -> Sent:
+        """Accept or resign a party's role, for the rounds opened from now."""
+        call = self._call(Step.ROLES, "setRole", list(Role).index(role), accepted)
+        return self._unless(
+            lambda ledger: ((member.address, role) in ledger.roles) == accepted,
+            member,
+            call,
+            dry_run,
+        )
 
     def fund(
         self, payer: Key, amounts: Mapping[Address, int], *, reference: str, dry_run: bool = False

@@ -11,10 +11,11 @@ from phaseledger.node.chain.erc20 import Token, view
 from phaseledger.node.chain.events import EventLog
 from phaseledger.node.chain.history import Historian
 from phaseledger.node.chain.ledger import Ledger, Members
-from phaseledger.node.chain.state import Account, Appointment, RoundHistory, RoundState
+from phaseledger.node.chain.state import Account, Appointment, Roles, RoundHistory, RoundState
 from phaseledger.settlement.attestation import Panel
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.messages import Cancellation, SignedBid
+from phaseledger.settlement.meter_keys import MeterKey
 from phaseledger.settlement.signing import Domain, parse_address
 from phaseledger.settlement.units import Address
 
@@ -91,6 +92,17 @@ class MarketReader:
         """
         with self._ledger() as ledger:
             return ledger.members(round)
+
+    def proposed_meter_key(self, member: Address) -> MeterKey | None:
+        """Another key that the operator has proposed. It counts for nothing until accepted."""
+        with self._ledger() as ledger:
+            key = ledger.proposed_keys.get(member)
+            return None if key == ledger.members(None).get(member) else key
+
+    def roles(self) -> Roles:
+        """Who has agreed to be the CSO, the grid or the DSO of a round opened now."""
+        with self._ledger() as ledger:
+            return ledger.roles
 
     def account(self, member: Address, block: int | None = None) -> Account:
         """A deposit, now or after a past block; ``.chargeable_by(round)`` is what backs a bid."""

@@ -13,11 +13,12 @@ _STANDARD_ERROR = bytes.fromhex("08c379a0")
 _LAST_ISO_TIME = 253_402_300_799
 
 SENTENCES = {
+    "AlreadyEnrolled": "{member} is enrolled already.",
     "BadLength": "A list of {length} bytes or entries does not have the length that it needs.",
     "BadPanel": "A quorum of {quorum} among {auditors} auditors is impossible.",
     "BadSignature": "A message in the name of {member} lacks that member's signature for this "
     "round of this market.",
-    "BadSlots": "A round cannot have {count} slots of {length} s.",
+    "BadSlots": "A round cannot have {count} slots of {length} s, or end after 2105.",
     "BadTimetable": "It is {time} on chain, the gate would close at {gateClosesAt}, and the "
     "deadline would be {settleBy}. They must follow in that order, within 30 days.",
     "DepositsFull": "The market cannot hold that many tokens.",
@@ -29,6 +30,7 @@ SENTENCES = {
     "fee on transfer cannot be used.",
     "GateClosed": "The gate of round {round} closed at {gateClosesAt}.",
     "GateOpen": "The gate of round {round} is open until {gateClosesAt}.",
+    "KeyNotProposed": "The operator has not proposed that meter key for {member}.",
     "MalformedBid": "The bid of {member} has a field out of range.",
     "MemoUsed": "A transfer with this reference has been made already.",
     "NoQuorum": "The quorum is {quorum} auditors, and {signatures} signed.",

@@ -6,6 +6,7 @@ from enum import StrEnum
 from phaseledger.settlement.attestation import Outcome, Panel
 from phaseledger.settlement.messages import SignedBid, SignedOffer
 from phaseledger.settlement.slots import Slots
+from phaseledger.settlement.terms import Role
 from phaseledger.settlement.units import Address, Hash
 
 
@@ -75,6 +76,7 @@ class Transaction:
 
 
 Sent = tuple[Transaction, ...]
+Roles = frozenset[tuple[Address, Role]]
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,8 @@ class Appointment:
 class RoundState:
     """A round. Rounds count from 1.
 
-    ``panel`` is as at opening. ``operators`` are all who held the role while the round ran.
+    ``panel`` and the accepted ``roles`` are as at opening. ``operators`` are all who held that
+    office while the round ran, first the one who opened it.
     An auditor checks that ``slots`` and the two deadlines are those of the terms.
     """
 
@@ -120,6 +123,7 @@ class RoundState:
     gate_closes_at: int
     settle_by: int
     panel: Panel
+    roles: Roles
     operators: tuple[Address, ...]
     opened_at: int
     opened_block: int
@@ -147,7 +151,10 @@ class RoundHistory:
     """All that the chain holds of one round, as at ``block``.
 
     ``book`` is ascending by member and ``offers`` by member and number; each is None until the
-    contract has accepted it whole. ``outcome`` is None until a settlement is final, and
+    contract has accepted it whole. ``book`` is also None if it was posted in a form that cannot
+    be read, and ``offers`` leaves out any that the rules do not allow.
+
+    ``outcome`` is None until a settlement is final, and
     ``outcome_block`` is the block in which it became so. ``transcript`` goes into the outcome.
     ``transactions`` leaves out direct messages, of which a member can send any number.
     """

@@ -21,6 +21,7 @@ _COMMANDS = {
     "history": ("history", "Members", "List past bids and their outcomes."),
     "statement": ("history", "Members", "Fetch your statement with its proofs."),
     "verify": ("verify", "Members", "Check your statement against the chain."),
+    "role": ("consent", "Members", "Accept or resign the role of CSO, grid or DSO."),
     "audit": ("audit", "Auditors", "Recompute every round from the chain and the records."),
     "auditor": ("auditor", "Auditors", "Follow a market and sign the rounds that hold."),
     "serve": ("serve", "Operators", "Run the operator's node, with its API and web pages."),

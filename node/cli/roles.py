@@ -57,15 +57,24 @@ def change_owner(report: Report, sender: Sender, successor: Address) -> None:
 
 
 def change_meter(report: Report, sender: Sender, named: str, meter: MeterKey) -> None:
-    market, member = sender.market, find_member(named, sender.names)
+    """In two steps, since whoever holds a meter's key can bill its member."""
+    market, key, member = sender.market, sender.key, find_member(named, sender.names)
     if member not in market.members():
         raise RefusedError(f"{member} is not a member. Enrol it with its meter key.")
     check_meters_unused(market, {member: meter})
-    report.did(
-        market.enrol(sender.key, {member: meter}, dry_run=report.dry_run),
-        f"The new meter key of {member} counts for rounds opened from now.",
-        f"Nothing was sent: {member} has that meter key already.",
-    )
+    proposes = key.address != member or key.address == market.operator()
+    if proposes and not report.add(
+        market.propose_meter_key(key, member, meter, dry_run=report.dry_run)
+    ):
+        return
+    if key.address == member and not report.add(
+        market.accept_meter_key(key, meter, dry_run=report.dry_run)
+    ):
+        return
+    if market.members()[member] == meter:
+        report.tell(f"That is the meter key of {member} in rounds opened from now.")
+    else:
+        report.tell(f"It counts once {member} runs this command with its own key.")
 
 
 def endorse_panel(report: Report, sender: Sender, panel: Panel, path: Path) -> None:

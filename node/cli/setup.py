@@ -122,7 +122,7 @@ def enrol(
     *,
     reading: ReadOptions,
 ) -> None:
-    """Enrol members, and their first meter keys. Those who are enrolled already cost nothing."""
+    """Enrol members with their meter keys. Those who are enrolled already cost nothing."""
     if table is not None and (address, name, meter_key) == (None, None, None):
         members = read_members(table, reading)
     elif table is None and address is not None:
@@ -158,7 +158,10 @@ def rotate(
         list[Path] | None, _option("FILE", "A consent, or a folder of them.", "--endorsement")
     ] = None,
     member: Annotated[
-        str | None, _option("MEMBER", "As the operator: whose meter key changes.", "--member")
+        str | None,
+        _option(
+            "MEMBER", "As the operator, then as the member: whose meter key changes.", "--member"
+        ),
     ] = None,
     meter_key: MeterKeyOption = None,
     owner: Annotated[
@@ -174,7 +177,8 @@ def rotate(
     """Change the operator, the auditors, a meter key or the owner.
 
     The owner names the whole new panel of auditors. It sits after seven days' notice, or at once
-    with the consent of a sitting quorum. Open rounds keep their auditors and meter keys.
+    with the consent of a sitting quorum. A new meter key counts once its member has run the same
+    command. Open rounds keep their auditors and meter keys.
     """
     of_panel = any((auditors, quorum is not None, endorse, endorsements))
     if sum(map(bool, (operator, of_panel, member or meter_key, owner))) != 1:
@@ -241,15 +245,10 @@ def _print_deployed(report: Report) -> None:
 
 
 def _check_clashes(opened: MarketDirectory, members: Sequence[Member]) -> None:
-    """A slip in a table must not replace a meter key, or make a name stand for two accounts."""
-    keys = opened.market.members()
+    """A slip in a table must not make a meter key or a name stand for two accounts."""
     named = {folded(name): address for address, name in opened.state.names().items()}
     roles.check_meters_unused(opened.market, {m.address: m.meter for m in members if m.meter})
     for member in members:
-        if member.meter and keys.get(member.address) not in (None, member.meter):
-            raise RefusedError(
-                f"{member.address} has another meter key. Change it with `rotate --member`."
-            )
         if member.name and (other := named.get(folded(member.name))) not in (
             None,
             member.address,

@@ -23,6 +23,7 @@ from phaseledger.node.rounds.progress import next_step
 from phaseledger.node.store.directory import STATE, MarketDirectory
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.slots import iso_time
+from phaseledger.settlement.terms import Role
 from phaseledger.settlement.units import Address, kilo, scaled
 
 RECENT_ROUNDS = 10
@@ -34,7 +35,7 @@ Document = dict[str, Any]
 def status(
     directory: OptionalDirectory = None,
     member: Annotated[
-        str | None, typer.Option("--member", metavar="MEMBER", help="Show this deposit alone.")
+        str | None, typer.Option("--member", metavar="MEMBER", help="Show this member alone.")
     ] = None,
     everything: Annotated[bool, typer.Option("--all", help="List every round and member.")] = False,
     as_json: JsonFlag = False,
@@ -66,6 +67,8 @@ def status(
         _print_roles(document)
         _print_rounds(document["rounds"])
         _print_accounts(document, everything)
+        if member:
+            _print_meter_keys(document["accounts"][0])
         for step in document["next"] or ():
             of_round = f" --round {step['round']}" if step["round"] else ""
             say(f"Next: {step['command']}{of_round} ({step['reason']}).")
@@ -119,10 +122,13 @@ def _rounds(market: Market, everything: bool) -> list[Document]:
 
 def _account(market: Market, member: Address, names: Names) -> Document:
     account, meter = market.account(member), market.members()[member]
+    proposed, roles = market.proposed_meter_key(member), market.roles()
     return {
         "address": member,
         "name": names.get(member),
         "meter_key": meter and str(meter),
+        "proposed_meter_key": proposed and str(proposed),
+        "roles": [role for role in Role if (member, role) in roles],
         "free": scaled(account.free, market.decimals),
         "leaving": scaled(account.leaving, market.decimals),
         "claimable": scaled(market.claimable(member), market.decimals),
@@ -140,6 +146,8 @@ def _next_steps(opened: MarketDirectory) -> list[Document]:
     others: list[tuple[Any, ...]] = []
     if len(market.members()) < 3:
         others.append((None, "enrol", "the CSO, the grid and the DSO need an account each", None))
+    elif len({account for account, _ in market.roles()} - {market.operator()}) < 2:
+        others.append((None, "role", "each party but the operator has to accept its role", None))
     elif not any(step.command == "close" and step.not_before for step in steps.values()):
         others.append((None, "open", "no round takes bids", None))
     keys = ("round", "command", "reason", "not_before")
@@ -191,13 +199,27 @@ def _print_accounts(document: Document, everything: bool) -> None:
     shown = accounts if everything else accounts[:LISTED_MEMBERS]
     rows = [
         (
-            *(each["address"], each["name"] or "", "yes" if each["meter_key"] else "no"),
+            *(each["address"], each["name"] or "", ", ".join(each["roles"])),
+            "yes" if each["meter_key"] else "no",
             *(f"{each[key]:,.6f}" for key in ("free", "leaving", "claimable")),
         )
         for each in shown
     ]
     if rows:
-        print_table(("Member", "Name", "Meter", "Free", "Asked for", "Claimable"), rows, 3)
+        print_table(("Member", "Name", "Role", "Meter", "Free", "Asked for", "Claimable"), rows, 4)
         if hidden := len(accounts) - len(shown):
             say(f"... and {hidden} smaller deposits, which --all lists.")
         say()
+
+
+def _print_meter_keys(account: Document) -> None:
+    facts = [("Meter key", account["meter_key"] or "none")]
+    if account["meter_key"]:
+        facts.append(("", "Its holder can bill this account. Deposit only if it is your meter's."))
+    if account["proposed_meter_key"]:
+        facts += [
+            ("Proposed", account["proposed_meter_key"]),
+            ("", "If it is your meter's, accept it with `rotate --member --meter-key`."),
+        ]
+    print_facts(facts)
+    say()

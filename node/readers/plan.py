@@ -22,6 +22,7 @@ from phaseledger.node.readers.scenario_source import Source
 from phaseledger.node.readers.toml_file import TomlFile
 from phaseledger.settlement.balancing.terms import BalancingTerms
 from phaseledger.settlement.errors import InputError
+from phaseledger.settlement.flexibility import FeederRecord, FlexibilityTerms
 from phaseledger.settlement.records import Record
 from phaseledger.settlement.site import Site
 from phaseledger.settlement.slots import Slots
@@ -112,7 +113,7 @@ class Plan:
             gate = slots.start - deadlines.gate
             wait = _READINGS_SECONDS if deadlines.readings is None else deadlines.readings
             readings_due = slots.end + wait
-        flexibility = document.flexibility and read_flexibility_terms(source, document.flexibility)
+        flexibility = self._flexibility(source, names)
         terms = Terms(
             round=round,
             site=site,
@@ -142,6 +143,9 @@ class Plan:
         tariffs = document.tariffs
         if (document.site.file, tariffs.file, tariffs.import_price) == (None, None, None):
             raise error("tariffs", "there are no prices", "Give import_price or file.")
+        if document.flexibility and document.flexibility.price_cap is None:
+            mend = "Give the most that the DSO pays for a kWh, or an offer could take its deposit."
+            raise error("flexibility.price_cap", "this is missing", mend)
         if DAY_SECONDS % period.every:
             raise error("period.every", "it does not divide a day", 'Give one such as "2 h".')
         if period.every % period.slot:
@@ -181,6 +185,20 @@ class Plan:
         accounts = {role: self._member(f"parties.{role}", named[role], names) for role in named}
         with self.toml.at("parties"):
             return Parties(**accounts)
+
+    def _flexibility(
+        self, source: Source, names: Names
+    ) -> tuple[FlexibilityTerms, FeederRecord] | None:
+        if (section := self.document.flexibility) is None:
+            return None
+        terms, feeder = read_flexibility_terms(source, section)
+        register = {
+            self._member(f"flexibility.aggregators.{name}", name, names): tuple(buses)
+            for name, buses in section.aggregators.items()
+        }
+        if not register:
+            source.notes.append("No aggregator is registered, so the feeder is only checked.")
+        return replace(terms, aggregators=register), feeder
 
     def _balancing(self, names: Names) -> BalancingTerms | None:
         if (section := self.document.balancing) is None:

@@ -62,6 +62,10 @@ class PartiesSection(Section):
     dso: Text = "DSO"
 
 
+class FlexibilitySection(scenario.FlexibilitySection):
+    aggregators: dict[str, list[scenario.Bus]] = Field(default_factory=dict)
+
+
 class BalancingSection(scenario.BalancingSection):
     positions: dict[str, Share] = Field(default_factory=dict)
 
@@ -76,5 +80,5 @@ class PlanDocument(Section):
     tariffs: scenario.TariffsSection = scenario.TariffsSection()
     market: scenario.MarketSection = scenario.MarketSection()
     parties: PartiesSection = PartiesSection()
-    flexibility: scenario.FlexibilitySection | None = None
+    flexibility: FlexibilitySection | None = None
     balancing: BalancingSection | None = None

@@ -188,10 +188,13 @@ class BalancingSection(FileSection):
     asset_cost: Annotated[Number, Field(ge=0, le=10**9)] | None = None
 
 
+Bus = Annotated[Text, BeforeValidator(lambda bus: str(bus) if type(bus) is int else bus)]
+
+
 class FlexibilitySection(FileSection):
     """Where a key is absent, the service's own default holds."""
 
-    bus: Annotated[Text, BeforeValidator(lambda bus: str(bus) if type(bus) is int else bus)]
+    bus: Bus
     feeder: Text | None = None
     offers: Text | None = None
     model: Annotated[ServiceModel, _one_of(ServiceModel)] | None = None

@@ -13,6 +13,7 @@ from phaseledger.settlement.balancing.checks import usable_readings
 from phaseledger.settlement.balancing.records import ConverterReading
 from phaseledger.settlement.evidence import Result
 from phaseledger.settlement.flexibility import OfferReading
+from phaseledger.settlement.messages import offer_id
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.records import encode_record, from_plain, record_hash, to_plain
 from phaseledger.settlement.round import settle_round
@@ -124,10 +125,13 @@ def _usable_measurements(
     ledger: Ledger, state: NodeState, round: int
 ) -> Iterator[OfferReading | ConverterReading]:
     """The door has checked each. Of several for one offer or converter, the first counts."""
-    offers = state.received(OfferReading, OfferReading.KIND, round)
-    yield from {(r.member, r.number): r for r in reversed(offers)}.values()
     history = ledger.market.history(round)
-    context, dispatch = ledger.trading(round, history).balancing, ledger.dispatch(history)
+    trading = ledger.trading(round, history)
+    if bought := trading.activations:
+        offers = state.received(OfferReading, OfferReading.KIND, round)
+        first = {offer_id(r.member, r.number): r for r in reversed(offers)}
+        yield from (reading for offer, reading in first.items() if bought.activates(offer))
+    context, dispatch = trading.balancing, ledger.dispatch(history)
     if context and dispatch:
         received = state.received(ConverterReading, ConverterReading.KIND, round)
         yield from usable_readings(context, dispatch, received)

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Protocol, TypeVar
 
 from phaseledger.node.chain import Kind, Phase, Sent
+from phaseledger.node.chain.erc20 import Token
 from phaseledger.node.rounds.billing import Proposal, choose_readings, propose, standing_proposal
 from phaseledger.node.rounds.feeder import loaded_feeder
 from phaseledger.node.rounds.intake import (
@@ -37,7 +38,7 @@ from phaseledger.settlement.hashing import hash_of
 from phaseledger.settlement.messages import Cancellation, SignedBid
 from phaseledger.settlement.receipts import Cancellations, Receipt
 from phaseledger.settlement.records import Record, canonical_json, encode_record, record_hash
-from phaseledger.settlement.round_checks import check_terms, last_moment_to_plan
+from phaseledger.settlement.round_checks import check_consent, check_terms, last_moment_to_plan
 from phaseledger.settlement.schedule import Schedule, Stay
 from phaseledger.settlement.signing import Key, Signature
 from phaseledger.settlement.slots import iso_time
@@ -86,8 +87,7 @@ class Operator:
 
     def open(self, terms: Terms, attachments: Iterable[Record] = ()) -> Sent:
         """``attachments`` are the records that the terms name, such as the feeder."""
-        if faults := check_terms(terms, self.market.members(), self.market.decimals):
-            raise RefusedError(f"round {terms.round} cannot open: {'; '.join(faults)}.")
+        self._check_opening(terms)
         if not self._dry_run:
             self.records.put_all(map(encode_record, [*attachments, terms]))
         return self.market.open_round(self._key, terms, dry_run=self._dry_run)
@@ -223,6 +223,18 @@ class Operator:
                 "signatures that it needs."
             )
         return self.market.pay(self._key, outcome, signatures.values(), dry_run=self._dry_run)
+
+    def _check_opening(self, terms: Terms) -> None:
+        """No auditor would sign such a round."""
+        market, mend = self.market, ""
+        faults = check_terms(terms, market.members(), market.decimals)
+        if terms.simulated and not Token(market.chain, market.token).is_test_token():
+            faults.append("it is simulated, which only a market on the test token allows")
+        if not faults:
+            faults = check_consent(terms.parties, market.roles(), opener=self._key.address)
+            mend = " Each does so with its own key: `phaseledger role --accept ROLE`."
+        if faults:
+            raise RefusedError(f"round {terms.round} cannot open: {'; '.join(faults)}.{mend}")
 
     def _last_words(self, round: int) -> list[SignedBid | Cancellation]:
         receipts = self.state.received(Receipt, BIDS, round)

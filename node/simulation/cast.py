@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from phaseledger.node.chain import Chain, deploy_market
+from phaseledger.node.chain import Chain, Market, deploy_market
 from phaseledger.node.simulation.keys import Actor, throwaway_actor
 from phaseledger.node.store.directory import MarketDirectory, adopt_market
 from phaseledger.settlement.attestation import Panel
 from phaseledger.settlement.errors import InputError
-from phaseledger.settlement.terms import Parties
+from phaseledger.settlement.terms import Parties, Role
 
 AUDITORS, QUORUM = 3, 2
 
@@ -36,6 +36,12 @@ class Cast:
     def parties(self) -> Parties:
         return Parties(self.cso.address, self.grid.address, self.dso.address)
 
+    def accept_roles(self, market: Market) -> None:
+        """The CSO opens the rounds, which is its consent."""
+        market.chain.give_gas([self.grid.address, self.dso.address])
+        market.set_role(self.grid.key, Role.GRID, accepted=True)
+        market.set_role(self.dso.key, Role.DSO, accepted=True)
+
     @contextmanager
     def new_market(
         self, path: Path, chain: Chain, rpc: str | None, token_decimals: int = 6
@@ -48,6 +54,7 @@ class Cast:
         with adopt_market(path, market, rpc, throwaway_seed=self.seed) as directory:
             parties = {self.cso.address: None, self.grid.address: None}
             market.enrol(self.cso.key, {**parties, self.dso.address: self.dso.meter.key})
+            self.accept_roles(market)
             actors = (self.cso, self.grid, self.dso, *self.auditors)
             directory.state.set_names({actor.address: actor.name for actor in actors})
             yield directory

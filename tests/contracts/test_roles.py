@@ -1,9 +1,10 @@
 import pytest
 
-from phaseledger.node.chain import Appointment
+from phaseledger.node.chain import Appointment, packing
 from phaseledger.node.simulation.keys import throwaway_actor
 from phaseledger.settlement.attestation import Panel
 from phaseledger.settlement.errors import InputError, RefusedError
+from phaseledger.settlement.terms import Role
 from tests.node.chain.markets import DAY, key_of
 
 CRONY = key_of("crony")
@@ -74,15 +75,69 @@ def test_an_owner_cannot_seat_its_own_auditors_before_members_can_leave(world):
 def test_a_meter_key_changed_during_a_round_counts_from_the_next(world):
     market, actor = world.market, world.actors[0]
     spare, newcomer, late = (throwaway_actor(0, name) for name in ("spare", "newcomer", "late"))
+
+    def change(member, key):
+        market.propose_meter_key(world.operator, member.address, key)
+        market.accept_meter_key(member.key, key)
+
     world.open()
-    market.enrol(world.operator, {actor.address: spare.meter.key, late.address: None})
-    market.enrol(world.operator, {newcomer.address: newcomer.meter.key})
+    change(actor, spare.meter.key)
+    market.enrol(world.operator, {newcomer.address: newcomer.meter.key, late.address: None})
     world.close_gate()
-    market.enrol(world.operator, {late.address: late.meter.key, newcomer.address: spare.meter.key})
+    change(late, late.meter.key)
+    change(newcomer, spare.meter.key)
     world.open()
     keys = [[market.members(n)[who.address] for who in (actor, newcomer, late)] for n in (1, 2)]
     assert keys[0] == [actor.meter.key, newcomer.meter.key, None]
     assert keys[1] == [spare.meter.key, spare.meter.key, late.meter.key]
+
+
+@pytest.mark.parametrize("first_key", [False, True])
+def test_the_operator_alone_cannot_give_a_member_a_meter_key(world, first_key):
+    market, member, fake = world.market, world.actors[0], throwaway_actor(0, "fake").meter.key
+    if first_key:
+        market.enrol(world.operator, {(member := throwaway_actor(0, "bare")).address: None})
+    before, entry = market.members()[member.address], packing.pack_member(member.address, fake)
+    with pytest.raises(RefusedError, match="has to accept it"):
+        market.enrol(world.operator, {member.address: fake})
+    with pytest.raises(RefusedError, match="enrolled already"):
+        world.send(world.operator, world.call("enrol", entry))
+    market.propose_meter_key(world.operator, member.address, fake)
+    with pytest.raises(RefusedError, match="not proposed"):
+        world.send(world.operator, world.call("acceptMeterKey", entry))
+    assert market.members(world.open())[member.address] == before
+    assert market.proposed_meter_key(member.address) == fake
+
+
+def test_a_member_accepts_only_the_key_that_stands_proposed_and_only_once(world):
+    market, member = world.market, world.members[0]
+    true, fake = (throwaway_actor(0, name).meter.key for name in ("true", "fake"))
+    with pytest.raises(RefusedError, match="not the market's operator"):
+        market.propose_meter_key(member, member.address, true)
+    with pytest.raises(RefusedError, match="not a member"):
+        market.propose_meter_key(world.operator, CRONY.address, true)
+    for key in (true, fake):
+        market.propose_meter_key(world.operator, member.address, key)
+    with pytest.raises(RefusedError, match="not proposed"):
+        market.accept_meter_key(member, true)
+    market.propose_meter_key(world.operator, member.address, true)
+    market.accept_meter_key(member, true)
+    assert market.members()[member.address] == true
+    assert market.proposed_meter_key(member.address) is None
+    with pytest.raises(RefusedError, match="not proposed"):
+        world.send(member, world.call("acceptMeterKey", packing.pack_member(member.address, true)))
+
+
+def test_a_role_counts_in_the_rounds_opened_while_it_was_accepted(world):
+    market, member = world.market, world.members[0]
+    with pytest.raises(RefusedError, match="not a member"):
+        market.set_role(world.stranger, Role.GRID, True)
+    for accepted in (True, False, True):
+        world.open()
+        market.set_role(member, Role.GRID, accepted)
+    held = {(member.address, Role.GRID)}
+    assert [market.round(round).roles for round in (1, 2, 3)] == [set(), held, set()]
+    assert market.roles() == held
 
 
 @pytest.mark.parametrize(("names", "quorum"), [("ab", 0), ("ab", 3), ("aa", 1), ("", 1)])

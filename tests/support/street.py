@@ -14,6 +14,8 @@ from phaseledger.node.store.directory import CHAIN
 from phaseledger.optimisation.match.effort import Effort
 from phaseledger.settlement.bids import Bid, Side
 from phaseledger.settlement.messages import Cancellation, SignedBid
+from phaseledger.settlement.metering.metrics import Grade
+from phaseledger.settlement.metering.readings import Measurement, sign_reading
 from phaseledger.settlement.site import Site, SiteLimits
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.terms import CsoPrices, Metric, Terms, Weights
@@ -22,6 +24,8 @@ START = 1_768_435_200
 HOUR = 3600
 NAMES = ("ann", "bob", "cat", "dan")
 NO_LIMITS = SiteLimits()
+UJ_PER_WH = 3_600_000_000
+SALT = "0x" + "11" * 32
 
 
 @contextmanager
@@ -44,6 +48,7 @@ class Street:
         self.actors = {name: throwaway_actor(1, name) for name in NAMES}
         self.last_readings, self.warnings = {}, []
         self.market.enrol(self.key, {a.address: a.meter.key for a in self.actors.values()})
+        cast.accept_roles(self.market)
         unit = 10**self.market.decimals
         deposits = {actor.address: int(deposit * unit) for actor in self.actors.values()}
         deposits |= {cast.grid.address: 1000 * unit, cast.dso.address: 1000 * unit}
@@ -121,6 +126,16 @@ class Street:
         signed = deliver(self.domain, trading.terms, vehicles, by_address, self.last_readings, 1)
         self.last_readings |= signed.readings
         return {v.actor.name: signed.readings[v.actor.address] for v in vehicles}
+
+    def real_reading(self, round, name, import_wh, meter=None):
+        """The next reading of a meter that is not a simulated one, and draws evenly."""
+        flows = [(wh * UJ_PER_WH, 0, 0, wh * UJ_PER_WH, 0) for wh in import_wh]
+        measurement, actor = Measurement(flows, Grade.MEASURED, True, False), self.actors[name]
+        terms, last = self.ledger.terms(round), self.last_readings.get(actor.address)
+        self.last_readings[actor.address] = sign_reading(
+            measurement, self.domain, terms, actor.address, meter or actor.meter, last, SALT
+        )
+        return self.last_readings[actor.address]
 
     def propose(self, round, readings=()):
         for reading in readings:

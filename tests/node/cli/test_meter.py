@@ -144,6 +144,14 @@ def test_doubtful_data_is_not_signed(sign, tmp_path, text, words, code, named):
     assert named in outcome.err
 
 
+def test_a_period_that_the_previous_reading_measured_is_not_signed_again(sign, tmp_path):
+    path, first = written(tmp_path, FOUR_HOURS), terms_of(1)
+    sign(path, first, "--first")
+    outcome = sign(path, terms_of(2, slots=first.site.slots), "--previous", tmp_path / "1.json")
+    assert (outcome.code, (tmp_path / "2.json").exists()) == (1, False)
+    assert "overlap: round 2 would bill again" in outcome.err
+
+
 def test_a_wrong_previous_reading_or_an_existing_output_is_refused(sign, tmp_path):
     path = written(tmp_path, FOUR_HOURS)
     sign(path, terms_of(2), "--first")

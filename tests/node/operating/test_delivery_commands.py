@@ -87,7 +87,14 @@ def test_close_takes_offers_and_clears_the_plans_flexibility_market(desk):
     feeder = (ROOT / "examples/feeders/modified13.dss").as_posix()
     plan = PLAN.replace("slots = 4", "slots = 1") + f'[flexibility]\nbus = 671\nfeeder = "{feeder}"'
     (desk.path / "plan.toml").write_text(plan)
+    assert "flexibility.price_cap" in desk.ask("open", code=2)["error"]
+    plan += "\nprice_cap = 0.5\n[flexibility.aggregators]\n"
+    (desk.path / "plan.toml").write_text(plan + "eve = [675]")
+    assert "no member is named 'eve'" in desk.ask("open", code=2)["error"]
+    (desk.path / "plan.toml").write_text(plan + f'Dan = [675]\n{address("cat")} = ["611", 652]')
     desk.ask("open")
+    register = {address("dan"): ("675",), address("cat"): ("611", "652")}
+    assert desk.terms().flexibility.aggregators == register
     slots, dan = desk.terms().site.slots, address("dan")
     offer = Offer(offer_id(dan, 0), "675", "A", 50_000, 0, 200_000, 0, slots.start, slots.end)
     closed = desk.ask("close", desk.send("dan", SignedOffer(1, dan, 0, offer)), "--wait")

@@ -107,17 +107,44 @@ def test_a_fault_in_the_members_table_is_named_by_line_and_column(desk, tmp_path
     assert (error["line"], error["column"]) == (3, column)
 
 
-def test_a_meter_key_changes_only_by_rotate_and_not_for_an_open_round(desk):
+def test_a_meter_key_changes_only_with_its_members_consent_and_not_for_an_open_round(desk):
     new, bobs = str(EVE.meter.key), str(ACTORS["bob"].meter.key)
     assert "rotate" in desk.ask("enrol", address("ann"), "--meter-key", new, code=1)["error"]
     assert "that of" in desk.ask("enrol", EVE.address, "--meter-key", bobs, code=1)["error"]
     assert "is the name of" in desk.ask("enrol", EVE.address, "--name", "Ann", code=1)["error"]
     desk.ask("open")
     command = ("rotate", "--member", "ann", "--meter-key", new)
+    assert "not proposed" in desk.ask(*command, by="ann", code=1)["error"]
     assert [len(desk.ask(*command)["transactions"]) for _ in range(2)] == [1, 0]
+    [shown] = desk.ask("status", "--member", "ann")["accounts"]
+    assert (shown["meter_key"], shown["proposed_meter_key"]) == (str(ACTORS["ann"].meter.key), new)
+    printed = desk.run("status", "--member", "ann").out
+    assert shown["meter_key"] in printed
+    assert new in printed
+    assert [len(desk.ask(*command, by="ann")["transactions"]) for _ in range(2)] == [1, 0]
     with desk.ledger() as ledger:
         assert ledger.market.members()[address("ann")] == EVE.meter.key
         assert ledger.market.members(1)[address("ann")] == ACTORS["ann"].meter.key
+
+
+def test_an_operator_changes_its_own_meter_key_in_one_command(desk):
+    changed = desk.ask("rotate", "--member", "CSO", "--meter-key", str(EVE.meter.key))
+    assert len(changed["transactions"]) == 2
+    assert desk.ask("status", "--member", "CSO")["accounts"][0]["meter_key"] == str(EVE.meter.key)
+
+
+def test_no_round_opens_while_a_party_has_resigned_its_role(desk):
+    def roles():
+        return desk.ask("status", "--member", "DSO")["accounts"][0]["roles"]
+
+    assert roles() == ["dso"]
+    assert desk.ask("role", "--accept", "dso", "--resign", "grid", by="DSO", code=2)
+    resigned = [desk.ask("role", "--resign", "dso", by="DSO") for _ in range(2)]
+    assert [len(each["transactions"]) for each in resigned] == [1, 0]
+    assert (roles(), desk.next_steps()) == ([], [("role", None)])
+    assert "role --accept" in desk.ask("open", code=1)["error"]
+    desk.ask("role", "--accept", "DSO", by="DSO")
+    assert desk.ask("open")["round"] == 1
 
 
 def test_a_new_operator_finishes_the_round_that_the_old_one_began(desk):

@@ -72,7 +72,7 @@ def test_the_walk_through_ends_with_a_paid_round_and_a_withdrawal(cli, monkeypat
         page = re.sub(r"https://sepolia\S+", front, PAGE).replace("=11155111", "=31337")
         for line in re.findall(r"^\$ (.*)", page, re.MULTILINE):
             if line.startswith("auditors="):  # the faucet
-                chain.give_gas([shell.variables["cso"], shell.variables["ann"]])
+                chain.give_gas(shell.variables[name] for name in ("cso", "ann", "grid", "dso"))
             printed = shell.run(line)
         market, ann = Market.attach(chain, shell.variables["market"]), shell.variables["ann"]
         assert (shell.failed, printed.splitlines()[-1]) == (["settle"], "The audit passed.")

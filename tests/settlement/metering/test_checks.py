@@ -73,6 +73,17 @@ def test_a_second_reading_for_a_round_or_a_used_sequence_number_is_a_replay():
     assert fault(reading_of(3), SECOND).startswith("replay")
 
 
+@pytest.mark.parametrize("meter", [ALICE.meter, OTHER_METER])
+def test_time_that_one_reading_measured_is_not_billed_again_in_either_order(meter):
+    terms = terms_of(2, slots=Slots(FIRST.slots.end - 1, 3600, 2))
+    again = meter.sign(replace(reading_of(2, FIRST, meter=meter), slots=terms.site.slots), DOMAIN)
+    overlap = ("overlap: round 2 would bill again what round 1 measured",)
+    assert check_reading(again, DOMAIN, terms, meter.key).usable
+    assert check_reading(again, DOMAIN, terms, meter.key, [FIRST]).faults == overlap
+    assert verdict(FIRST, again).faults == overlap
+    assert verdict(FIRST, reading_of(2, FIRST, meter=meter)).usable
+
+
 def test_a_gap_is_named_and_does_not_lock_the_meter_out():
     assert verdict(THIRD, FIRST) == Verdict((), ("gap: reading 1 of this meter is missing",))
     assert verdict(THIRD).notes == ("gap: readings 0 to 1 of this meter are missing",)
