@@ -11,7 +11,7 @@ from phaseledger.node.reports.balancing import round_sections
 from phaseledger.node.reports.flexibility_round import flexibility_sections
 from phaseledger.node.reports.page import Facts, Grid, Section, write_report
 from phaseledger.node.reports.round_charts import curves_picture, phases_picture
-from phaseledger.node.reports.round_figures import GAIN_NOTE, details, headline
+from phaseledger.node.reports.round_figures import GAIN_NOTE, details, headline, replan_words
 from phaseledger.node.reports.wording import ITEM_NAMES, metering_words, money
 from phaseledger.node.rounds.summary import SettledRound, site_loads
 from phaseledger.settlement.balancing.delivery import measured_rewards
@@ -33,6 +33,7 @@ def write_round_report(
         "Money is in the market's token."
     )
     energy = [f"{label}: {value}." for label, value in details(settled)[:2]]
+    replans = [f"Replanned {words}."] if (words := replan_words(trading)) else []
     sections = [
         Section("Result", [Facts(headline(settled, audit)), *notes, GAIN_NOTE]),
         Section(
@@ -40,7 +41,7 @@ def write_round_report(
         ),
         Section(
             "Smart match",
-            [phases_picture(slots, zone, *site_loads(trading)), *_cuts(settled, names)],
+            [phases_picture(slots, zone, *site_loads(trading)), *replans, *_cuts(settled, names)],
         ),
         *_service_sections(settled, zone, names),
         _statements(settled, names),

@@ -4,6 +4,8 @@ from phaseledger.node.audit.findings import Audit
 from phaseledger.node.reports.wording import money, price
 from phaseledger.node.rounds.summary import SettledRound, SideTotals, site_loads
 from phaseledger.settlement.bids import Side
+from phaseledger.settlement.evidence import Trading
+from phaseledger.settlement.site_load import SiteLoad
 from phaseledger.settlement.statements import Item
 from phaseledger.settlement.units import kilo, scaled
 
@@ -35,6 +37,8 @@ def details(settled: SettledRound) -> list[tuple[str, str]]:
     """What became of the energy that was bid, and what the DSO paid for."""
     trading, decimals = settled.trading, settled.trading.terms.token_decimals
     facts = [(f"{side.title()}ers' energy", _energy(settled.side(side))) for side in Side]
+    if replanned := replan_words(trading):
+        facts.append(("Replanned", replanned))
     if trading.activations:
         paid = money(settled.paid_by_dso(Item.FLEXIBILITY), decimals)
         facts.append(
@@ -44,6 +48,16 @@ def details(settled: SettledRound) -> list[tuple[str, str]]:
         paid = money(settled.paid_by_dso(Item.BALANCING), decimals)
         facts.append(("Balancing", f"{len(dispatch.enrolments)} converters; {paid} paid"))
     return facts
+
+
+def replan_words(trading: Trading) -> str:
+    if len(trading.schedules) < 2:
+        return ""
+    first = SiteLoad.under(trading.terms.site, trading.bids.values(), trading.schedules[0])
+    return (
+        f"from slot {trading.schedule.from_slot}, for {len(trading.schedule.stays)} changed stays; "
+        f"the first plan had {float(first.imbalance_kwh):,.1f} kWh of imbalance"
+    )
 
 
 def figures(settled: SettledRound) -> dict[str, object]:
