@@ -25,9 +25,9 @@ from phaseledger.settlement.units import MICRO, scaled
 
 LONE_INTERVAL_SECONDS = 900
 
-_CURRENT_NAMES = ("ip_a", "ip_b", "ip_c", "iq_a", "iq_b", "iq_c")
-_NETWORK = [Column("time"), *map(Column, _CURRENT_NAMES)]
-_CURRENTS = [Column("id"), *_NETWORK]
+CURRENT_NAMES = ("ip_a", "ip_b", "ip_c", "iq_a", "iq_b", "iq_c")
+NETWORK_COLUMNS = [Column("time"), *map(Column, CURRENT_NAMES)]
+_CURRENTS = [Column("id"), *NETWORK_COLUMNS]
 _BATTERY_NAMES = ("capacity_kwh", "stored_kwh", "reserve_kwh", "efficiency")
 _CUSTOMERS = [
     *map(Column, ("id", "kind", "phases", "rating_a", "dedication", "position")),
@@ -39,9 +39,9 @@ _YES_OR_NO = {"yes": True, "no": False, "true": True, "false": False, "1": True,
 
 def read_network(path: Path, options: ReadOptions = NO_OPTIONS) -> tuple[Period, Series]:
     """The substation's currents, customers included."""
-    table = read_table(path, _NETWORK, options)
+    table = read_table(path, NETWORK_COLUMNS, options)
     rows = list(table)
-    return _period(path, rising_times(rows)), tuple(map(_currents, rows))
+    return _period(path, rising_times(rows)), tuple(map(row_currents, rows))
 
 
 def read_period(path: Path, options: ReadOptions = NO_OPTIONS) -> Period:
@@ -160,19 +160,19 @@ def _battery(row: Row) -> Battery | None:
     return Battery(capacity_wh, stored_wh, **given, consent=consent)
 
 
-def _currents(row: Row) -> Currents:
+def row_currents(row: Row) -> Currents:
     return currents_of(
-        _within(row, name, 3, -MAX_CURRENT_MA, MAX_CURRENT_MA) for name in _CURRENT_NAMES
+        _within(row, name, 3, -MAX_CURRENT_MA, MAX_CURRENT_MA) for name in CURRENT_NAMES
     )
 
 
 def _own_currents(row: Row, name: str, converter: Converter) -> Currents:
-    currents = _currents(row)
+    currents = row_currents(row)
     if fault := rating_fault(converter, currents):
         phase, reason = fault
         column = max(phase, phase + 3, key=lambda at: abs(currents[at]))
         raise row.error(
-            _CURRENT_NAMES[column],
+            CURRENT_NAMES[column],
             f"{name} {reason}",
             "Correct the current, or the customer's phases and rating_a.",
         )

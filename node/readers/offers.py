@@ -8,6 +8,7 @@ from phaseledger.node.readers.series import read_slots
 from phaseledger.node.readers.table import NO_OPTIONS, Column, ReadOptions, Row, read_table
 from phaseledger.settlement.bids import MAX_TIME
 from phaseledger.settlement.errors import InputError
+from phaseledger.settlement.flexibility_rules import is_open
 from phaseledger.settlement.offers import Offer
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.units import SECONDS_PER_HOUR
@@ -66,6 +67,17 @@ def read_profile(path: Path, options: ReadOptions = NO_OPTIONS) -> tuple[Slots, 
     return slots, scales
 
 
+def open_starts(offer: Offer, slots: Slots) -> list[int]:
+    """When each slot begins for which the offer stands."""
+    return [
+        start for start in range(slots.start, slots.end, slots.seconds) if is_open(offer, start)
+    ]
+
+
+def row_phase(row: Row) -> str:
+    return row.choice("phase", {name: name for name in "ABC"} | _PHASES)
+
+
 def _ends(times: list[int], lone_seconds: int) -> dict[int, int]:
     if not times:
         return {}
@@ -76,7 +88,7 @@ def _ends(times: list[int], lone_seconds: int) -> dict[int, int]:
 def _offer(row: Row, start: int, end: int) -> Offer:
     up_w, up_price = _direction(row, "up")
     down_w, down_price = _direction(row, "down")
-    phase = row.choice("phase", {name: name for name in "ABC"} | _PHASES)
+    phase = row_phase(row)
     return Offer(
         row.text("id"), row.text("bus"), phase, up_w, down_w, up_price, down_price, start, end
     )
