@@ -6,8 +6,9 @@ load comes from this process over 64 connections, and shares the machine's cores
 
 At a set rate, each bid has its moment, and its latency counts from that moment, so a stall is
 charged to every bid that it delays. Flat out, each connection sends as soon as it is answered.
-"While a round settles" lets the gate of an earlier round of 270 bids close one second into the
-run: its book, smart match, readings, audit and payment all fall beside the load.
+The rate is 505, so that 500 a second is held with the last answers counted. "While a round closes"
+lets the gate of an earlier round of 270 bids close one second into the run, so that the embedded
+chain mines its book, and the smart match runs, beside the load.
 
 The baselines are the same node with one commit a bid, and the same web server with a handler that
 does nothing. Afterwards the node is killed, and the bids are counted in its database.
@@ -47,11 +48,12 @@ MEMBERS, BIDS_EACH = 1000, 5
 EARLIER_BIDS = 270
 CONNECTIONS = 64
 PATIENCE_SECONDS = 120
+GREETING = b"GET /healthz HTTP/1.1\r\nHost: bench\r\n\r\n"
 
 GROUPED, SINGLY, EMPTY = "phaseledger", "one commit a bid", "empty handler"
 
 
-def prepare(path, settling):
+def prepare(path, beside_closing):
     """The requests for the newest round of a new market."""
     create_playground(path, None)
     with open_market(path) as directory:
@@ -77,7 +79,7 @@ def prepare(path, settling):
                 for bid, actor in zip(bids, actors, strict=False)
             ]
 
-        if settling:
+        if beside_closing:
             Intake(directory, key).accept_all(signed_bids(EARLIER_BIDS, 1, 600))
         bids = signed_bids(MEMBERS, BIDS_EACH, 3600)
     head = b"POST /v1/bids HTTP/1.1\r\nHost: bench\r\nContent-Type: application/json\r\n"
@@ -111,20 +113,26 @@ async def do_nothing():
     return {}
 
 
+async def exchange(reader, writer, request):
+    writer.write(request)
+    head = await reader.readuntil(b"\r\n\r\n")
+    length = int(head.lower().split(b"content-length: ")[1].split(b"\r")[0])
+    return head, await reader.readexactly(length)
+
+
 async def load(port, requests, rate, after_a_second):
     """The latency of each request, in seconds."""
     streams = [await asyncio.open_connection("127.0.0.1", port) for _ in range(CONNECTIONS)]
-    waiting, latencies, start = enumerate(requests), [], time.perf_counter() + 0.2
+    # Until the server has accepted a connection, others could overtake it with later nonces.
+    await asyncio.gather(*(exchange(*stream, GREETING) for stream in streams))
+    waiting, latencies, start = enumerate(requests), [], time.perf_counter()
     asyncio.get_running_loop().call_later(1, after_a_second)
 
     async def send(reader, writer):
         for index, request in waiting:
             due = start + index / rate if rate else time.perf_counter()
             await asyncio.sleep(due - time.perf_counter())
-            writer.write(request)
-            head = await reader.readuntil(b"\r\n\r\n")
-            length = int(head.lower().split(b"content-length: ")[1].split(b"\r")[0])
-            body = await reader.readexactly(length)
+            head, body = await exchange(reader, writer, request)
             if not head.startswith(b"HTTP/1.1 200"):
                 raise RuntimeError(body.decode())
             latencies.append(time.perf_counter() - due)
@@ -135,19 +143,19 @@ async def load(port, requests, rate, after_a_second):
     return latencies
 
 
-def measure(contender, rate, settling, watch):
+def measure(contender, rate, beside_closing, watch):
     context = multiprocessing.get_context("spawn")
     (ours, theirs), ahead_seconds = context.Pipe(), context.RawValue("i", 0)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "market")
-        requests = prepare(path, settling)
+        requests = prepare(path, beside_closing)
         server = context.Process(target=serve, args=(path, contender, theirs, ahead_seconds))
         server.start()
         try:
             theirs.close()
             port, cpu = ours.recv(), psutil.Process(server.pid).cpu_times
             before = sum(cpu()[:2])
-            close_gate = partial(setattr, ahead_seconds, "value", 600 * settling)
+            close_gate = partial(setattr, ahead_seconds, "value", 600 * beside_closing)
             with watch():
                 latencies = asyncio.run(load(port, requests, rate, close_gate))
             cpu_ms = 1000 * (sum(cpu()[:2]) - before) / len(requests)
@@ -161,23 +169,23 @@ def measure(contender, rate, settling, watch):
             "99th percentile": f"{slow:.1f} ms",
             "node's CPU a bid": f"{cpu_ms:.2f} ms",
         }
-        return figures if contender == EMPTY else figures | kept(path, requests, settling)
+        return figures if contender == EMPTY else figures | kept(path, requests, beside_closing)
 
 
-def kept(path, requests, settling):
+def kept(path, requests, beside_closing):
     with open_market(path) as directory:
         market = directory.market
         members = {throwaway_actor("bench", str(n)).address for n in range(MEMBERS)}
         count = sum(directory.state.count(BIDS, market.round_count(), m) for m in members)
-        earlier = {"earlier round": market.round(1).phase.value} if settling else {}
+        earlier = {"earlier round": market.round(1).phase.value} if beside_closing else {}
     return {"on disk": f"{count} of {len(requests)}", **earlier}
 
 
 CASES = [
-    Case(task, contender, partial(measure, contender, rate, settling))
-    for task, rate, settling, contenders in (
+    Case(task, contender, partial(measure, contender, rate, beside_closing))
+    for task, rate, beside_closing, contenders in (
         ("500 bids a second", 505, False, (GROUPED, SINGLY, EMPTY)),
-        ("500 bids a second while a round settles", 505, True, (GROUPED,)),
+        ("500 bids a second while a round closes", 505, True, (GROUPED,)),
         ("Flat out", None, False, (GROUPED, SINGLY, EMPTY)),
     )
     for contender in contenders

@@ -63,7 +63,8 @@ def test_an_aggregator_offers_is_activated_reports_and_is_paid_through_the_api(s
     street.market.enrol(street.key, {each.actor.address: each.actor.meter.key for each in offering})
     street.directory.state.set_names({each.actor.address: each.actor.name for each in offering})
     street.market.chain.wait_until(START + 17 * HOUR)  # The feeder is strained in the evening.
-    terms = street.terms(flexibility=flexibility)
+    register = {each.actor.address: (each.offers[0].offer.bus,) for each in offering}
+    terms = street.terms(flexibility=replace(flexibility, aggregators=register))
     site = replace(terms.site, base_load_w=((90_000, 20_000, 10_000),) * 4)
     street.operator.open(replace(terms, site=site), [feeder])
     assert live.get(f"/v1/records/{flexibility.feeder}").status_code == 200

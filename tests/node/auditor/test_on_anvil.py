@@ -70,8 +70,9 @@ def test_a_round_settles_with_one_auditor_down_and_an_altered_statement_is_refus
             street.operator.post_readings(2, print)
             street.operator.propose(2)
             altered = overcharge(street.directory, 2, ann, street.key.address)
-        chain.wait_until(street.ledger.terms(2).readings_due_at)
         eventually(lambda: len(verdicts(operator.url, 2)) == 3)
+        chain.wait_until(street.ledger.terms(2).readings_due_at)
+        eventually(lambda: "is refused by" in operator.log)
         for auditor in auditors:
             [verdict] = verdicts(auditor.url, 2)
             assert verdict["outcome_hash"] is None
