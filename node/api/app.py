@@ -7,7 +7,7 @@ from fastapi import FastAPI
 from phaseledger.node.api import models
 from phaseledger.node.api.access import Access
 from phaseledger.node.api.common import Exposure, common_app
-from phaseledger.node.api.routes import accounts, auditing, drafts, messages, operating
+from phaseledger.node.api.routes import accounts, auditing, drafts, messages, operating, services
 from phaseledger.node.api.routes.playground import playground_router
 from phaseledger.node.api.routes.rpc import RPC_PATH, rpc_router
 from phaseledger.node.api.views import Views
@@ -29,7 +29,7 @@ def create_app(node: Node, exposure: Exposure) -> FastAPI:
     access = Access(node.ledger, node.keeper.proposed)
     app = common_app("Phaseledger", views, access, node.faults, node.keeper.progress, exposure)
     app.state.node = node
-    for module in (messages, accounts, drafts, auditing, operating):
+    for module in (messages, accounts, drafts, auditing, operating, services):
         app.include_router(module.router)
     if isinstance(chain, EmbeddedChain):
         app.include_router(rpc_router(chain))

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from phaseledger.node.api.sign_in import origin_of
 from phaseledger.node.chain import Market, Phase
 from phaseledger.node.cli.options import named_market
 from phaseledger.node.cli.output import note, refuse_existing
@@ -16,7 +17,7 @@ from phaseledger.node.store.directory import RECORDS
 from phaseledger.node.store.records import RecordStore, load
 from phaseledger.settlement.bids import Bid, check_deliverable
 from phaseledger.settlement.errors import InputError, Place, RefusedError
-from phaseledger.settlement.messages import Cancellation, SignedBid
+from phaseledger.settlement.messages import Cancellation, SignedBid, SignedOffer
 from phaseledger.settlement.receipts import Receipt
 from phaseledger.settlement.signing import Domain, Key, parse_address
 from phaseledger.settlement.slots import Slots
@@ -85,22 +86,24 @@ def deliver(route: Route, key: Key, wish: Wish) -> Delivered:
             raise InputError("offline, nothing can be looked up", "Give --market and --round too.")
         domain = Domain(route.chain_id, parse_address(route.market))
         window = Window(route.round, None, None)
-        return _to_file(_signed(wish, window, _nonce(route), key, domain), window, route.out)
+        return _to_file(
+            _signed(wish, window, next_nonce(route.nonce), key, domain), window, route.out
+        )
     if not (route.out or route.direct):
         return _to_node(route, key, wish)
     with named_market(route.directory, route.rpc, route.market, read_only=not route.direct) as m:
         window = _window_on_chain(m, route)
         last = m.direct_messages(window.round).get(key.address)
-        word = _signed(wish, window, _nonce(route, last), key, m.domain)
+        word = _signed(wish, window, next_nonce(route.nonce, last), key, m.domain)
         if key.address not in m.members(window.round):
             raise RefusedError(f"{key.address} is not a member. Ask the operator to enrol it.")
         return _to_file(word, window, route.out) if route.out else _to_chain(m, key, word, window)
 
 
 def _to_node(route: Route, key: Key, wish: Wish) -> Delivered:
-    auditors = [Client(url) for url in route.auditors]
+    check_auditors(route.auditors)
     with Client(str(node_url(route.node, None)), key, market=route.market) as client:
-        _check_room(route.receipt.parent if route.receipt else RECEIPTS)
+        check_room(route.receipt.parent if route.receipt else RECEIPTS, "--receipt")
         if route.join:
             client.join_playground()
         standing = {each.round: each.next_nonce for each in client.account().standing}
@@ -109,11 +112,8 @@ def _to_node(route: Route, key: Key, wish: Wish) -> Delivered:
         nonce = standing.get(found.round, 0) if route.nonce is None else route.nonce
         word = _signed(wish, window, nonce, key, client.domain)
         receipt = client.send(word)
-    path = route.receipt or RECEIPTS / f"round-{word.round}-{word.hash[2:12]}.json"
-    write_record(path, receipt)
-    lodged = [
-        url for url, each in zip(route.auditors, auditors, strict=True) if _lodge(each, receipt)
-    ]
+    path = route.receipt or receipt_path(RECEIPTS, word)
+    lodged = keep_receipt(receipt, path, route.auditors)
     shared = f", and with {', '.join(lodged)}" * bool(lodged)
     sentence = f"The node took it. Its receipt is in {path}{shared}."
     return Delivered(word, window, sentence, {"receipt": path, "lodged_with": lodged})
@@ -141,10 +141,10 @@ def _signed(wish: Wish, window: Window, nonce: int, key: Key, domain: Domain) ->
     return SignedBid(window.round, bid, nonce).signed_by(key, domain)
 
 
-def _nonce(route: Route, last: Word | None = None) -> int:
+def next_nonce(given: int | None, last: Word | None = None) -> int:
     """What a node holds is not known here. The time is above any count, and above earlier times."""
-    if route.nonce is not None:
-        return route.nonce
+    if given is not None:
+        return given
     return max(int(time.time()), last.nonce + 1 if last else 0)
 
 
@@ -160,11 +160,27 @@ def _window_on_chain(market: Market, route: Route) -> Window:
     return Window(state.round, state.slots, zone)
 
 
-def _check_room(folder: Path) -> None:
-    """Found out before sending, so that no receipt is lost."""
+def check_room(folder: Path, flag: str) -> None:
+    """Found out before sending, so that no receipt or copy is lost."""
     nearest = next(path for path in (folder, *folder.parents) if path.exists())
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise InputError("the receipt cannot be saved there", "Give --receipt.", Place(str(folder)))
+        raise InputError("nothing can be saved there", f"Give {flag}.", Place(str(folder)))
+
+
+def check_auditors(urls: Sequence[str]) -> None:
+    """A mistyped address is found out before sending, too."""
+    for url in urls:
+        origin_of(url)
+
+
+def receipt_path(folder: Path, message: Word | SignedOffer) -> Path:
+    return folder / f"round-{message.round}-{message.hash[2:12]}.json"
+
+
+def keep_receipt(receipt: Receipt, path: Path, auditors: Sequence[str]) -> list[str]:
+    """Save it and lodge it. Returns the auditors that took it."""
+    write_record(path, receipt)
+    return [url for url in auditors if _lodge(Client(url), receipt)]
 
 
 def _lodge(auditor: Client, receipt: Receipt) -> bool:

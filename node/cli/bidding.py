@@ -144,7 +144,7 @@ def bid(
             signer.address, side, energy_wh, price_micro, *stay, high_w, low_w, phases, worst
         )
 
-    with _faults_by_flag():
+    with faults_by_flag():
         _print(deliver(route, signer, wish), zone, as_json)
 
 
@@ -205,7 +205,7 @@ def _zone_of(window: Window) -> tzinfo | None:
 
 
 @contextmanager
-def _faults_by_flag() -> Iterator[None]:
+def faults_by_flag() -> Iterator[None]:
     """The rulebook names a bid's fields as a table's columns, and the flags have those names."""
     try:
         yield

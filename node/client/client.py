@@ -6,6 +6,7 @@ from decimal import Decimal
 from typing import Self, TypeVar
 
 from phaseledger.node.api import models
+from phaseledger.node.api.service_models import MemberActivations, MemberConverter
 from phaseledger.node.client.connection import Connection, NodeError
 from phaseledger.node.client.records import RemoteRecords
 from phaseledger.node.store.records import load
@@ -95,6 +96,16 @@ class Client:
     def schedule(self, round: int, account: str | None = None) -> models.MemberSchedule:
         path = f"/v1/rounds/{round}/schedules/{self._account(account)}"
         return self._node.get(models.MemberSchedule, path)
+
+    def activations(self, round: int, account: str | None = None) -> MemberActivations:
+        """An aggregator's offers, with their baselines and what the DSO bought."""
+        path = f"/v1/rounds/{round}/activations/{self._account(account)}"
+        return self._node.get(MemberActivations, path)
+
+    def converter(self, round: int, account: str | None = None) -> MemberConverter:
+        """A converter's enrolment, and its commands once the round is dispatched."""
+        path = f"/v1/rounds/{round}/converters/{self._account(account)}"
+        return self._node.get(MemberConverter, path)
 
     def statement(self, round: int, account: str | None = None) -> ProvenStatement:
         path = f"/v1/rounds/{round}/statements/{self._account(account)}/proof"
