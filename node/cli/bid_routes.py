@@ -164,7 +164,7 @@ def check_room(folder: Path, flag: str) -> None:
     """Found out before sending, so that no receipt or copy is lost."""
     nearest = next(path for path in (folder, *folder.parents) if path.exists())
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise InputError("nothing can be saved there", f"Give {flag}.", Place(str(folder)))
+        raise InputError("files cannot be saved there", f"Give {flag}.", Place(str(folder)))
 
 
 def check_auditors(urls: Sequence[str]) -> None:

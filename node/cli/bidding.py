@@ -224,10 +224,10 @@ def _print(delivered: Delivered, zone: tzinfo | None, as_json: bool) -> None:
         return
     if isinstance(word, SignedBid):
         own, zone = word.bid, zone or _zone_of(delivered.window) or UTC
-        limit = "at most" if own.side is Side.BUY else "at least"
+        limit = "or less" if own.side is Side.BUY else "or more"
         say(
-            f"Round {word.round}: {own.side} {kilo(own.energy_wh)} kWh at {limit} "
-            f"{shown_price(own.price_micro)}, from {iso_time(own.arrival, zone)} to "
+            f"Round {word.round}: {own.side} {kilo(own.energy_wh)} kWh at "
+            f"{shown_price(own.price_micro)} {limit}, from {iso_time(own.arrival, zone)} to "
             f"{iso_time(own.departure, zone)}."
         )
     else:

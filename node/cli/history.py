@@ -21,11 +21,11 @@ from phaseledger.node.cli.options import (
 )
 from phaseledger.node.cli.output import JsonFlag, print_json, print_table, refuse_existing, say
 from phaseledger.node.cli.remote import NodeOption, node_url, required_node
-from phaseledger.node.cli.sending import tokens
+from phaseledger.node.cli.statement_output import print_lines
 from phaseledger.node.client import Client, NodeError
 from phaseledger.node.readers.record_files import write_record
 from phaseledger.node.reports.spreadsheet import write_csv
-from phaseledger.node.reports.wording import LINE_HEADER, line_row, metering_words, money
+from phaseledger.node.reports.wording import counted
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.rounds.proofs import prove_statement
 from phaseledger.settlement.errors import RefusedError
@@ -82,7 +82,7 @@ def history(
     if as_json:
         print_json({"bids": rows, "csv": csv})
     elif csv:
-        say(f"Wrote {len(rows)} bids to {csv}.")
+        say(f"Wrote {counted(len(rows), 'bid')} to {csv}.")
     elif rows:
         cells = ([row[name] or "" for name in _SHOWN] for row in rows)
         print_table(list(_SHOWN.values()), cells, text_columns=4)
@@ -180,11 +180,5 @@ def _print_statement(proven: ProvenStatement, decimals: int, path: Path, as_json
         print_json({**statement_view(own, decimals).model_dump(mode="json"), "file": path})
         return
     say(f"Round {own.round}, account {own.account}\n")
-    rows = [line_row(line, decimals) for line in own.lines]
-    print_table(LINE_HEADER, [*rows, ("Total", "", "", money(own.total, decimals, 6))])
-    say()
-    if words := metering_words(own):
-        say(f"Energy: {words}.")
-    if own.arrears:
-        say(f"Still owed to the CSO: {tokens(own.arrears, decimals)}.")
+    print_lines(own, decimals)
     say(f"Saved as {path}. `phaseledger verify` checks it against the chain.")

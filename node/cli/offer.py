@@ -48,6 +48,7 @@ from phaseledger.node.client import Client, NodeError
 from phaseledger.node.readers.offers import open_starts, read_offers
 from phaseledger.node.readers.options import ReadOptions
 from phaseledger.node.readers.record_files import Envelope, read_record, write_record
+from phaseledger.node.reports.wording import counted
 from phaseledger.node.rounds.intake import MAX_OFFERS, Reason
 from phaseledger.node.store.records import load
 from phaseledger.optimisation.feeder.circuit import Feeder
@@ -234,7 +235,7 @@ def _print(offers: dict[SignedOffer, str], files: list[Path], sent: bool, as_jso
         ]
         print_json({"round": first.round, "member": first.member, "offers": listed})
         return
-    say(f"Round {first.round}: {len(offers)} offers of {first.member}.")
+    say(f"Round {first.round}: {counted(len(offers), 'offer')} of {first.member}.")
     if sent:
         say(f"The node has them. Their receipts are in {files[0].parent}.")
     else:

@@ -13,6 +13,7 @@ from phaseledger.node.cli.output import print_json, print_table, say
 from phaseledger.node.readers.balancing import CURRENT_NAMES
 from phaseledger.node.readers.options import zone_named
 from phaseledger.node.reports.spreadsheet import write_csv
+from phaseledger.node.reports.wording import counted
 from phaseledger.settlement.balancing.customers import Converter
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.slots import iso_time
@@ -51,8 +52,8 @@ def show_activations(
     ]
     activated = [row for row in rows if row[-1]]
     sentences = [
-        f"Round {view.round} has {len(view.offers)} offers of {view.member}, and "
-        f"{len(activated)} activations. Up, which is less consumption, is positive.",
+        f"Round {view.round} has {counted(len(view.offers), 'offer')} of {view.member}, and "
+        f"{counted(len(activated), 'activation')}. Up, which is less consumption, is positive.",
         *(f"Offer {o.number} is left out: {o.left_out}." for o in view.offers if o.left_out),
     ]
     _show(view, sentences, _ACTIVATION_HEADER, rows if csv else activated, csv, as_json)
@@ -101,7 +102,7 @@ def _show(
     for sentence in sentences:
         say(sentence)
     if csv:
-        say(f"Wrote {len(rows)} rows to {csv}.")
+        say(f"Wrote {counted(len(rows), 'row')} to {csv}.")
     elif rows:
         print_table(header, rows)
 

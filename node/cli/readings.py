@@ -24,6 +24,7 @@ from phaseledger.node.cli.venues import (
 from phaseledger.node.client import Client, NodeError
 from phaseledger.node.readers.options import ReadOptions
 from phaseledger.node.readers.record_files import read_any_record, record_paths, write_record
+from phaseledger.node.reports.wording import counted
 from phaseledger.node.rounds.intake import MeterRecord
 from phaseledger.settlement.balancing.records import ConverterReading
 from phaseledger.settlement.errors import InputError
@@ -140,8 +141,9 @@ def _finish(
     elif not records:
         say("No offer was activated, so there is nothing to report.")
     elif refusals is None:
-        say(f"Readings signed: {len(records)}. Give {next(iter(records)).parent} to the operator.")
+        folder = next(iter(records)).parent
+        say(f"Signed {counted(len(records), 'reading')}. Give {folder} to the operator.")
     else:
-        say(f"The node took {len(records) - len(refusals)} of the {len(records)} readings.")
+        say(f"The node took {len(records) - len(refusals)} of {counted(len(records), 'reading')}.")
     if refusals:
         raise typer.Exit(1)

@@ -12,10 +12,9 @@ from phaseledger.node.cli.options import (
     named_market,
     rpc_url,
 )
-from phaseledger.node.cli.output import JsonFlag, print_json, print_table, say
-from phaseledger.node.cli.sending import tokens
+from phaseledger.node.cli.output import JsonFlag, print_json, say
+from phaseledger.node.cli.statement_output import print_lines
 from phaseledger.node.readers.record_files import read_record
-from phaseledger.node.reports.wording import LINE_HEADER, line_row, metering_words, money
 from phaseledger.node.rounds.proofs import verify_statement
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.proofs import ProvenStatement
@@ -70,13 +69,7 @@ def _print(proven: ProvenStatement, decimals: int) -> None:
     statement = proven.statement
     say(f"Round {statement.round} of the market {proven.market} on chain {proven.chain_id}")
     say(f"Account {statement.account}\n")
-    rows = [line_row(line, decimals) for line in statement.lines]
-    print_table(LINE_HEADER, [*rows, ("Total", "", "", money(statement.total, decimals, 6))])
-    say()
-    if words := metering_words(statement):
-        say(f"Energy: {words}.")
-    if statement.arrears:
-        say(f"Still owed to the CSO: {tokens(statement.arrears, decimals)}.")
+    print_lines(statement, decimals)
     say("The statement holds: it is under the round's root, and the contract moved its total.")
     if proven.readings:
         say("The hash of each reading in the file is on chain.")

@@ -50,3 +50,7 @@ def metering_words(statement: Statement) -> str:
         return "no reading: estimated as scheduled"
     source = "simulated reading" if statement.simulated else "reading"
     return f"{source}, {metering.metric.replace('_', '-')} metric, graded {metering.grade}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"

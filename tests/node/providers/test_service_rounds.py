@@ -24,6 +24,12 @@ SHARES = (1, Decimal("0.5"), 0, 2)
 DSO_SHARE, ENERGY_PRICE, OHM = 0.3, 0.15, 8 / 15 * 0.04 + 0.004
 
 
+def dispatch(village, *options):
+    network = village.table("network.csv", CURRENTS, [NETWORK_A] * 4)
+    own = village.table("own.csv", ("id", *CURRENTS), [("cat", *OWN_A)] * 4)
+    village.ask("dispatch", network, "--currents", own, *options, by="CSO")
+
+
 def deliver_power(village):
     """The pump's table, from what `offer --show` wrote, and what it earns at 0.40 a kWh."""
     rows = [row for row in rows_of("activations.csv") if row["phase"] == "A"]
@@ -79,8 +85,7 @@ def test_both_services_are_paid_through_files(village, offline):
     village.member("cat", "converter", *at_market(*CONVERTER, "--out", "inbox/cat.json"))
     village.skip_to(village.round.gate_closes_at)
     assert village.ask("close", "inbox", "--arrived-in-time")["flexibility"] == {"cleared": 4}
-    own = village.table("own.csv", ("id", *CURRENTS), [("cat", *OWN_A)] * 4)
-    village.ask("dispatch", village.table("net.csv", CURRENTS, [NETWORK_A] * 4), "--currents", own)
+    dispatch(village)
 
     village.member("dan", "offer", village.path, "--show", "--csv", "activations.csv")
     shown = ("--show", "--account", address("cat"), "--csv", "commands.csv")
@@ -96,6 +101,17 @@ def test_both_services_are_paid_through_files(village, offline):
     village.meter("DSO", *at_market("substation.csv", "--out", "signed"))
     village.settle("signed")
     check_paid(village, for_power, for_currents)
+
+
+def test_the_operator_replans_by_command_beside_its_live_node(village):
+    bids = village.bid("ann", "buy", 10, 0.25), village.bid("bob", "sell", 10, 0.15)
+    village.skip_to(village.round.gate_closes_at)
+    village.ask("close", *bids, "--arrived-in-time")
+    stays = written("stays.csv", f"id,arrival\nann,{village.times[2]}\n")
+    with village.live() as live:
+        village.ask("replan", stays, "--rpc", f"{live.url}/rpc", by="CSO")
+        planned = live.node.ledger.trading(1).schedule.assignments[address("ann")].energy_wh
+    assert (planned[:2], sum(planned)) == ((0, 0), 10_000)
 
 
 def test_both_services_are_paid_through_a_live_node(village, monkeypatch):
@@ -116,9 +132,7 @@ def test_both_services_are_paid_through_a_live_node(village, monkeypatch):
             "gate of round 1"
             in village.member("ann", "converter", *CONVERTER, "--round", 1, code=1).err
         )
-        network, own = ([[a * 1000 for a in each]] * 4 for each in (NETWORK_A, OWN_A))
-        currents = {"network_ma": network, "baselines_ma": {address("cat"): own}}
-        assert live.post("/v1/rounds/1/dispatch", currents, CAST.cso).is_success
+        dispatch(village, "--rpc", f"{live.url}/rpc")
         village.member("dan", "offer", "--show", "--csv", "activations.csv")
         village.member("cat", "converter", "--show", "--csv", "commands.csv")
         assert "4 activations" in village.member("dan", "offer", "--show").out
@@ -139,7 +153,7 @@ def test_both_services_are_paid_through_a_live_node(village, monkeypatch):
         written("ann.csv", phasor_table(*flow_of(*[(500, 500, 500)] * 4), start=start))
         signing = ("--sign", "ann.json", "--first", "--member", address("ann"), *village.offline)
         anns = village.member("ann", "meter", "ann.csv", *signing, "--json").json["reading_hash"]
-        assert "took 4 of the 4" in village.cli("readings", "ann.json", "readings").out
+        assert "took 4 of 4" in village.cli("readings", "ann.json", "readings").out
 
         chain.wait_until(village.round.readings_due_at)
         keeper.tick()
