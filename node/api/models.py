@@ -211,11 +211,14 @@ class Standing(Model):
 class AccountView(Model):
     """``deposit`` includes ``leaving``, which was asked for and can be claimed once ``claimable``.
 
-    ``backing`` is the most that the bids in running rounds can cost.
+    ``backing`` is the most that the bids in running rounds can cost. Whoever holds ``meter_key``
+    can bill the account, so check it before depositing. A proposed key counts once accepted.
     """
 
     account: Address
     member: bool
+    meter_key: str | None
+    proposed_meter_key: str | None
     wallet: Exact
     deposit: Exact
     backing: Exact

@@ -274,6 +274,12 @@ def _check_nonce(nonce: int, last: int) -> None:
 def _check_offer(offer: SignedOffer, terms: Terms, taken: bool) -> None:
     if terms.flexibility is None:
         raise RejectedError(Reason.ROUND, f"round {terms.round} has no flexibility market.")
+    if not terms.flexibility.admits(offer.member, offer.offer.bus):
+        raise RejectedError(
+            Reason.MEMBERSHIP,
+            f"the terms of round {terms.round} do not register {offer.member} as an aggregator at "
+            f"bus {offer.offer.bus!r}. Ask the operator to register it for later rounds.",
+        )
     if taken:
         raise RejectedError(Reason.NONCE, f"another offer has the number {offer.number}.")
     if offer.number > MAX_OFFERS:

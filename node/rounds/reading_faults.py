@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 
-from phaseledger.node.chain import Phase
+from phaseledger.node.chain import Kind, Phase
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.settlement.balancing.checks import reading_fault
 from phaseledger.settlement.balancing.records import ConverterReading
 from phaseledger.settlement.evidence import CORRECTION_ROUNDS, balancing_round
 from phaseledger.settlement.flexibility import OfferReading
 from phaseledger.settlement.flexibility_rules import check_offer_readings
+from phaseledger.settlement.messages import offer_id
 from phaseledger.settlement.metering.checks import check_reading
 from phaseledger.settlement.metering.readings import Reading
 
@@ -28,7 +29,8 @@ def reading_faults(
     if isinstance(reading, OfferReading):
         keys = {member: key for member, key in members.items() if key}
         slots = terms.site.slots
-        return check_offer_readings([reading], terms.round, slots, terms.simulated, keys, domain)
+        faults = check_offer_readings([reading], terms.round, slots, terms.simulated, keys, domain)
+        return faults or _unactivated(ledger, reading)
     # The signature comes first, since who was dispatched is private.
     if not ((key := members.get(reading.member)) and key.has_signed(reading, domain)):
         return ["the converter reading does not carry the signature of the member's meter"]
@@ -38,3 +40,13 @@ def reading_faults(
         return [f"no converters were dispatched in round {terms.round}"]
     fault = reading_fault(context, dispatch, reading)
     return [f"the converter reading {fault}"] if fault else []
+
+
+def _unactivated(ledger: Ledger, reading: OfferReading) -> list[str]:
+    """Each reading costs the operator a transaction, and only an activated offer's earns."""
+    history, offer = ledger.market.history(reading.round), offer_id(reading.member, reading.number)
+    cleared = history.committed(Kind.FLEXIBILITY)
+    bought = ledger.trading(reading.round, history).activations if cleared else None
+    if bought and bought.activates(offer):
+        return []
+    return [f"offer {offer} has not been activated in round {reading.round}"]

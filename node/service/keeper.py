@@ -153,7 +153,10 @@ class Keeper:
             for verdict in self.verdicts.all(round, panel.auditors)
             if verdict.result_hash == outcome.result_hash and not verdict.approves
         ]:
-            raise RefusedError(f"its result is refused by {', '.join(refusers)}.")
+            # A reorganisation can make a proposal stale and leave its transcript the same.
+            if self._operator.propose(round).outcome == outcome:
+                raise RefusedError(f"its result is refused by {', '.join(refusers)}.")
+            _log.info("Round %d is billed again, since the chain has changed.", round)
 
     def _bill(self, round: int) -> Proposal:
         if self._playground:

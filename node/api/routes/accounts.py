@@ -17,13 +17,16 @@ router = APIRouter(prefix="/v1", tags=["Accounts"])
 
 @router.get("/me")
 def get_my_account(account: SignedIn, node: TheNode) -> models.AccountView:
-    """The caller's balances, and its standing in each round that takes bids or is closing."""
+    """The caller's meter key, balances, and standing in each round that is open or closing."""
     market, decimals = node.market, node.market.decimals
     held = market.account(account)
+    meter, proposed = market.members().get(account), market.proposed_meter_key(account)
     unposted = [n for n in node.ledger.running() if market.history(n).book is None]
     return models.AccountView(
         account=account,
         member=account in market.members(),
+        meter_key=str(meter) if meter else None,
+        proposed_meter_key=str(proposed) if proposed else None,
         wallet=scaled(market.wallet_balance(account), decimals),
         deposit=scaled(held.balance, decimals),
         backing=scaled(node.intake.backing(account), decimals),

@@ -72,8 +72,17 @@ def test_a_false_statement_is_refused_in_public_without_giving_its_figures_away(
     assert "3.234567" in caplog.text
     assert "3.234567" not in published.text
     live.node.keeper.tick()
-    assert f"refused by {verdict.auditor}" in faults_of(live)
+    assert live.node.keeper.proposed(1) != verdict.result_hash
     assert street.market.round(1).phase is Phase.CLEARED
+
+
+def test_a_refusal_that_billing_again_does_not_mend_shows_in_health(street, live):
+    keeper, auditor = live.node.keeper, street.cast.auditors[0]
+    result = keeper.proposed(proposed(street))
+    keeper.take_verdict(Verdict.refusal(1, result, ["a bid is gone"], auditor.key, street.domain))
+    keeper.tick()
+    assert f"refused by {auditor.address}" in faults_of(live)
+    assert keeper.proposed(1) == result
 
 
 def test_a_lodged_receipt_for_a_dropped_bid_blocks_the_signature_even_after_a_restart(

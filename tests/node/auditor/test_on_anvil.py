@@ -71,23 +71,24 @@ def test_a_round_settles_with_one_auditor_down_and_an_altered_statement_is_refus
             street.operator.propose(2)
             altered = overcharge(street.directory, 2, ann, street.key.address)
         eventually(lambda: len(verdicts(operator.url, 2)) == 3)
-        chain.wait_until(street.ledger.terms(2).readings_due_at)
-        eventually(lambda: "is refused by" in operator.log)
         for auditor in auditors:
             [verdict] = verdicts(auditor.url, 2)
             assert verdict["outcome_hash"] is None
             assert any(altered in finding for finding in verdict["findings"])
             assert verdict in verdicts(operator.url, 2)
-        chain.wait_until(street.ledger.terms(2).settle_by + 1)
-        eventually(lambda: client.round(2).stage == "void")
         assert street.balances() == balances
+        # Its node, which is honest, answers the refusal with the true bill.
+        chain.wait_until(street.ledger.terms(2).readings_due_at)
+        eventually(lambda: client.round(2).stage == "settled")
+        assert street.ledger.result(2).statements[ann] != altered
 
         eventually(lambda: verdicts(auditors[2].url, 1))
+        eventually(lambda: verdicts(auditors[2].url, 2)[0]["outcome_hash"])
         workers = psutil.Process(operator.process.pid).children()
         operator.process.kill()
         eventually(lambda: workers and not any(map(is_alive, workers)))
         public = cli("audit", *where, "--node", auditors[2].url, "--json").json
-        assert (public["ok"], len(public["unchecked"])) == (True, 1)
+        assert (public["ok"], len(public["unchecked"])) == (True, 2)
         monkeypatch.setenv("PHASELEDGER_KEY", street.cast.auditors[0].key.secret.hex())
         whole = cli("audit", *where, "--node", auditors[2].url, "--json").json
         assert (whole["ok"], whole["unchecked"], whole["rounds"][0]["recomputed"]) == (

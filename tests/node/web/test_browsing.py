@@ -114,6 +114,7 @@ def test_all_of_a_deposit_of_eighteen_decimals_is_withdrawn_at_once(tmp_path, vi
         ann, driver = street.actors["ann"], visit(live)
         street.market.fund(street.key, {ann.address: 1}, reference="the last digit")
         driver.connect(ann.key, "money")
+        driver.sees(str(ann.meter.key), driver.card("Deposit"))
         driver.field("Tokens to withdraw").fill("1,000")
         driver.press("Ask to withdraw")
         driver.sees("Leave out the comma for thousands")

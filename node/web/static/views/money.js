@@ -43,7 +43,16 @@ function depositCard() {
     return `You deposited ${exactTokens(amount)}.`;
   }
   const form = amountForm("deposit", "Deposit", () => minus(state.me.wallet, "0"), status, deposit);
-  return card("Deposit", form, status.element);
+  return card("Deposit", live(() => state.me?.meter_key, meterKey), form, status.element);
+}
+
+function meterKey() {
+  const key = state.me.meter_key;
+  if (!key) return quiet("You have no meter, so you are billed as scheduled.");
+  return [
+    quiet("Whoever holds this key can bill you. Deposit only if it is your meter's."),
+    h("p", {}, h("code", {}, key)),
+  ];
 }
 
 function withdrawalCard() {

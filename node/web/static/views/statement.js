@@ -13,6 +13,7 @@ import { CALLED_OFF, simulatedBadge } from "./words.js";
 
 const MEANINGS = {
   auction: "Traded with other members",
+  uncollected: "The part of a price beyond the grid's that the other side did not pay",
   cso_trade: "Traded with the station",
   deviation: "Metered less scheduled, at the grid's prices",
   unbalance: "For loading the phases unevenly, or evening them",
