@@ -6,7 +6,7 @@ from typing import Any
 
 from phaseledger.settlement.bids import Bid, Phases, Side
 from phaseledger.settlement.errors import InputError
-from phaseledger.settlement.schedule import Assignment, PowerRange
+from phaseledger.settlement.scheduling.schedule import Assignment, PowerRange
 from phaseledger.settlement.site import PHASE_NAMES
 from phaseledger.settlement.slots import Slots, iso_time
 from phaseledger.settlement.units import SECONDS_PER_HOUR, kilo

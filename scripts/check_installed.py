@@ -8,7 +8,11 @@ OPTIONAL = {"dask", "distributed"}
 
 
 def main(source: Path) -> None:
-    files = [path for name in ("settlement", "optimisation", "node") for path in (source / name).rglob("*")]
+    files = [
+        path
+        for name in ("settlement", "optimisation", "node")
+        for path in (source / name).rglob("*")
+    ]
     files += (source / "contracts").glob("*.py")
     for path in files:
         package, *inner = path.relative_to(source).parts

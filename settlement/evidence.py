@@ -8,14 +8,14 @@ from typing import ClassVar
 from phaseledger.settlement.auction import Clearing, clear_auction
 from phaseledger.settlement.balancing.records import BalancingRound, ConverterReading, Dispatch
 from phaseledger.settlement.bids import Bid, Side
-from phaseledger.settlement.flexibility import Activations, OfferReading
+from phaseledger.settlement.flexibility.records import Activations, OfferReading
 from phaseledger.settlement.hashing import ZERO_HASH
 from phaseledger.settlement.merkle import merkle_root
 from phaseledger.settlement.messages import SignedBid, SignedOffer
 from phaseledger.settlement.meter_keys import MeterKey
 from phaseledger.settlement.metering.billing import MeterBill, bill_meter
 from phaseledger.settlement.metering.readings import Reading
-from phaseledger.settlement.schedule import Schedule
+from phaseledger.settlement.scheduling.schedule import Schedule
 from phaseledger.settlement.signing import Domain
 from phaseledger.settlement.terms import Terms
 from phaseledger.settlement.units import Address, Amount, Hash

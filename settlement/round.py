@@ -7,7 +7,7 @@ from operator import add
 from phaseledger.settlement.balancing.delivery import measured_rewards
 from phaseledger.settlement.bids import Side
 from phaseledger.settlement.evidence import CORRECTION_ROUNDS, Carry, Measured, Trading
-from phaseledger.settlement.flexibility_rules import deliveries, payments
+from phaseledger.settlement.flexibility.rules import deliveries, payments
 from phaseledger.settlement.metering.billing import MeterBill
 from phaseledger.settlement.records import record_hash
 from phaseledger.settlement.site import Site

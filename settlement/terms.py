@@ -7,7 +7,7 @@ from typing import ClassVar
 from phaseledger.settlement.balancing.terms import BalancingTerms
 from phaseledger.settlement.bids import Side
 from phaseledger.settlement.errors import InputError
-from phaseledger.settlement.flexibility import FlexibilityTerms
+from phaseledger.settlement.flexibility.records import FlexibilityTerms
 from phaseledger.settlement.site import Site
 from phaseledger.settlement.units import Address
 

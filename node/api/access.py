@@ -10,7 +10,7 @@ from phaseledger.node.chain import RoundHistory
 from phaseledger.node.rounds.ledger import PUBLIC_KINDS, Ledger
 from phaseledger.node.store.records import RecordError
 from phaseledger.settlement.errors import InputError
-from phaseledger.settlement.flexibility import FeederRecord
+from phaseledger.settlement.flexibility.records import FeederRecord
 from phaseledger.settlement.hashing import hash_of
 from phaseledger.settlement.records import record_fields
 from phaseledger.settlement.units import Address, Hash

@@ -6,8 +6,8 @@ from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.settlement.balancing.currents import Currents
 from phaseledger.settlement.balancing.records import Dispatch, Enrolment
 from phaseledger.settlement.evidence import Trading
-from phaseledger.settlement.flexibility import Activations
-from phaseledger.settlement.flexibility_rules import is_open, standing_offers
+from phaseledger.settlement.flexibility.records import Activations
+from phaseledger.settlement.flexibility.rules import is_open, standing_offers
 from phaseledger.settlement.messages import SignedOffer
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.units import Address, kilo

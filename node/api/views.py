@@ -14,7 +14,7 @@ from phaseledger.optimisation.advice import Advice, PastRound, Prospect
 from phaseledger.settlement.bids import Bid
 from phaseledger.settlement.evidence import Trading
 from phaseledger.settlement.messages import SignedBid
-from phaseledger.settlement.site_load import SiteLoad
+from phaseledger.settlement.scheduling.site_load import SiteLoad
 from phaseledger.settlement.statements import Statement
 from phaseledger.settlement.units import Address, kilo, per_kwh, scaled
 

@@ -10,7 +10,7 @@ from phaseledger.node.store.records import load
 from phaseledger.settlement.attestation import Outcome
 from phaseledger.settlement.balancing.checks import check_balancing
 from phaseledger.settlement.evidence import Carry, Measured, Result, Trading
-from phaseledger.settlement.flexibility_rules import check_offer_readings
+from phaseledger.settlement.flexibility.rules import check_offer_readings
 from phaseledger.settlement.hashing import ZERO_HASH
 from phaseledger.settlement.records import record_hash
 from phaseledger.settlement.round import CARRY, Settlement, settle_round

@@ -8,7 +8,7 @@ from phaseledger.optimisation.feeder.circuit import UnsolvedError
 from phaseledger.optimisation.feeder.flow import Flow
 from phaseledger.optimisation.flexibility.market import Market
 from phaseledger.optimisation.flexibility.refinement import Task, Trial
-from phaseledger.settlement.flexibility import (
+from phaseledger.settlement.flexibility.records import (
     Activations,
     Breach,
     Extremes,

@@ -13,11 +13,11 @@ from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.store.records import load
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.evidence import Trading
-from phaseledger.settlement.flexibility import FeederRecord
-from phaseledger.settlement.flexibility_rules import check_activations
+from phaseledger.settlement.flexibility.records import FeederRecord
+from phaseledger.settlement.flexibility.rules import check_activations
 from phaseledger.settlement.merkle import merkle_root
 from phaseledger.settlement.round_checks import check_consent, check_terms, last_moment_to_plan
-from phaseledger.settlement.schedule_check import check_schedule
+from phaseledger.settlement.scheduling.checks import check_schedule
 from phaseledger.settlement.slots import iso_time
 
 

@@ -18,9 +18,9 @@ from phaseledger.node.cli.output import (
 )
 from phaseledger.node.cli.reading import reads_tables
 from phaseledger.node.readers.options import ReadOptions
-from phaseledger.node.readers.scenario import Scenario, read_scenario
-from phaseledger.node.reports.round import write_round_report
-from phaseledger.node.reports.round_figures import GAIN_NOTE, details, figures, headline
+from phaseledger.node.readers.scenarios.scenario import Scenario, read_scenario
+from phaseledger.node.reports.round.figures import GAIN_NOTE, details, figures, headline
+from phaseledger.node.reports.round.report import write_round_report
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.rounds.summary import SettledRound
 from phaseledger.node.simulation.demo import demo_scenario

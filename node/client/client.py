@@ -13,7 +13,7 @@ from phaseledger.node.store.records import load
 from phaseledger.settlement.balancing.records import ConverterReading, Enrolment
 from phaseledger.settlement.bids import Bid, Side
 from phaseledger.settlement.errors import InputError
-from phaseledger.settlement.flexibility import OfferReading
+from phaseledger.settlement.flexibility.records import OfferReading
 from phaseledger.settlement.messages import Cancellation, SignedBid, SignedOffer
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.proofs import ProvenStatement

@@ -5,8 +5,8 @@ from decimal import Decimal
 from pathlib import Path
 
 from phaseledger.node.readers.options import warn
-from phaseledger.node.readers.series import rising_times
-from phaseledger.node.readers.table import NO_OPTIONS, Column, ReadOptions, Row, read_table
+from phaseledger.node.readers.tables.series import rising_times
+from phaseledger.node.readers.tables.table import NO_OPTIONS, Column, ReadOptions, Row, read_table
 from phaseledger.optimisation.feeder.layout import Layout
 from phaseledger.settlement.balancing.currents import (
     MAX_CURRENT_MA,

@@ -4,7 +4,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from phaseledger.node.readers.table import NO_OPTIONS, Column, ReadOptions, Row, Table, read_table
+from phaseledger.node.readers.tables.table import (
+    NO_OPTIONS,
+    Column,
+    ReadOptions,
+    Row,
+    Table,
+    read_table,
+)
 from phaseledger.settlement.bids import Bid, Order, Phases, Side, check_deliverable
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.slots import Slots

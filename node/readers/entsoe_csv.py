@@ -5,11 +5,11 @@ from collections import defaultdict
 from datetime import datetime, tzinfo
 from pathlib import Path
 
-from phaseledger.node.readers import times
 from phaseledger.node.readers.options import DateOrder, zone_named
-from phaseledger.node.readers.series import Span
 from phaseledger.node.readers.site import read_price
-from phaseledger.node.readers.table import Column, ReadOptions, Row, read_table
+from phaseledger.node.readers.tables import times
+from phaseledger.node.readers.tables.series import Span
+from phaseledger.node.readers.tables.table import Column, ReadOptions, Row, read_table
 from phaseledger.settlement.errors import InputError
 
 _ZONES = {

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 
-from phaseledger.node.readers import numbers, times
 from phaseledger.node.readers.decoding import read_text
 from phaseledger.node.readers.options import DecimalMark
-from phaseledger.node.readers.series import Span
+from phaseledger.node.readers.tables import numbers, times
+from phaseledger.node.readers.tables.series import Span
 from phaseledger.node.readers.xml_tree import Element, parse_xml
 from phaseledger.settlement.bids import check_price
 from phaseledger.settlement.errors import InputError, Place

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from phaseledger.node.readers.balancing import NETWORK_COLUMNS, row_currents
 from phaseledger.node.readers.offers import row_phase
-from phaseledger.node.readers.series import rising_times
-from phaseledger.node.readers.table import Column, ReadOptions, Row, has_columns, read_table
+from phaseledger.node.readers.tables.series import rising_times
+from phaseledger.node.readers.tables.table import Column, ReadOptions, Row, has_columns, read_table
 from phaseledger.settlement.balancing.currents import Series
-from phaseledger.settlement.flexibility import MAX_SUBSTATION_W
+from phaseledger.settlement.flexibility.records import MAX_SUBSTATION_W
 from phaseledger.settlement.slots import Slots, iso_time
 
 Point = tuple[str, str]  # A bus in lower case, and a phase.

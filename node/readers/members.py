@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from unicodedata import normalize
 
-from phaseledger.node.readers.table import NO_OPTIONS, Column, ReadOptions, Row, read_table
+from phaseledger.node.readers.tables.table import NO_OPTIONS, Column, ReadOptions, Row, read_table
 from phaseledger.settlement.bids import Bid
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.meter_keys import MeterKey
-from phaseledger.settlement.schedule import Stay
+from phaseledger.settlement.scheduling.schedule import Stay
 from phaseledger.settlement.signing import parse_address
 from phaseledger.settlement.units import Address
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
 
-from phaseledger.node.readers.series import read_slots
-from phaseledger.node.readers.table import NO_OPTIONS, Column, ReadOptions, Row, read_table
+from phaseledger.node.readers.tables.series import read_slots
+from phaseledger.node.readers.tables.table import NO_OPTIONS, Column, ReadOptions, Row, read_table
 from phaseledger.settlement.bids import MAX_TIME
 from phaseledger.settlement.errors import InputError
-from phaseledger.settlement.flexibility_rules import is_open
+from phaseledger.settlement.flexibility.rules import is_open
 from phaseledger.settlement.offers import Offer
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.units import SECONDS_PER_HOUR

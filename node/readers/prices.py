@@ -7,9 +7,9 @@ from phaseledger.node.readers.entsoe_csv import INTERVAL, read_entsoe_csv
 from phaseledger.node.readers.entsoe_xml import read_entsoe_xml
 from phaseledger.node.readers.limits import TABLE
 from phaseledger.node.readers.options import warn
-from phaseledger.node.readers.series import Span, means_over, rows_over
 from phaseledger.node.readers.site import read_price
-from phaseledger.node.readers.table import Column, ReadOptions, has_columns, read_table
+from phaseledger.node.readers.tables.series import Span, means_over, rows_over
+from phaseledger.node.readers.tables.table import Column, ReadOptions, has_columns, read_table
 from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.slots import Slots
 

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from phaseledger.node.readers.options import UnsettledError
-from phaseledger.node.readers.table import NO_OPTIONS, Column, ReadOptions, Row, read_table
-from phaseledger.node.readers.times import ClockChangeError, instants
+from phaseledger.node.readers.tables.table import NO_OPTIONS, Column, ReadOptions, Row, read_table
+from phaseledger.node.readers.tables.times import ClockChangeError, instants
 from phaseledger.settlement.bids import MAX_ENERGY_WH, MAX_POWER_W, Phases
 from phaseledger.settlement.errors import InputError
 

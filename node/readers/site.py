@@ -5,8 +5,15 @@ from pathlib import Path
 from statistics import mode
 
 from phaseledger.node.readers.options import warn
-from phaseledger.node.readers.series import Span, means_over, read_slots, rows_over
-from phaseledger.node.readers.table import NO_OPTIONS, Column, ReadOptions, Row, Table, read_table
+from phaseledger.node.readers.tables.series import Span, means_over, read_slots, rows_over
+from phaseledger.node.readers.tables.table import (
+    NO_OPTIONS,
+    Column,
+    ReadOptions,
+    Row,
+    Table,
+    read_table,
+)
 from phaseledger.settlement.bids import check_price
 from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.site import Site

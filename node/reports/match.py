@@ -16,9 +16,9 @@ from phaseledger.node.reports.match_words import (
 from phaseledger.node.reports.page import Facts, Grid, Picture, Section, write_report
 from phaseledger.optimisation.match.planning import Match
 from phaseledger.settlement.bids import Bid, Side
-from phaseledger.settlement.schedule import Schedule
+from phaseledger.settlement.scheduling.schedule import Schedule
+from phaseledger.settlement.scheduling.site_load import SiteLoad
 from phaseledger.settlement.site import PHASE_NAMES, Site
-from phaseledger.settlement.site_load import SiteLoad
 from phaseledger.settlement.slots import Slots, iso_time
 
 _COLOUR_OF = dict(zip((*PHASE_NAMES, "ABC"), COLOURS, strict=False))

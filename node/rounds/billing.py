@@ -12,7 +12,7 @@ from phaseledger.settlement.attestation import Outcome
 from phaseledger.settlement.balancing.checks import usable_readings
 from phaseledger.settlement.balancing.records import ConverterReading
 from phaseledger.settlement.evidence import Result
-from phaseledger.settlement.flexibility import OfferReading
+from phaseledger.settlement.flexibility.records import OfferReading
 from phaseledger.settlement.messages import offer_id
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.records import encode_record, from_plain, record_hash, to_plain

@@ -4,8 +4,8 @@ from phaseledger.node.rounds.flexibility import LoadedFeeder
 from phaseledger.node.store.records import RecordSource, load
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.evidence import Trading
-from phaseledger.settlement.flexibility import FeederRecord
-from phaseledger.settlement.site_load import SiteLoad
+from phaseledger.settlement.flexibility.records import FeederRecord
+from phaseledger.settlement.scheduling.site_load import SiteLoad
 from phaseledger.settlement.units import divide_rounded
 
 

@@ -10,7 +10,7 @@ from phaseledger.optimisation.feeder.shapes import windows_of
 from phaseledger.optimisation.flexibility.market import Clearing, Market
 from phaseledger.optimisation.flexibility.menu import point_of
 from phaseledger.settlement.errors import InputError
-from phaseledger.settlement.flexibility import (
+from phaseledger.settlement.flexibility.records import (
     Activations,
     FeederRecord,
     FlexibilityTerms,
@@ -19,7 +19,7 @@ from phaseledger.settlement.flexibility import (
     Service,
     Status,
 )
-from phaseledger.settlement.flexibility_rules import is_open, standing_offers
+from phaseledger.settlement.flexibility.rules import is_open, standing_offers
 from phaseledger.settlement.messages import SignedOffer
 from phaseledger.settlement.offers import Offer
 from phaseledger.settlement.records import record_hash

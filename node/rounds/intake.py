@@ -15,7 +15,7 @@ from phaseledger.settlement.balancing.records import ConverterReading, Enrolment
 from phaseledger.settlement.bids import Bid, check_deliverable
 from phaseledger.settlement.errors import InputError, RefusedError
 from phaseledger.settlement.evidence import balancing_round
-from phaseledger.settlement.flexibility import OfferReading
+from phaseledger.settlement.flexibility.records import OfferReading
 from phaseledger.settlement.messages import Cancellation, SignedBid, SignedOffer
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.receipts import Acknowledgement, Receipt

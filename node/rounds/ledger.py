@@ -9,12 +9,12 @@ from phaseledger.settlement.attestation import Outcome
 from phaseledger.settlement.balancing.records import ConverterReading, Dispatch
 from phaseledger.settlement.errors import InputError, RefusedError
 from phaseledger.settlement.evidence import Carry, LateReading, Measured, Result, Trading
-from phaseledger.settlement.flexibility import Activations, FeederRecord, OfferReading
+from phaseledger.settlement.flexibility.records import Activations, FeederRecord, OfferReading
 from phaseledger.settlement.metering.checks import Verdict, check_reading
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.receipts import Cancellations
 from phaseledger.settlement.records import record_fields
-from phaseledger.settlement.schedule import Schedule
+from phaseledger.settlement.scheduling.schedule import Schedule
 from phaseledger.settlement.statements import Statement
 from phaseledger.settlement.terms import Terms
 from phaseledger.settlement.units import Address, Hash

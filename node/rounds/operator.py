@@ -33,13 +33,13 @@ from phaseledger.settlement.balancing.currents import Series
 from phaseledger.settlement.balancing.records import Enrolment
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.evidence import Trading
-from phaseledger.settlement.flexibility import Activations
+from phaseledger.settlement.flexibility.records import Activations
 from phaseledger.settlement.hashing import hash_of
 from phaseledger.settlement.messages import Cancellation, SignedBid
 from phaseledger.settlement.receipts import Cancellations, Receipt
 from phaseledger.settlement.records import Record, canonical_json, encode_record, record_hash
 from phaseledger.settlement.round_checks import check_consent, check_terms, last_moment_to_plan
-from phaseledger.settlement.schedule import Schedule, Stay
+from phaseledger.settlement.scheduling.schedule import Schedule, Stay
 from phaseledger.settlement.signing import Key, Signature
 from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.terms import Terms

@@ -7,8 +7,8 @@ from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.settlement.balancing.checks import reading_fault
 from phaseledger.settlement.balancing.records import ConverterReading
 from phaseledger.settlement.evidence import CORRECTION_ROUNDS, balancing_round
-from phaseledger.settlement.flexibility import OfferReading
-from phaseledger.settlement.flexibility_rules import check_offer_readings
+from phaseledger.settlement.flexibility.records import OfferReading
+from phaseledger.settlement.flexibility.rules import check_offer_readings
 from phaseledger.settlement.messages import offer_id
 from phaseledger.settlement.metering.checks import check_reading
 from phaseledger.settlement.metering.readings import Reading

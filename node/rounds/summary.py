@@ -8,7 +8,7 @@ from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.settlement.bids import Side
 from phaseledger.settlement.evidence import Measured, Trading
 from phaseledger.settlement.round import grid_cost
-from phaseledger.settlement.site_load import SiteLoad
+from phaseledger.settlement.scheduling.site_load import SiteLoad
 from phaseledger.settlement.statements import Item, Statement
 from phaseledger.settlement.units import Address
 

@@ -20,7 +20,7 @@ from phaseledger.optimisation.match.effort import ROUND_EFFORT, Effort
 from phaseledger.settlement.balancing.currents import Series
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.round_checks import last_moment_to_plan
-from phaseledger.settlement.schedule import Stay
+from phaseledger.settlement.scheduling.schedule import Stay
 from phaseledger.settlement.signing import Key
 from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.terms import Terms

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from phaseledger.node.chain import EmbeddedChain, Market, RpcChain
-from phaseledger.node.readers.plan import Plan
+from phaseledger.node.readers.scenarios.plan import Plan
 from phaseledger.node.rounds.intake import Intake
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.rounds.operator import Operator, Solve

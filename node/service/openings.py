@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 from phaseledger.node.chain import Phase
-from phaseledger.node.readers.plan import Opening, Plan
+from phaseledger.node.readers.scenarios.plan import Opening, Plan
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.simulation.cast import Cast
 from phaseledger.node.simulation.population import generate_day

@@ -13,7 +13,7 @@ from phaseledger.node.simulation.keys import Actor, throwaway_actor
 from phaseledger.optimisation.feeder.circuit import Feeder, UnsolvedError
 from phaseledger.optimisation.feeder.layout import Floats, Point
 from phaseledger.optimisation.flexibility.menu import point_of
-from phaseledger.settlement.flexibility import (
+from phaseledger.settlement.flexibility.records import (
     Activations,
     FeederRecord,
     FlexibilityTerms,
@@ -21,7 +21,7 @@ from phaseledger.settlement.flexibility import (
     OfferReading,
     Service,
 )
-from phaseledger.settlement.flexibility_rules import Delivery, standing_offers
+from phaseledger.settlement.flexibility.rules import Delivery, standing_offers
 from phaseledger.settlement.hashing import to_hex
 from phaseledger.settlement.messages import SignedOffer, offer_id
 from phaseledger.settlement.offers import Offer

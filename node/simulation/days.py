@@ -9,7 +9,7 @@ from phaseledger.optimisation.advice import MOST_ROUNDS, Advice, PastRound, Pros
 from phaseledger.optimisation.match.effort import Effort
 from phaseledger.optimisation.match.planning import TableTerms, plan_round
 from phaseledger.settlement.bids import Bid, Side
-from phaseledger.settlement.schedule import Assignment, PowerRange
+from phaseledger.settlement.scheduling.schedule import Assignment, PowerRange
 from phaseledger.settlement.site import Site
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.terms import Weights

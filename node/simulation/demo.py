@@ -2,8 +2,8 @@
 
 from datetime import UTC, date
 
-from phaseledger.node.readers.scenario import Scenario
-from phaseledger.node.readers.scenario_services import Balancing, Flexibility
+from phaseledger.node.readers.scenarios.scenario import Scenario
+from phaseledger.node.readers.scenarios.services import Balancing, Flexibility
 from phaseledger.node.simulation.aggregators import demo_offers, demo_terms
 from phaseledger.node.simulation.converters import PAPER_CUSTOMERS, paper_baselines
 from phaseledger.node.simulation.population import generate_day

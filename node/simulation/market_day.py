@@ -9,7 +9,7 @@ from statistics import median_low
 
 from phaseledger.node.audit.rounds import audit_round
 from phaseledger.node.chain import Chain, EmbeddedChain, RpcChain
-from phaseledger.node.readers.scenario import Scenario
+from phaseledger.node.readers.scenarios.scenario import Scenario
 from phaseledger.node.rounds.flexibility import LoadedFeeder
 from phaseledger.node.rounds.intake import Intake, RejectedError, backing
 from phaseledger.node.rounds.operator import Operator
@@ -28,9 +28,9 @@ from phaseledger.node.store.directory import CHAIN, MarketDirectory
 from phaseledger.optimisation.feeder.layout import Floats
 from phaseledger.optimisation.match.effort import ROUND_EFFORT, Effort
 from phaseledger.settlement.errors import RefusedError
-from phaseledger.settlement.flexibility_rules import deliveries
+from phaseledger.settlement.flexibility.rules import deliveries
 from phaseledger.settlement.messages import SignedBid
-from phaseledger.settlement.schedule import Stay
+from phaseledger.settlement.scheduling.schedule import Stay
 from phaseledger.settlement.terms import Terms
 from phaseledger.settlement.units import Address, cost_of
 

@@ -26,10 +26,10 @@ from phaseledger.settlement.balancing.currents import Period
 from phaseledger.settlement.balancing.customers import BalancingCase
 from phaseledger.settlement.balancing.rewards import rewards_of
 from phaseledger.settlement.errors import RefusedError
-from phaseledger.settlement.flexibility import Limits, Service, Status
+from phaseledger.settlement.flexibility.records import Limits, Service, Status
 from phaseledger.settlement.offers import Offer
+from phaseledger.settlement.scheduling.site_load import SiteLoad
 from phaseledger.settlement.site import PHASE_NAMES, Site
-from phaseledger.settlement.site_load import SiteLoad
 from phaseledger.settlement.terms import CsoPrices, Weights
 from phaseledger.settlement.units import MICRO
 

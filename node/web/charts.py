@@ -57,7 +57,7 @@ def charts_router(views: Views) -> APIRouter:
 
 def _draw(trading: Trading, name: Name) -> str:
     # Matplotlib is slow to import, which a node that nobody browses is spared.
-    from phaseledger.node.reports.round_charts import curves_picture, phases_picture
+    from phaseledger.node.reports.round.charts import curves_picture, phases_picture
 
     if name == "curves":
         return curves_picture(list(trading.bids.values()), trading.clearing, _CURVES_SIZE).svg

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from phaseledger.optimisation.feeder.flow import NEGATIVE_SEQUENCE, POSITIVE_SEQUENCE, Flow
 from phaseledger.optimisation.feeder.layout import GROUND, Branch, Floats, Layout, Phasors
-from phaseledger.settlement.flexibility import Breach, Extremes, Limit, Limits
+from phaseledger.settlement.flexibility.records import Breach, Extremes, Limit, Limits
 from phaseledger.settlement.site import PHASE_NAMES
 from phaseledger.settlement.units import MICRO
 

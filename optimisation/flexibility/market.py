@@ -20,7 +20,14 @@ from phaseledger.optimisation.flexibility.refinement import Task, Trial, refine
 from phaseledger.optimisation.flexibility.relaxation import RANK_ONE, Relaxation
 from phaseledger.optimisation.flexibility.slopes import probe_w
 from phaseledger.settlement.errors import InputError, Place
-from phaseledger.settlement.flexibility import Breach, Limit, Method, Service, ServiceModel, Status
+from phaseledger.settlement.flexibility.records import (
+    Breach,
+    Limit,
+    Method,
+    Service,
+    ServiceModel,
+    Status,
+)
 from phaseledger.settlement.offers import Offer
 from phaseledger.settlement.units import MICRO
 

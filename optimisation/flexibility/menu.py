@@ -7,8 +7,8 @@ from scipy import sparse
 
 from phaseledger.optimisation.feeder.flow import NEGATIVE_SEQUENCE, Flow
 from phaseledger.optimisation.feeder.layout import Floats, Point
-from phaseledger.settlement.flexibility import Service, ServiceModel
-from phaseledger.settlement.flexibility_rules import price_of
+from phaseledger.settlement.flexibility.records import Service, ServiceModel
+from phaseledger.settlement.flexibility.rules import price_of
 from phaseledger.settlement.offers import Offer
 from phaseledger.settlement.units import MICRO
 

@@ -13,7 +13,7 @@ from phaseledger.optimisation.feeder.limits import Gauges
 from phaseledger.optimisation.flexibility.menu import Menu, network_cost_per_hour
 from phaseledger.optimisation.flexibility.slopes import Slopes
 from phaseledger.optimisation.flexibility.step import Anchor, Stepper
-from phaseledger.settlement.flexibility import Limit, Service
+from phaseledger.settlement.flexibility.records import Limit, Service
 
 MAX_STEPS = 20
 # A best effort that relieves the feeder by less than this buys nothing.

@@ -14,7 +14,7 @@ from phaseledger.optimisation.flexibility.branch_flow import BranchFlow
 from phaseledger.optimisation.flexibility.cones import Program
 from phaseledger.optimisation.flexibility.menu import PERCENT, PHASE_PAIRS, Menu
 from phaseledger.optimisation.flexibility.network import Network
-from phaseledger.settlement.flexibility import Limit, Service, ServiceModel
+from phaseledger.settlement.flexibility.records import Limit, Service, ServiceModel
 from phaseledger.settlement.units import MICRO
 
 RANK_ONE = 1e-5  # The largest ratio of second to first eigenvalue that counts as rank one.

@@ -10,7 +10,7 @@ from phaseledger.optimisation.feeder.flow import NEGATIVE_SEQUENCE, Flow
 from phaseledger.optimisation.feeder.layout import Floats, Phasors, Point
 from phaseledger.optimisation.feeder.limits import Gauges
 from phaseledger.optimisation.flexibility.menu import PERCENT
-from phaseledger.settlement.flexibility import Service, ServiceModel
+from phaseledger.settlement.flexibility.records import Service, ServiceModel
 from phaseledger.settlement.units import MICRO
 
 # A probe moves the voltage by 0.0005 pu for each ohm upstream: far above the solver's noise, and

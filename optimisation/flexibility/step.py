@@ -17,7 +17,7 @@ from phaseledger.optimisation.feeder.limits import KINDS, Gauges
 from phaseledger.optimisation.flexibility.cones import Program
 from phaseledger.optimisation.flexibility.menu import PHASE_PAIRS, Menu
 from phaseledger.optimisation.flexibility.slopes import Slopes
-from phaseledger.settlement.flexibility import Limit, Service, ServiceModel
+from phaseledger.settlement.flexibility.records import Limit, Service, ServiceModel
 from phaseledger.settlement.units import MICRO
 
 # A breach that all offers together move by less than this is not worth buying for, and must not

@@ -9,8 +9,8 @@ from phaseledger.optimisation.feeder.circuit import Loading, UnsolvedError
 from phaseledger.optimisation.feeder.flow import Flow
 from phaseledger.optimisation.feeder.limits import Gauges
 from phaseledger.optimisation.flexibility.market import Clearing, Exactness, Market
-from phaseledger.settlement.flexibility import Breach, Method, Status
-from phaseledger.settlement.flexibility_rules import is_open
+from phaseledger.settlement.flexibility.records import Breach, Method, Status
+from phaseledger.settlement.flexibility.rules import is_open
 from phaseledger.settlement.offers import Offer
 from phaseledger.settlement.site import PHASE_NAMES
 from phaseledger.settlement.slots import iso_time

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
-from phaseledger.settlement.shortfalls import Layout
-from phaseledger.settlement.site_load import Limit
+from phaseledger.settlement.scheduling.shortfalls import Layout
+from phaseledger.settlement.scheduling.site_load import Limit
 from phaseledger.settlement.units import kilo
 
 

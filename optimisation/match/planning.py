@@ -11,14 +11,14 @@ from phaseledger.optimisation.match.rounding import trim_to_limits
 from phaseledger.optimisation.match.solver import Solver
 from phaseledger.settlement.auction import Clearing, clear_auction
 from phaseledger.settlement.bids import Bid, check_deliverable
-from phaseledger.settlement.duties import Duty, Placement, first_duties, replan_duties
 from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.records import record_hash
-from phaseledger.settlement.schedule import Schedule, ScheduleTerms, Stay
-from phaseledger.settlement.schedule_check import check_schedule
-from phaseledger.settlement.shortfalls import Layout
+from phaseledger.settlement.scheduling.checks import check_schedule
+from phaseledger.settlement.scheduling.duties import Duty, Placement, first_duties, replan_duties
+from phaseledger.settlement.scheduling.schedule import Schedule, ScheduleTerms, Stay
+from phaseledger.settlement.scheduling.shortfalls import Layout
+from phaseledger.settlement.scheduling.site_load import Score, SiteLoad, score_schedule
 from phaseledger.settlement.site import Site
-from phaseledger.settlement.site_load import Score, SiteLoad, score_schedule
 from phaseledger.settlement.terms import CsoPrices, Weights
 
 _USUAL_WEIGHTS = Weights()

@@ -17,9 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phaseledger.settlement.bids import Phases
-from phaseledger.settlement.duties import Duty, Placement
-from phaseledger.settlement.schedule import PowerRange, ScheduleTerms
-from phaseledger.settlement.site_load import JOULES_PER_WH, SiteLoad
+from phaseledger.settlement.scheduling.duties import Duty, Placement
+from phaseledger.settlement.scheduling.schedule import PowerRange, ScheduleTerms
+from phaseledger.settlement.scheduling.site_load import JOULES_PER_WH, SiteLoad
 from phaseledger.settlement.units import MICRO
 
 Floats = NDArray[np.float64]

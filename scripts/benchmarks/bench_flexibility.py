@@ -19,7 +19,7 @@ from phaseledger.node.readers.offers import read_offers, read_profile
 from phaseledger.optimisation.feeder.circuit import Loading
 from phaseledger.optimisation.feeder.shapes import Window
 from phaseledger.optimisation.flexibility.market import Market
-from phaseledger.settlement.flexibility import Limits, Service, Status
+from phaseledger.settlement.flexibility.records import Limits, Service, Status
 from tests.optimisation.feeder.samples import EXAMPLES, STOCK, plain_opendss
 from tests.optimisation.flexibility.cases import offers_at_loads
 

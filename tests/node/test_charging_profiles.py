@@ -9,7 +9,7 @@ from phaseledger.node.charging_profiles import OcppVersion, charging_profile
 from phaseledger.optimisation.match.effort import Effort
 from phaseledger.optimisation.match.planning import plan_round
 from phaseledger.settlement import Bid, Phases, Side, Slots
-from phaseledger.settlement.schedule import Assignment
+from phaseledger.settlement.scheduling.schedule import Assignment
 from tests.optimisation.match.cases import awkward_round
 
 SLOTS = Slots(0, 900, 4)

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from phaseledger.node.simulation.keys import throwaway_actor
-from phaseledger.settlement.flexibility import (
+from phaseledger.settlement.flexibility.records import (
     Activations,
     Method,
     OfferReading,
@@ -13,7 +13,7 @@ from phaseledger.settlement.flexibility import (
     Service,
     Status,
 )
-from phaseledger.settlement.flexibility_rules import (
+from phaseledger.settlement.flexibility.rules import (
     check_activations,
     check_offer_readings,
     deliveries,

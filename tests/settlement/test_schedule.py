@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from phaseledger.settlement import Bid, Clearing, Phases, Side, Site, SiteLimits, Slots
 from phaseledger.settlement.records import record_hash
-from phaseledger.settlement.schedule import Assignment, PowerRange, Schedule, Stay
-from phaseledger.settlement.schedule_check import check_schedule
-from phaseledger.settlement.site_load import SiteLoad, score_schedule
+from phaseledger.settlement.scheduling.checks import check_schedule
+from phaseledger.settlement.scheduling.schedule import Assignment, PowerRange, Schedule, Stay
+from phaseledger.settlement.scheduling.site_load import SiteLoad, score_schedule
 from phaseledger.settlement.terms import CsoPrices, Weights
 
 HOUR = 3600

@@ -7,7 +7,7 @@ from phaseledger.node.api.context import TheNode
 from phaseledger.node.rounds.intake import MeterRecord, Sendable
 from phaseledger.node.service.node import Node
 from phaseledger.settlement.balancing.records import ConverterReading, Enrolment
-from phaseledger.settlement.flexibility import OfferReading
+from phaseledger.settlement.flexibility.records import OfferReading
 from phaseledger.settlement.messages import Cancellation, SignedBid, SignedOffer
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.receipts import Receipt

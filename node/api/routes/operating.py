@@ -14,7 +14,7 @@ from phaseledger.node.api.quantities import Moment, unix
 from phaseledger.node.chain import Kind
 from phaseledger.settlement.balancing.currents import MAX_CURRENT_MA
 from phaseledger.settlement.errors import InputError, RefusedError
-from phaseledger.settlement.schedule import Stay
+from phaseledger.settlement.scheduling.schedule import Stay
 from phaseledger.settlement.slots import MAX_SLOTS
 
 _Ma = Annotated[int, Field(ge=-MAX_CURRENT_MA, le=MAX_CURRENT_MA)]

@@ -13,7 +13,7 @@ from phaseledger.node.readers.limits import MIB, STREAM
 from phaseledger.node.readers.meters.remarks import Remark
 from phaseledger.node.readers.meters.snapshots import Snapshot, netted, source_of, three_phases
 from phaseledger.node.readers.meters.source import Pass, Source
-from phaseledger.node.readers.times import unix_time
+from phaseledger.node.readers.tables.times import unix_time
 from phaseledger.settlement.errors import InputError
 
 MAX_TELEGRAM_BYTES = 16_384

@@ -13,7 +13,7 @@ from phaseledger.node.readers.meters.ordering import DisorderError
 from phaseledger.node.readers.meters.remarks import Remark, Remarks
 from phaseledger.node.readers.meters.source import Basis, MeterOptions, Pass, Source
 from phaseledger.node.readers.meters.tally import Tally
-from phaseledger.node.readers.table import Column, ReadOptions, has_columns, read_header
+from phaseledger.node.readers.tables.table import Column, ReadOptions, has_columns, read_header
 from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.metering.metrics import Grade
 from phaseledger.settlement.metering.readings import can_bill

@@ -13,7 +13,7 @@ from phaseledger.node.readers.meters.ocmf_records import Record, verified_record
 from phaseledger.node.readers.meters.remarks import Remark
 from phaseledger.node.readers.meters.source import Basis, Pass, Source, Windows
 from phaseledger.node.readers.meters.windows import rises
-from phaseledger.node.readers.times import parse_time, unix_time
+from phaseledger.node.readers.tables.times import parse_time, unix_time
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.metering.metrics import Grade
 

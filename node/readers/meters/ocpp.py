@@ -12,7 +12,7 @@ from phaseledger.node.readers.meters.json_text import json_at, number_of, object
 from phaseledger.node.readers.meters.remarks import Remark
 from phaseledger.node.readers.meters.snapshots import Snapshot, netted, source_of, three_phases
 from phaseledger.node.readers.meters.source import Pass, Source
-from phaseledger.node.readers.times import parse_time, unix_time
+from phaseledger.node.readers.tables.times import parse_time, unix_time
 from phaseledger.settlement.errors import InputError
 
 _REGISTERS = ("Energy.Active.Import.Register", "Energy.Active.Export.Register")

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from phaseledger.node.readers.table import Column, ReadOptions, Row, read_table
+from phaseledger.node.readers.tables.table import Column, ReadOptions, Row, read_table
 from phaseledger.optimisation.four_wire import CONSTANT_CURRENT, CONSTANT_IMPEDANCE, CONSTANT_POWER
 from phaseledger.optimisation.prosumers.states import Prosumer
 

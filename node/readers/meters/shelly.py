@@ -5,13 +5,13 @@ from functools import reduce
 
 import numpy as np
 
-from phaseledger.node.readers.blocks import read_blocks
 from phaseledger.node.readers.meters.intervals import with_seconds
 from phaseledger.node.readers.meters.ordering import Samples, joined, sorted_once
 from phaseledger.node.readers.meters.remarks import Remark
 from phaseledger.node.readers.meters.source import Basis, Pass, Source, Windows
 from phaseledger.node.readers.meters.windows import check_energy
-from phaseledger.node.readers.table import Column, Table, read_table
+from phaseledger.node.readers.tables.blocks import read_blocks
+from phaseledger.node.readers.tables.table import Column, Table, read_table
 from phaseledger.settlement.metering.metrics import Grade
 from phaseledger.settlement.metering.registers import sort_windows
 from phaseledger.settlement.site import PHASE_NAMES

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from phaseledger.node.readers.blocks import Block, read_blocks
 from phaseledger.node.readers.limits import STREAM
 from phaseledger.node.readers.meters.ordering import Samples, in_time_order
 from phaseledger.node.readers.meters.source import Basis, Pass, Source
@@ -14,7 +13,8 @@ from phaseledger.node.readers.meters.windows import (
     power_values,
     power_windows,
 )
-from phaseledger.node.readers.table import Column, Table, read_table
+from phaseledger.node.readers.tables.blocks import Block, read_blocks
+from phaseledger.node.readers.tables.table import Column, Table, read_table
 from phaseledger.settlement.metering.metrics import Floats, Grade, Phasors, phase_power_w
 from phaseledger.settlement.metering.registers import Integers
 

@@ -5,7 +5,7 @@ from phaseledger.settlement.balancing.customers import Battery, Converter, Kind
 from phaseledger.settlement.balancing.records import ConverterReading, Enrolment
 from phaseledger.settlement.balancing.terms import BalancingTerms
 from phaseledger.settlement.bids import Phases
-from phaseledger.settlement.flexibility import OfferReading
+from phaseledger.settlement.flexibility.records import OfferReading
 from phaseledger.settlement.hashing import ZERO_HASH
 from phaseledger.settlement.messages import SignedOffer, offer_id
 from phaseledger.settlement.offers import Offer

@@ -27,7 +27,11 @@ def _run(words, environment, output):
 
 def serve():
     use_small_chunks()
-    for module in ("phaseledger.node.cli.funds", "phaseledger.node.cli.steps", "web3"):
+    for module in (
+        "phaseledger.node.cli.members.funds",
+        "phaseledger.node.cli.operators.steps",
+        "web3",
+    ):
         import_module(module)
     for line in sys.stdin:
         if (child := os.fork()) == 0:

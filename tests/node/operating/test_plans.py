@@ -4,7 +4,7 @@ from datetime import date, datetime
 
 import pytest
 
-from phaseledger.node.readers.plan import Plan
+from phaseledger.node.readers.scenarios.plan import Plan
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.round_checks import check_terms
 from phaseledger.settlement.slots import Slots

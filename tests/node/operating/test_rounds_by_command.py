@@ -9,7 +9,7 @@ from decimal import Decimal
 
 import pytest
 
-from phaseledger.node.cli import closing as close_command
+from phaseledger.node.cli.operators import closing as close_command
 from tests.node.operating.desk import DEPOSITS, REAL_PLAN, Desk, address
 
 

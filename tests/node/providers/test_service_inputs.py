@@ -7,7 +7,7 @@ import pytest
 from phaseledger.node.readers.record_files import Envelope, read_record
 from phaseledger.settlement.balancing.customers import Battery
 from phaseledger.settlement.balancing.records import ConverterReading
-from phaseledger.settlement.flexibility import OfferReading
+from phaseledger.settlement.flexibility.records import OfferReading
 from tests.node.operating.desk import address
 from tests.node.providers.village import CONVERTER, CURRENTS, OFFERS, OWN_A, written
 

@@ -6,7 +6,7 @@ import pytest
 from phaseledger.node.readers.bids import read_bids, read_orders
 from phaseledger.node.readers.options import InputWarning
 from phaseledger.node.readers.site import read_base_load, read_site
-from phaseledger.node.readers.table import NO_OPTIONS, ReadOptions
+from phaseledger.node.readers.tables.table import NO_OPTIONS, ReadOptions
 from phaseledger.settlement.bids import Bid, Order, Phases, Side
 from phaseledger.settlement.slots import Slots
 from tests.node.readers.files import refusal, unix, write

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from phaseledger.node.readers import decoding
-from phaseledger.node.readers.blocks import read_blocks
 from phaseledger.node.readers.limits import STREAM
-from phaseledger.node.readers.table import Column, ReadOptions, Row, read_table
+from phaseledger.node.readers.tables.blocks import read_blocks
+from phaseledger.node.readers.tables.table import Column, ReadOptions, Row, read_table
 from tests.node.readers.files import refusal, unix, write, write_workbook
 
 COLUMNS = [Column("time"), Column("pa_w"), Column("pb_w")]

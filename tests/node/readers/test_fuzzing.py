@@ -11,12 +11,12 @@ import shutil
 import pytest
 
 from phaseledger.node.readers.bids import read_bids
-from phaseledger.node.readers.blocks import read_blocks
 from phaseledger.node.readers.prices import read_prices
-from phaseledger.node.readers.scenario import read_scenario
+from phaseledger.node.readers.scenarios.scenario import read_scenario
 from phaseledger.node.readers.sessions import read_sessions
 from phaseledger.node.readers.site import read_site
-from phaseledger.node.readers.table import Column, ReadOptions, read_table
+from phaseledger.node.readers.tables.blocks import read_blocks
+from phaseledger.node.readers.tables.table import Column, ReadOptions, read_table
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.slots import Slots
 from tests.node.readers.files import (

@@ -3,9 +3,9 @@ import pytest
 from phaseledger.node.readers import limits
 from phaseledger.node.readers.bids import read_orders
 from phaseledger.node.readers.prices import read_prices
-from phaseledger.node.readers.scenario import read_scenario
+from phaseledger.node.readers.scenarios.scenario import read_scenario
 from phaseledger.node.readers.site import read_site
-from phaseledger.node.readers.table import NO_OPTIONS
+from phaseledger.node.readers.tables.table import NO_OPTIONS
 from phaseledger.settlement.slots import MAX_SLOTS, Slots
 from tests.node.readers.files import parts_of, refusal, repack, write, write_workbook
 

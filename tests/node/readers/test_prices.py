@@ -7,7 +7,7 @@ from defusedxml import ElementTree
 
 from phaseledger.node.readers.options import InputWarning
 from phaseledger.node.readers.prices import read_prices
-from phaseledger.node.readers.table import NO_OPTIONS
+from phaseledger.node.readers.tables.table import NO_OPTIONS
 from phaseledger.settlement.slots import Slots
 from tests.node.readers.files import entsoe_xml, refusal, unix, write
 

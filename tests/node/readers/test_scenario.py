@@ -3,9 +3,14 @@ import shutil
 import pytest
 
 from phaseledger.node.readers.options import ReadOptions
-from phaseledger.node.readers.scenario import read_scenario
+from phaseledger.node.readers.scenarios.scenario import read_scenario
 from phaseledger.settlement.bids import Side, check_deliverable
-from phaseledger.settlement.flexibility import FlexibilityTerms, Limits, Service, ServiceModel
+from phaseledger.settlement.flexibility.records import (
+    FlexibilityTerms,
+    Limits,
+    Service,
+    ServiceModel,
+)
 from phaseledger.settlement.records import record_hash
 from phaseledger.settlement.site import SiteLimits
 from phaseledger.settlement.slots import Slots

@@ -13,7 +13,7 @@ from phaseledger.node.readers.stays import (
     fit_stays,
     slots_to_last_departure,
 )
-from phaseledger.node.readers.table import ReadOptions
+from phaseledger.node.readers.tables.table import ReadOptions
 from phaseledger.settlement.slots import Slots
 from tests.node.readers.files import NORWAY, refusal, unix, write
 

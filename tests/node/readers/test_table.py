@@ -6,7 +6,13 @@ import pytest
 
 from phaseledger.node.readers.decoding import read_text
 from phaseledger.node.readers.options import InputWarning
-from phaseledger.node.readers.table import Column, ReadOptions, has_columns, read_header, read_table
+from phaseledger.node.readers.tables.table import (
+    Column,
+    ReadOptions,
+    has_columns,
+    read_header,
+    read_table,
+)
 from tests.node.readers.files import refusal, unix, write, write_workbook
 
 pytestmark = pytest.mark.filterwarnings("error::phaseledger.node.readers.options.InputWarning")

@@ -5,15 +5,21 @@ import numpy as np
 import pytest
 
 from phaseledger.node.audit.flexibility import check_physics
-from phaseledger.node.reports.flexibility_round import flexibility_sections
+from phaseledger.node.reports.flexibility.round import flexibility_sections
 from phaseledger.node.rounds.flexibility import LoadedFeeder, flexibility_terms
 from phaseledger.node.simulation import aggregators as simulated
 from phaseledger.node.simulation.population import generate_day
 from phaseledger.optimisation.feeder.circuit import Feeder
 from phaseledger.optimisation.flexibility.market import Market
-from phaseledger.settlement import flexibility_rules as rules
 from phaseledger.settlement.errors import InputError
-from phaseledger.settlement.flexibility import Activations, FeederRecord, Limits, Service, Status
+from phaseledger.settlement.flexibility import rules
+from phaseledger.settlement.flexibility.records import (
+    Activations,
+    FeederRecord,
+    Limits,
+    Service,
+    Status,
+)
 from phaseledger.settlement.offers import Offer
 from phaseledger.settlement.records import decode_record, encode_record
 from phaseledger.settlement.signing import Domain

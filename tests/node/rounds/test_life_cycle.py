@@ -8,7 +8,7 @@ from phaseledger.node.chain import Phase
 from phaseledger.node.simulation.delivery import Behaviour
 from phaseledger.settlement.bids import Phases
 from phaseledger.settlement.errors import RefusedError
-from phaseledger.settlement.schedule import Stay
+from phaseledger.settlement.scheduling.schedule import Stay
 from phaseledger.settlement.site import SiteLimits
 from phaseledger.settlement.statements import Item
 from phaseledger.settlement.terms import CsoPrices, Metric

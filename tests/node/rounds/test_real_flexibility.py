@@ -7,7 +7,7 @@ import pytest
 from phaseledger.node.chain import Kind
 from phaseledger.node.rounds.intake import Reason, RejectedError
 from phaseledger.node.simulation import aggregators
-from phaseledger.settlement.flexibility import OfferReading
+from phaseledger.settlement.flexibility.records import OfferReading
 from phaseledger.settlement.messages import SignedOffer, offer_id
 from phaseledger.settlement.offers import Offer
 from phaseledger.settlement.statements import Item

@@ -5,7 +5,7 @@ import pytest
 from phaseledger.node.audit.rounds import audit_round
 from phaseledger.node.auditor.verdicts import Verdict
 from phaseledger.node.chain import Phase
-from phaseledger.node.readers.plan import Plan
+from phaseledger.node.readers.scenarios.plan import Plan
 from phaseledger.node.rounds.operator import Operator
 from phaseledger.node.service import faults
 from phaseledger.node.service.node import open_node

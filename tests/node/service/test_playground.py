@@ -5,7 +5,7 @@ import pytest
 from phaseledger.node.api.routes import playground as routes
 from phaseledger.node.chain import Phase
 from phaseledger.node.client import Client, NodeError
-from phaseledger.node.readers.plan import Plan
+from phaseledger.node.readers.scenarios.plan import Plan
 from phaseledger.node.service import playground
 from phaseledger.node.service.playground import PlaygroundSettings
 from phaseledger.node.simulation.keys import throwaway_actor

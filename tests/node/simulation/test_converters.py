@@ -2,7 +2,7 @@ from datetime import UTC
 
 import pytest
 
-from phaseledger.node.reports.balancing import round_sections
+from phaseledger.node.reports.balancing.sections import round_sections
 from phaseledger.node.reports.page import write_report
 from phaseledger.node.simulation.converters import PAPER_CUSTOMERS, paper_baselines
 from phaseledger.settlement.balancing.currents import Period

@@ -5,7 +5,7 @@ from eth_account.messages import encode_defunct
 from phaseledger.node.chain.abi import MARKET
 from phaseledger.node.web import charts
 from phaseledger.settlement.hashing import to_hex
-from phaseledger.settlement.schedule import Stay
+from phaseledger.settlement.scheduling.schedule import Stay
 
 TICKET = "0x" + "12" * 32
 

@@ -9,7 +9,7 @@ from phaseledger.optimisation.feeder.circuit import Feeder, Loading, UnsolvedErr
 from phaseledger.optimisation.feeder.limits import Gauges
 from phaseledger.optimisation.feeder.shapes import Window
 from phaseledger.settlement.errors import InputError
-from phaseledger.settlement.flexibility import Limit, Limits
+from phaseledger.settlement.flexibility.records import Limit, Limits
 from phaseledger.settlement.slots import Slots
 from tests.optimisation.feeder import samples
 from tests.optimisation.feeder.samples import EVERY_CLASS, FOUR_WIRE, HEAD, SMALL, TAIL

@@ -11,7 +11,14 @@ from phaseledger.optimisation.feeder.shapes import Window
 from phaseledger.optimisation.flexibility import market as market_module
 from phaseledger.optimisation.flexibility.market import Market
 from phaseledger.settlement.errors import InputError
-from phaseledger.settlement.flexibility import Limit, Limits, Method, Service, ServiceModel, Status
+from phaseledger.settlement.flexibility.records import (
+    Limit,
+    Limits,
+    Method,
+    Service,
+    ServiceModel,
+    Status,
+)
 from phaseledger.settlement.offers import Offer
 from tests.optimisation.feeder import samples
 from tests.optimisation.feeder.samples import EXAMPLES, FOUR_WIRE, HEAD, SMALL, TAIL

@@ -7,7 +7,7 @@ from phaseledger.node.readers.offers import read_offers, read_profile
 from phaseledger.optimisation.feeder.circuit import Loading
 from phaseledger.optimisation.flexibility.market import Market
 from phaseledger.optimisation.flexibility.study import Period, clear_periods
-from phaseledger.settlement.flexibility import Limit, Method, Service, ServiceModel, Status
+from phaseledger.settlement.flexibility.records import Limit, Method, Service, ServiceModel, Status
 from tests.optimisation.feeder.samples import EXAMPLES
 from tests.optimisation.flexibility.cases import replayed
 

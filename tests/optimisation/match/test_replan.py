@@ -7,8 +7,8 @@ from phaseledger.optimisation.match.effort import Effort
 from phaseledger.optimisation.match.planning import TableTerms, plan_round, replan
 from phaseledger.settlement import Bid, Clearing, InputError, Side, Site, SiteLimits, Slots
 from phaseledger.settlement.records import record_hash
-from phaseledger.settlement.schedule import Stay
-from phaseledger.settlement.schedule_check import check_schedule
+from phaseledger.settlement.scheduling.checks import check_schedule
+from phaseledger.settlement.scheduling.schedule import Stay
 from phaseledger.settlement.terms import CsoPrices, Weights
 from tests.optimisation.match.cases import START, awkward_round
 

@@ -1,0 +1,1 @@
+"""The commands that run one model on its own."""

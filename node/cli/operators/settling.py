@@ -1,0 +1,106 @@
+"""What ``phaseledger settle`` does and says."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from pathlib import Path
+
+from phaseledger.node.chain import Phase
+from phaseledger.node.cli.operators.handover import take_readings, take_signatures, write_statements
+from phaseledger.node.cli.output import note
+from phaseledger.node.cli.sending import Report, tokens
+from phaseledger.node.readers.record_files import Attestation
+from phaseledger.node.rounds.billing import standing_proposal
+from phaseledger.node.rounds.intake import Intake, MeterRecord
+from phaseledger.node.rounds.ledger import Ledger
+from phaseledger.node.rounds.operator import Operator
+from phaseledger.settlement.attestation import Outcome
+from phaseledger.settlement.errors import RefusedError
+from phaseledger.settlement.slots import iso_time
+from phaseledger.settlement.units import scaled
+
+
+def round_to_settle(ledger: Ledger, signatures: Iterable[Attestation]) -> int:
+    """The newest that was signed, so that a retry never moves on; or else the next to be paid."""
+    if not ledger.rounds():
+        raise RefusedError("no round has been opened.")
+    signed = [each.round for each in signatures if each.round in ledger.rounds()]
+    return max(signed) if signed else min(ledger.running(), default=ledger.rounds()[-1])
+
+
+def settle_round(
+    report: Report,
+    operator: Operator,
+    intake: Intake,
+    round: int,
+    readings: Mapping[Path, MeterRecord],
+    signatures: Mapping[Path, Attestation],
+) -> bool:
+    """False if readings are not yet due, or signatures are missing."""
+    market, terms = operator.market, operator.ledger.terms(round)
+    left_out = [asdict(refusal) for refusal in take_readings(intake, readings)]
+    report.facts |= {"round": round, "left_out": left_out}
+    if readings:
+        report.tell(f"Took {len(readings) - len(left_out)} of the {len(readings)} readings.")
+    if market.round(round).phase in (Phase.PAYING, Phase.SETTLED):
+        report.add(operator.pay(round))
+        return True
+    cleared = market.round(round).phase is Phase.CLEARED
+    if cleared and not terms.simulated and market.chain.now() < terms.readings_due_at:
+        report.tell(f"Meters have until {iso_time(terms.readings_due_at)}. Settle again then.")
+        return False
+    goes_on = report.add(operator.post_readings(round, note))
+    proposal = (
+        standing_proposal(operator.state, round) if report.dry_run else operator.propose(round)
+    )
+    if not goes_on or proposal is None:
+        report.tell("The payment's gas is known once a quorum has signed the result.")
+        return True
+    current = {path: each for path, each in signatures.items() if each.round == round}
+    left_out += map(asdict, take_signatures(operator, round, current))
+    if not _has_quorum(report, operator, proposal.outcome):
+        return False
+    report.add(operator.pay(round))
+    return True
+
+
+def describe_paid(report: Report, ledger: Ledger, round: int, folder: Path | None) -> None:
+    history, decimals = ledger.market.history(round), ledger.market.decimals
+    statements = ledger.statements(round).values()
+    moved = sum(max(statement.total, 0) for statement in statements)
+    estimated = [s.account for s in statements if s.metering and s.metering.reading is None]
+    arrears = {s.account: scaled(s.arrears, decimals) for s in statements if s.arrears}
+    report.facts |= {
+        "result": history.outcome and history.outcome.result_hash,
+        "signed": history.attesters,
+        "moved": scaled(moved, decimals),
+        "estimated": estimated,
+        "arrears": arrears,
+    }
+    said = "is settled" if report.sent else "was settled already"
+    report.tell(f"Round {round} {said}: {tokens(moved, decimals)} moved between deposits.")
+    if estimated:
+        report.tell(f"Accounts without a reading, billed as scheduled: {len(estimated)}.")
+    if arrears:
+        report.tell(f"Accounts in arrears, which the CSO carries: {len(arrears)}.")
+    if folder and not report.dry_run:
+        write_statements(folder, ledger, round)
+        report.tell(f"{len(statements)} statements are in {folder}.")
+
+
+def _has_quorum(report: Report, operator: Operator, outcome: Outcome) -> bool:
+    panel = operator.market.round(outcome.round).panel
+    signed = list(operator.state.signatures(outcome.hash))
+    missing = [auditor for auditor in panel.auditors if auditor not in signed]
+    report.facts |= {"result": outcome.result_hash, "quorum": panel.quorum, "signed": signed}
+    if len(signed) >= panel.quorum:
+        return True
+    report.facts["missing"] = missing
+    report.tell(
+        f"Round {outcome.round} has {len(signed)} of the {panel.quorum} signatures that it needs. "
+        f"These auditors have not signed: {', '.join(missing)}."
+    )
+    report.tell(
+        "Each needs market.json and records/, and runs: "
+        f"phaseledger audit DIR --result {outcome.result_hash} --sign FILE --key KEYSTORE"
+    )
+    return False

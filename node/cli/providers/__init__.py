@@ -1,0 +1,1 @@
+"""The commands of aggregators, converters' owners and their meters."""

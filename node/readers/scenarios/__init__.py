@@ -1,0 +1,1 @@
+"""Scenario files, and the operator's plan files, which share their sections."""

@@ -1,0 +1,134 @@
+"""The report of a settled round."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from phaseledger.node.audit.findings import Audit
+from phaseledger.node.chain import Step
+from phaseledger.node.reports.balancing.sections import round_sections
+from phaseledger.node.reports.flexibility.round import flexibility_sections
+from phaseledger.node.reports.page import Facts, Grid, Section, write_report
+from phaseledger.node.reports.round.charts import curves_picture, phases_picture
+from phaseledger.node.reports.round.figures import GAIN_NOTE, details, headline, replan_words
+from phaseledger.node.reports.wording import ITEM_NAMES, metering_words, money
+from phaseledger.node.rounds.summary import SettledRound, site_loads
+from phaseledger.settlement.balancing.delivery import measured_rewards
+from phaseledger.settlement.flexibility.rules import deliveries
+from phaseledger.settlement.slots import iso_time
+from phaseledger.settlement.statements import Item, Statement
+from phaseledger.settlement.units import Address, kilo
+
+Names = Mapping[Address, str]
+
+
+def write_round_report(
+    path: Path, title: str, notes: Sequence[str], settled: SettledRound, audit: Audit, names: Names
+) -> None:
+    trading = settled.trading
+    slots, zone = trading.terms.site.slots, ZoneInfo(trading.terms.timezone)
+    lead = (
+        f"Round {trading.terms.round}: {slots.count} slots from {iso_time(slots.start, zone)}. "
+        "Money is in the market's token."
+    )
+    energy = [f"{label}: {value}." for label, value in details(settled)[:2]]
+    replans = [f"Replanned {words}."] if (words := replan_words(trading)) else []
+    sections = [
+        Section("Result", [Facts(headline(settled, audit)), *notes, GAIN_NOTE]),
+        Section(
+            "Auction", [curves_picture(list(trading.bids.values()), trading.clearing), *energy]
+        ),
+        Section(
+            "Smart match",
+            [phases_picture(slots, zone, *site_loads(trading)), *replans, *_cuts(settled, names)],
+        ),
+        *_service_sections(settled, zone, names),
+        _statements(settled, names),
+        _chain(settled),
+    ]
+    write_report(path, title, lead, sections)
+
+
+def _cuts(settled: SettledRound, names: Names) -> list[Grid]:
+    rows = [
+        (names.get(member, member), kilo(each.cut_for_limits_wh), kilo(each.cut_for_stay_wh))
+        for member, each in settled.trading.schedule.assignments.items()
+        if each.cut_wh
+    ]
+    header = ("Fill cut and not charged for", "For the site's limits, kWh", "For its stay, kWh")
+    return [Grid(header, rows)] if rows else []
+
+
+def _service_sections(settled: SettledRound, zone: ZoneInfo, names: Names) -> list[Section]:
+    trading, measured, sections = settled.trading, settled.measured, []
+    if trading.terms.flexibility and trading.activations:
+        delivered = deliveries(trading.activations, trading.offers, measured.offer_readings)
+        service, slots = trading.terms.flexibility.service, trading.terms.site.slots
+        sections += flexibility_sections(
+            trading.activations, service, slots, zone, trading.offers, delivered
+        )
+    if trading.balancing and measured.dispatch:
+        rewards = measured_rewards(
+            trading.balancing, measured.dispatch, measured.converter_readings
+        )
+        sections += round_sections(rewards, measured.dispatch, zone, names)
+    return sections
+
+
+def _statements(settled: SettledRound, names: Names) -> Section:
+    terms, statements = settled.trading.terms, settled.statements
+    parties = [statements[a] for a in vars(terms.parties).values() if a in statements]
+    members = sorted(
+        (statement for statement in statements.values() if statement not in parties),
+        key=lambda statement: _natural(names.get(statement.account, statement.account)),
+    )
+
+    def grid(listed: Sequence[Statement], metered: bool, folded: str = "") -> Grid:
+        items = [item for item in Item if any(s.amount_for(item) for s in listed)]
+        rows = [
+            (
+                names.get(s.account, s.account),
+                *([metering_words(s)] if metered else []),
+                *(_cell(s, item, terms.token_decimals) for item in items),
+                money(s.total, terms.token_decimals, 4),
+            )
+            for s in listed
+        ]
+        header = ("Account", *["Meter"] * metered, *(ITEM_NAMES[item] for item in items), "Net")
+        return Grid(header, rows, 1 + metered, folded)
+
+    total = sum(statement.total for statement in statements.values())
+    return Section(
+        "Statements",
+        [
+            f"A positive amount is received. The {len(statements)} statements sum to {total} base "
+            "units.",
+            grid(parties, metered=False),
+            grid(members, metered=True, folded=f"The {len(members)} members' statements"),
+        ],
+    )
+
+
+def _cell(statement: Statement, item: Item, token_decimals: int) -> str:
+    amount = statement.amount_for(item)
+    return money(amount, token_decimals, 6 if item is Item.DUST else 4) if amount else ""
+
+
+def _chain(settled: SettledRound) -> Section:
+    history, domain = settled.history, settled.trading.domain
+    rows = [
+        (step, count, f"{history.gas(step):,}")
+        for step in Step
+        if (count := sum(sent.step is step for sent in history.transactions))
+    ]
+    signed = (
+        f"Market {domain.market} on chain {domain.chain_id}. {len(history.attesters)} of "
+        f"{len(history.state.panel.auditors)} auditors signed the result."
+    )
+    return Section("On chain", [signed, Grid(("Step", "Transactions", "Gas"), rows)])
+
+
+def _natural(name: str) -> list[str]:
+    """Sorts buyer-2 before buyer-10."""
+    return [part.zfill(12) if part.isdigit() else part for part in re.split(r"(\d+)", name)]

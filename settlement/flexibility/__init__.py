@@ -1,0 +1,1 @@
+"""The flexibility market's records, and what the DSO pays for."""

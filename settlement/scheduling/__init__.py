@@ -1,0 +1,1 @@
+"""What a site's schedule is, and what makes it valid."""
