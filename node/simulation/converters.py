@@ -107,10 +107,6 @@ def fleet_of(customers: Sequence[Customer], baselines: Mapping[str, Series], see
     )
 
 
-def paper_fleet(period: Period, seed: int, zone: tzinfo = UTC) -> Fleet:
-    return fleet_of(PAPER_CUSTOMERS, paper_baselines(period, seed, zone), seed)
-
-
 def paper_baselines(period: Period, seed: int | str, zone: tzinfo = UTC) -> dict[str, Series]:
     """Simulated currents of ``PAPER_CUSTOMERS``, balanced over their three phases."""
     hours = hours_of(period, zone)

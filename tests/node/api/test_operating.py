@@ -1,16 +1,15 @@
 from dataclasses import replace
-from datetime import UTC
 
 import numpy as np
 import pytest
 
 from phaseledger.node.client import Client
 from phaseledger.node.simulation import aggregators
-from phaseledger.node.simulation.converters import paper_fleet
 from phaseledger.settlement.balancing.currents import Period
 from phaseledger.settlement.balancing.terms import BalancingTerms
 from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.statements import Item
+from tests.settlement.balancing.rounds import paper_fleet
 from tests.support.street import HOUR, START
 
 
@@ -37,7 +36,7 @@ def test_the_operator_replans_for_a_driver_who_left_early(street, live):
 
 
 def test_converters_enrol_are_dispatched_report_and_are_rewarded_through_the_api(street, live):
-    fleet = paper_fleet(Period.of(street.terms().site.slots), 1, UTC)
+    fleet = paper_fleet(Period.of(street.terms().site.slots), 1)
     street.market.enrol(street.key, {a.address: a.meter.key for a in fleet.actors.values()})
     round = street.trade(balancing=BalancingTerms(60_000, positions_ppm=fleet.positions_ppm))
     with Client(live.url) as client:

@@ -1,7 +1,7 @@
 """What a release stored opens whole in every later one, and a newer format is refused by name.
 
 `market-1` is in the first formats, and must never be made again. Its round 1 is a small demo, with
-flexibility, balancing and a replan. Its round 2 is open, with twelve bids that only the node holds.
+flexibility, balancing and a replan. Its round 2 is open, with twenty bids that only the node holds.
 """
 
 import json
@@ -21,13 +21,13 @@ from phaseledger.settlement import InputError
 from tests.conftest import ROOT
 
 BALANCES = {
-    "CSO": 100_049_370_786,
-    "Grid": 100_058_197_206,
-    "DSO": 100_050_178_639,
-    "buyer-1": 3_312_321,
-    "seller-1": 4_394_158,
-    "aggregator-terrace": 1_547_475,
-    "converter F3": 120_917,
+    "CSO": 100_081_804_156,
+    "Grid": 100_092_562_836,
+    "DSO": 100_083_630_661,
+    "buyer-1": 3_320_738,
+    "seller-1": 4_023_697,
+    "aggregator-terrace": 1_557_750,
+    "converter F3": 121_125,
 }
 
 
@@ -61,7 +61,7 @@ def test_its_open_round_is_carried_on_with_the_bids_that_had_receipts(stored):
         for auditor in cast.auditors:
             operator.add_signature(2, outcome.attest(auditor.key, market.domain))
         operator.pay(2)
-        assert len(market.history(2).book) == 12
+        assert len(market.history(2).book) == 20
     assert [bool(each.outcome) for each in audit_directory(stored).rounds] == [True, True]
 
 

@@ -5,7 +5,13 @@ from functools import cache
 
 import numpy as np
 
-from phaseledger.node.simulation.converters import Fleet, hours_of, paper_fleet
+from phaseledger.node.simulation.converters import (
+    PAPER_CUSTOMERS,
+    Fleet,
+    fleet_of,
+    hours_of,
+    paper_baselines,
+)
 from phaseledger.node.simulation.keys import Actor, throwaway_actor
 from phaseledger.optimisation.balancing.dispatch import dispatch_round
 from phaseledger.settlement.balancing.currents import Period
@@ -42,3 +48,7 @@ def played_round():
     network = fleet.network(active_a, 0.3 * active_a)
     dispatch = dispatch_round(context, fleet.enrolments(domain, 1), network, fleet.baselines, SALT)
     return Played(fleet, dso, context, dispatch, fleet.measure(context, dispatch, dso, seed=1))
+
+
+def paper_fleet(period, seed):
+    return fleet_of(PAPER_CUSTOMERS, paper_baselines(period, seed), seed)
