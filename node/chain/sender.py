@@ -8,7 +8,7 @@ reorganisation the plan simply has calls again. So nothing needs to be remembere
 
 import re
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -28,8 +28,10 @@ from phaseledger.settlement.hashing import from_hex, hash_of, to_hex
 from phaseledger.settlement.signing import Key
 from phaseledger.settlement.units import Address, Hash
 
-# Failed or reorganised away this often, a call is left for a person to look at.
-MAX_SENDINGS = 4
+# A call that has had no effect this often is left for a person to look at. Only a new nonce costs
+# gas: one that is used again was reorganised away.
+MAX_NONCES = 4
+MAX_SENDINGS = 32
 RECEIPT_LOOKS = 3
 
 _IN_POOL_OR_MINED = re.compile("already (known|imported)|known transaction|nonce.*too low|oldnonce")
@@ -98,7 +100,7 @@ class _Sender:
         chain, address = self._chain, self._key.address
         self._wait_for_pool()
         mined: dict[int, Transaction] = {}
-        sendings: Counter[Call] = Counter()
+        sendings: defaultdict[Call, list[int]] = defaultdict(list)
         while True:
             head = chain.head(fresh=True)
             nonce = chain.nonce(address, head.number)
@@ -108,12 +110,12 @@ class _Sender:
                 self._pause("was mined but is not confirmed yet")
                 continue
             call = calls[0]
-            sendings[call] += 1
-            if sendings[call] > MAX_SENDINGS:
+            if len({*sendings[call], nonce}) > MAX_NONCES or len(sendings[call]) >= MAX_SENDINGS:
                 raise RefusedError(
-                    f"The {call.step} transaction was sent {MAX_SENDINGS} times with no effect. "
-                    f"Look at the last transactions of {address} before you try again."
+                    f"The {call.step} transaction was sent {len(sendings[call])} times with no "
+                    f"effect. Look at the last transactions of {address} before you try again."
                 )
+            sendings[call].append(nonce)
             mined.pop(nonce, None)
             gas = self._gas_limit(call, head)
             if gas and (sent := self._send(call, nonce, gas)):

@@ -15,6 +15,7 @@ from phaseledger.node.chain import (
     Step,
     deploy_market,
 )
+from phaseledger.node.chain.sender import Call, carry_out
 from phaseledger.settlement.errors import RefusedError
 from tests.conftest import ROOT
 from tests.node.chain.crashing import MEMBERS, settle, use_small_chunks
@@ -193,3 +194,11 @@ def test_threads_that_share_a_key_share_one_nonce_stream(chain):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda n: world.market.withdraw(member, 10, reference=str(n % 4)), range(8)))
     assert (world.market.wallet_balance(member.address), chain.nonce(member.address)) == (40, 4)
+
+
+def test_a_call_that_keeps_having_no_effect_stops_costing_gas(embedded):
+    key = key_of("sender")
+    embedded.give_gas([key.address])
+    with pytest.raises(RefusedError, match="sent 4 times with no effect"):
+        carry_out(embedded, key, lambda: [Call(Step.MINT, key_of("nobody").address, b"")])
+    assert embedded.nonce(key.address) == 4
