@@ -90,8 +90,14 @@ def main() -> None:
     sys.path.append(str(HERE.parents[1]))  # Some peers are the tests' reference models.
     if options.case is not None:
         print(json.dumps(_measure(import_module(options.names[0]).CASES[options.case])))
-    elif False in [_report(name, options.only) for name in options.names or names]:
-        sys.exit(1)
+    elif len(options.names) == 1:
+        sys.exit(not _report(options.names[0], options.only))
+    else:
+        # A child inherits its parent's peak memory, so no process imports two benchmarks.
+        commands = (
+            [sys.executable, __file__, n, "--only", options.only] for n in options.names or names
+        )
+        sys.exit(max(subprocess.call(command) for command in commands))
 
 
 if __name__ == "__main__":
