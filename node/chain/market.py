@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Mapping
 
 from phaseledger.node.chain import packing
 from phaseledger.node.chain.abi import MARKET
-from phaseledger.node.chain.ledger import Ledger, Members
 from phaseledger.node.chain.plans import PackedBook, RoundPlanner, chunked, quorum_signatures
 from phaseledger.node.chain.reader import MarketReader
 from phaseledger.node.chain.rehearsal import rehearse
+from phaseledger.node.chain.replay import Members, Replay
 from phaseledger.node.chain.sender import Call, carry_out
 from phaseledger.node.chain.state import Kind, Phase, Sent, Step
 from phaseledger.settlement.attestation import Outcome, Panel
@@ -36,8 +36,8 @@ class Market(MarketReader):
         """Enrol those who are new. A member's key changes only with ``accept_meter_key``."""
         wanted = {parse_address(member): key for member, key in members.items()}
 
-        def plan(ledger: Ledger) -> list[Call]:
-            known = ledger.members(None)
+        def plan(replay: Replay) -> list[Call]:
+            known = replay.members(None)
             for member, key in wanted.items():
                 if key and known.get(member, key) != key:
                     raise RefusedError(
@@ -57,22 +57,22 @@ class Market(MarketReader):
         named = parse_address(member)
         call = self._call(Step.ENROL, "proposeMeterKey", packing.pack_member(named, key))
 
-        def done(ledger: Ledger) -> bool:
-            return key == ledger.proposed_keys.get(named, ledger.members(None).get(named))
+        def done(replay: Replay) -> bool:
+            return key == replay.proposed_keys.get(named, replay.members(None).get(named))
 
         return self._unless(done, operator, call, dry_run)
 
     def accept_meter_key(self, member: Key, key: MeterKey, *, dry_run: bool = False) -> Sent:
         call = self._call(Step.ENROL, "acceptMeterKey", packing.pack_member(member.address, key))
         return self._unless(
-            lambda ledger: ledger.members(None).get(member.address) == key, member, call, dry_run
+            lambda replay: replay.members(None).get(member.address) == key, member, call, dry_run
         )
 
     def set_role(self, member: Key, role: Role, accepted: bool, *, dry_run: bool = False) -> Sent:
         """Accept or resign a party's role, for the rounds opened from now."""
         call = self._call(Step.ROLES, "setRole", list(Role).index(role), accepted)
         return self._unless(
-            lambda ledger: ((member.address, role) in ledger.roles) == accepted,
+            lambda replay: ((member.address, role) in replay.roles) == accepted,
             member,
             call,
             dry_run,
@@ -117,17 +117,17 @@ class Market(MarketReader):
         memo = _memo(Step.WITHDRAW, reference, amount)
         call = self._call(Step.WITHDRAW, "withdraw", amount, memo)
         return self._unless(
-            lambda ledger: (member.address, memo) in ledger.used_memos, member, call, dry_run
+            lambda replay: (member.address, memo) in replay.used_memos, member, call, dry_run
         )
 
     def claim(self, member: Key, *, dry_run: bool = False) -> Sent:
         """Take what was asked for. Payments in its way are finished, and overdue rounds voided."""
 
-        def plan(ledger: Ledger) -> list[Call]:
-            account, calls = ledger.account(member.address), []
+        def plan(replay: Replay) -> list[Call]:
+            account, calls = replay.account(member.address), []
             if not account.leaving:
                 return []
-            for log in ledger.running_through(account.leaving_after):
+            for log in replay.running_through(account.leaving_after):
                 if log.state.phase is Phase.PAYING:
                     calls += RoundPlanner(self.address, log).rest_of_payment()
                 elif self.chain.now() > log.state.settle_by:
@@ -144,7 +144,7 @@ class Market(MarketReader):
     def rotate_operator(self, owner: Key, operator: Address, *, dry_run: bool = False) -> Sent:
         successor = parse_address(operator)
         call = self._call(Step.ROLES, "appointOperator", successor)
-        return self._unless(lambda ledger: ledger.operator == successor, owner, call, dry_run)
+        return self._unless(lambda replay: replay.operator == successor, owner, call, dry_run)
 
     def rotate_auditors(
         self,
@@ -157,11 +157,11 @@ class Market(MarketReader):
         """For rounds opened from now if a sitting quorum endorses it, otherwise in seven days."""
         given = list(endorsements)
 
-        def plan(ledger: Ledger) -> list[Call]:
-            sitting = ledger.sitting_panel(self.chain.now())
-            if ledger.appointments[-1].panel == panel and (sitting == panel or not given):
+        def plan(replay: Replay) -> list[Call]:
+            sitting = replay.sitting_panel(self.chain.now())
+            if replay.appointments[-1].panel == panel and (sitting == panel or not given):
                 return []
-            digest = self.domain.digest(panel.hash(len(ledger.appointments)))
+            digest = self.domain.digest(panel.hash(len(replay.appointments)))
             joined = quorum_signatures(sitting, digest, given) if given else b""
             return [self._call(Step.ROLES, "appointPanel", panel.auditors, panel.quorum, joined)]
 
@@ -171,13 +171,13 @@ class Market(MarketReader):
         named = parse_address(successor)
         call = self._call(Step.ROLES, "transferOwnership", named)
         return self._unless(
-            lambda ledger: named == (ledger.named_successor or ledger.owner), owner, call, dry_run
+            lambda replay: named == (replay.named_successor or replay.owner), owner, call, dry_run
         )
 
     def accept_ownership(self, successor: Key, *, dry_run: bool = False) -> Sent:
         call = self._call(Step.ROLES, "acceptOwnership")
         return self._unless(
-            lambda ledger: ledger.owner == successor.address, successor, call, dry_run
+            lambda replay: replay.owner == successor.address, successor, call, dry_run
         )
 
     def open_round(self, operator: Key, terms: Terms, *, dry_run: bool = False) -> Sent:
@@ -189,12 +189,12 @@ class Market(MarketReader):
         slots, terms_hash = terms.site.slots, record_hash(terms)
         times = (slots.start, slots.seconds, slots.count, terms.gate_closes_at, terms.settle_by)
 
-        def plan(ledger: Ledger) -> list[Call]:
-            if terms.round > len(ledger.rounds):
+        def plan(replay: Replay) -> list[Call]:
+            if terms.round > len(replay.rounds):
                 return [
                     self._call(Step.OPEN, "openRound", terms.round, from_hex(terms_hash), times)
                 ]
-            if ledger.round(terms.round).state.terms_hash != terms_hash:
+            if replay.round(terms.round).state.terms_hash != terms_hash:
                 raise RefusedError(f"Round {terms.round} was opened with other terms.")
             return []
 
@@ -276,7 +276,7 @@ class Market(MarketReader):
 
     def _depositing(
         self, payer: Key, amounts: Mapping[Address, int], reference: str, mint: bool
-    ) -> Callable[[Ledger], list[Call]]:
+    ) -> Callable[[Replay], list[Call]]:
         credits = sorted((parse_address(member), amount) for member, amount in amounts.items())
         for _, amount in credits:
             _check_amount(amount, least=0)
@@ -285,16 +285,16 @@ class Market(MarketReader):
             for _, chunk in chunked(credits, DEPOSITS_PER_CHUNK)
         }
 
-        def plan(ledger: Ledger) -> list[Call]:
+        def plan(replay: Replay) -> list[Call]:
             due = {
                 m: chunk
                 for m, chunk in chunks.items()
-                if (payer.address, m) not in ledger.used_memos
+                if (payer.address, m) not in replay.used_memos
             }
             if not due:
                 return []
             # Checked here too, so that no approval is paid for in vain.
-            if strangers := {member for member, _ in credits} - ledger.members(None).keys():
+            if strangers := {member for member, _ in credits} - replay.members(None).keys():
                 raise RefusedError(
                     f"{min(strangers)} is not a member. The operator enrols it first."
                 )
@@ -318,20 +318,20 @@ class Market(MarketReader):
     def _call(self, step: Step, function: str, *arguments: object) -> Call:
         return Call(step, self.address, MARKET.encode(function, *arguments))
 
-    def _unless(self, done: Callable[[Ledger], bool], key: Key, call: Call, dry_run: bool) -> Sent:
-        return self._write(key, lambda ledger: [] if done(ledger) else [call], dry_run)
+    def _unless(self, done: Callable[[Replay], bool], key: Key, call: Call, dry_run: bool) -> Sent:
+        return self._write(key, lambda replay: [] if done(replay) else [call], dry_run)
 
     def _in_round(
         self, round: int, key: Key, plan: Callable[[RoundPlanner], list[Call]], dry_run: bool
     ) -> Sent:
         return self._write(
-            key, lambda ledger: plan(RoundPlanner(self.address, ledger.round(round))), dry_run
+            key, lambda replay: plan(RoundPlanner(self.address, replay.round(round))), dry_run
         )
 
-    def _write(self, key: Key, plan: Callable[[Ledger], list[Call]], dry_run: bool) -> Sent:
+    def _write(self, key: Key, plan: Callable[[Replay], list[Call]], dry_run: bool) -> Sent:
         def missing() -> list[Call]:
-            with self._ledger() as ledger:
-                return plan(ledger)
+            with self._replay() as replay:
+                return plan(replay)
 
         if dry_run:
             return rehearse(self.chain, key.address, missing())

@@ -10,7 +10,7 @@ from phaseledger.node.chain.base import Chain, or_none
 from phaseledger.node.chain.erc20 import Token, view
 from phaseledger.node.chain.events import EventLog
 from phaseledger.node.chain.history import Historian
-from phaseledger.node.chain.ledger import Ledger, Members
+from phaseledger.node.chain.replay import Members, Replay
 from phaseledger.node.chain.state import Account, Appointment, Roles, RoundHistory, RoundState
 from phaseledger.settlement.attestation import Panel
 from phaseledger.settlement.errors import RefusedError
@@ -34,7 +34,7 @@ class MarketReader:
         self._erc20 = Token(chain, self.token)
         self._lock = threading.RLock()
         self._events = EventLog(chain, self.address, self.deployment_block)
-        self._replayed = Ledger()
+        self._replayed = Replay()
         self._replayed_events = 0
         self._historian = Historian(chain)
         self._check_creation()
@@ -45,44 +45,44 @@ class MarketReader:
         return cls(chain, address)
 
     def operator(self) -> Address:
-        with self._ledger() as ledger:
-            return ledger.operator
+        with self._replay() as replay:
+            return replay.operator
 
     def owner(self) -> Address:
         """Who appoints the operator and the auditors."""
-        with self._ledger() as ledger:
-            return ledger.owner
+        with self._replay() as replay:
+            return replay.owner
 
     def panel(self) -> Panel:
         """The panel of a round opened now."""
-        with self._ledger() as ledger:
-            return ledger.sitting_panel(self.chain.now())
+        with self._replay() as replay:
+            return replay.sitting_panel(self.chain.now())
 
     def announced_panel(self) -> Appointment | None:
         """A panel still under notice. A member who distrusts it withdraws before it sits."""
-        with self._ledger() as ledger:
-            newest = ledger.appointments[-1]
+        with self._replay() as replay:
+            newest = replay.appointments[-1]
             return newest if newest.sits_from > self.chain.now() else None
 
     def next_panel_number(self) -> int:
         """What ``Panel.endorse`` signs."""
-        with self._ledger() as ledger:
-            return len(ledger.appointments)
+        with self._replay() as replay:
+            return len(replay.appointments)
 
     def round_count(self) -> int:
         """Rounds are numbered from 1 to this."""
-        with self._ledger() as ledger:
-            return len(ledger.rounds)
+        with self._replay() as replay:
+            return len(replay.rounds)
 
     def running_rounds(self) -> list[int]:
         """Those neither settled nor void, oldest first."""
-        with self._ledger() as ledger:
-            return [log.state.round for log in ledger.running_through(len(ledger.rounds))]
+        with self._replay() as replay:
+            return [log.state.round for log in replay.running_through(len(replay.rounds))]
 
     def round(self, round: int) -> RoundState:
         """Refused if there is no such round."""
-        with self._ledger() as ledger:
-            return ledger.round(round).state
+        with self._replay() as replay:
+            return replay.round(round).state
 
     def members(self, round: int | None = None) -> Members:
         """Those enrolled before the round's gate closes, or all, with their meter keys.
@@ -90,40 +90,40 @@ class MarketReader:
         A round goes by the key that a member had when it opened. For a member that had none, its
         first key counts if that was set before the gate closed.
         """
-        with self._ledger() as ledger:
-            return ledger.members(round)
+        with self._replay() as replay:
+            return replay.members(round)
 
     def proposed_meter_key(self, member: Address) -> MeterKey | None:
         """Another key that the operator has proposed. It counts for nothing until accepted."""
-        with self._ledger() as ledger:
-            key = ledger.proposed_keys.get(member)
-            return None if key == ledger.members(None).get(member) else key
+        with self._replay() as replay:
+            key = replay.proposed_keys.get(member)
+            return None if key == replay.members(None).get(member) else key
 
     def roles(self) -> Roles:
         """Who has agreed to be the CSO, the grid or the DSO of a round opened now."""
-        with self._ledger() as ledger:
-            return ledger.roles
+        with self._replay() as replay:
+            return replay.roles
 
     def account(self, member: Address, block: int | None = None) -> Account:
         """A deposit, now or after a past block; ``.chargeable_by(round)`` is what backs a bid."""
-        with self._ledger(block) as ledger:
-            return ledger.account(member, block)
+        with self._replay(block) as replay:
+            return replay.account(member, block)
 
     def funds(self, round: int, block: int | None = None) -> dict[Address, int]:
         """What the round can charge each of its members, now or after a past block.
 
         From when all earlier rounds have ended until this one is paid, it never shrinks.
         """
-        with self._ledger(block) as ledger:
+        with self._replay(block) as replay:
             return {
-                member: ledger.account(member, block).chargeable_by(round)
-                for member in ledger.members(round)
+                member: replay.account(member, block).chargeable_by(round)
+                for member in replay.members(round)
             }
 
     def claimable(self, member: Address) -> int:
-        with self._ledger() as ledger:
-            account = ledger.account(member)
-            return 0 if ledger.running_through(account.leaving_after) else account.leaving
+        with self._replay() as replay:
+            account = replay.account(member)
+            return 0 if replay.running_through(account.leaving_after) else account.leaving
 
     def wallet_balance(self, address: Address) -> int:
         """Tokens held outside the market."""
@@ -131,21 +131,21 @@ class MarketReader:
 
     def direct_messages(self, round: int) -> dict[Address, SignedBid | Cancellation]:
         """Each member's standing message on chain. It beats an off-chain one of the same nonce."""
-        with self._ledger() as ledger:
-            return dict(ledger.round(round).direct)
+        with self._replay() as replay:
+            return dict(replay.round(round).direct)
 
     def history(self, round: int) -> RoundHistory:
-        with self._ledger() as ledger:
-            return self._historian.history(ledger.round(round), self._events.block)
+        with self._replay() as replay:
+            return self._historian.history(replay.round(round), self._events.block)
 
     @contextmanager
-    def _ledger(self, block: int | None = None) -> Iterator[Ledger]:
-        """The ledger, up to date and at least as far as ``block``."""
+    def _replay(self, block: int | None = None) -> Iterator[Replay]:
+        """The replay, up to date and at least as far as ``block``."""
         with self._lock:
             if block is not None and block > self._events.block:
                 self.chain.head(fresh=True)
             if self._events.update() < self._replayed_events:
-                self._replayed, self._replayed_events = Ledger(), 0
+                self._replayed, self._replayed_events = Replay(), 0
             for event in self._events.events[self._replayed_events :]:
                 self._replayed.apply(event)
                 self._replayed_events += 1
@@ -167,7 +167,7 @@ class MarketReader:
 
     def _check_creation(self) -> None:
         """Another constructor could leave the same code, and balances that no event shows."""
-        with self._ledger():
+        with self._replay():
             first = self._events.events[0]
         block = or_none(self.chain.eth.get_block, first.block, True) or {}
         if not any(

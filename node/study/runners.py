@@ -129,6 +129,6 @@ def _distributed() -> Any:
         import distributed
     except ImportError:
         raise InputError(
-            "Dask is not installed", "Install phaseledger[study], or add --serial."
+            "Dask is not installed", "Install the study extra, or add --serial."
         ) from None
     return distributed

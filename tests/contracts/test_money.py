@@ -30,8 +30,8 @@ def calls_of(world, outcome, signatures=None):
     """The settlement's calls, with the signatures just as given."""
     signed = world.market.domain.digest(outcome.hash)
     joined = signatures or quorum_signatures(world.panel, signed, world.attest(outcome))
-    with world.market._ledger() as ledger:
-        return RoundPlanner(world.market.address, ledger.round(outcome.round)).payment(
+    with world.market._replay() as replay:
+        return RoundPlanner(world.market.address, replay.round(outcome.round)).payment(
             outcome, joined
         )
 

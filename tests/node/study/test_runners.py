@@ -105,4 +105,4 @@ def test_tls_without_certificates_is_refused_without_connecting(closed_port):
 def test_without_dask_the_extra_is_named(cli, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     outcome = cli("study", "--out", tmp_path)
-    assert (outcome.code, "phaseledger[study]" in outcome.err) == (2, True)
+    assert (outcome.code, "the study extra" in outcome.err) == (2, True)

@@ -27,7 +27,7 @@ class _KeyChange:
     time: int
 
 
-class Ledger:
+class Replay:
     def __init__(self) -> None:
         self.owner: Address = ""
         self.named_successor: Address | None = None
