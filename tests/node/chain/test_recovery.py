@@ -141,8 +141,9 @@ def test_a_reorganisation_deeper_than_the_confirmations_is_mended_by_running_aga
 ):
     use_small_chunks(monkeypatch.setattr)
     world = gated(on_anvil)
-    settle(world)
-    on_anvil.request("anvil_reorg", 3, [])
+    # Counted from a receipt, since waiting for one may have mined an empty block.
+    first_lost = settle(world)[-3].block
+    on_anvil.request("anvil_reorg", on_anvil.head(fresh=True).number - first_lost + 1, [])
     assert world.market.round(1).phase is Phase.PAYING
     assert [sent.step for sent in settle(world)] == [Step.PAY, Step.PAY, Step.WITHDRAW]
     assert_undisturbed(world)
