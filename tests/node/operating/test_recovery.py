@@ -159,7 +159,8 @@ def test_commands_carry_on_through_a_reorganisation_after_each_transaction(
             doomed.add(reply["result"])
         if request["method"] == "eth_getTransactionReceipt" and doomed and reply["result"]:
             doomed.remove(*request["params"])
-            undone.append(chain.request("anvil_reorg", 1, []))
+            depth = chain.head(fresh=True).number - int(reply["result"]["blockNumber"], 16) + 1
+            undone.append(chain.request("anvil_reorg", depth, []))
         return reply
 
     with in_front_of(url, meddle) as front:
