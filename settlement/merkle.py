@@ -17,16 +17,26 @@ def merkle_root(leaves: Sequence[Hash]) -> Hash:
 
 
 def merkle_proof(leaves: Sequence[Hash], leaf: Hash) -> tuple[Hash, ...]:
-    index, proof = leaves.index(leaf), []
-    for level in _levels(leaves):
-        if index ^ 1 < len(level):
-            proof.append(to_hex(level[index ^ 1]))
-        index //= 2
-    return tuple(proof)
+    return _proof(_levels(leaves), leaves.index(leaf))
+
+
+def every_proof(leaves: Sequence[Hash]) -> list[tuple[Hash, ...]]:
+    """Each leaf's proof, for the work of building the tree once."""
+    levels = _levels(leaves)
+    return [_proof(levels, index) for index in range(len(leaves))]
 
 
 def proves(root: Hash, leaf: Hash, proof: Sequence[Hash]) -> bool:
     return to_hex(reduce(_parent, map(from_hex, proof), from_hex(leaf))) == root
+
+
+def _proof(levels: list[list[bytes]], index: int) -> tuple[Hash, ...]:
+    proof = []
+    for level in levels:
+        if index ^ 1 < len(level):
+            proof.append(to_hex(level[index ^ 1]))
+        index //= 2
+    return tuple(proof)
 
 
 def _parent(left: bytes, right: bytes) -> bytes:

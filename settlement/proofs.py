@@ -1,11 +1,11 @@
 """A member's statement with the proof that it was paid. It shows nobody else's figures."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
 from phaseledger.settlement.attestation import Outcome
-from phaseledger.settlement.merkle import merkle_root, proves
+from phaseledger.settlement.merkle import proves
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.records import record_hash
 from phaseledger.settlement.signing import Domain
@@ -32,19 +32,6 @@ class ProvenStatement:
     @property
     def domain(self) -> Domain:
         return Domain(self.chain_id, self.market)
-
-
-def every_proof(leaves: Sequence[Hash]) -> list[tuple[Hash, ...]]:
-    """Each leaf's Merkle proof, for the work of building the tree once."""
-    proofs: list[tuple[Hash, ...]] = [()] * len(leaves)
-    level, height = list(leaves), 0
-    while len(level) > 1:
-        for leaf in range(len(leaves)):
-            if (sibling := (leaf >> height) ^ 1) < len(level):
-                proofs[leaf] += (level[sibling],)
-        level = [merkle_root(level[at : at + 2]) for at in range(0, len(level), 2)]
-        height += 1
-    return proofs
 
 
 def statement_faults(

@@ -1,8 +1,8 @@
 """Bid advice in words, for the terminal and the report alike."""
 
+from phaseledger.node.reports.wording import price as shown_price
 from phaseledger.optimisation.advice import Advice
 from phaseledger.settlement.bids import Order
-from phaseledger.settlement.units import per_kwh
 
 CURVE_HEADER = ("Limit price", "Expected gain", "Full fill", "Part fill", "No fill")
 
@@ -54,5 +54,4 @@ def _percent(chance: float) -> str:
 
 
 def _price(price_micro: int) -> str:
-    exact = per_kwh(price_micro)
-    return f"{exact:.3f}" if price_micro % 1000 == 0 else f"{exact.normalize():f}"
+    return f"{shown_price(price_micro):f}"

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from phaseledger.node.chain import Market
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.store.records import load
-from phaseledger.settlement.merkle import merkle_proof
+from phaseledger.settlement.merkle import every_proof, merkle_proof
 from phaseledger.settlement.metering.readings import Reading
-from phaseledger.settlement.proofs import ProvenStatement, every_proof, statement_faults
+from phaseledger.settlement.proofs import ProvenStatement, statement_faults
 from phaseledger.settlement.records import record_hash
 from phaseledger.settlement.statements import Statement
 from phaseledger.settlement.units import Address, Hash

@@ -1,7 +1,6 @@
 """``phaseledger auction``"""
 
 from collections.abc import Iterator, Sequence
-from decimal import Decimal
 from pathlib import Path
 from typing import Annotated
 
@@ -19,9 +18,10 @@ from phaseledger.node.cli.reading import reads_tables
 from phaseledger.node.readers.bids import read_orders
 from phaseledger.node.readers.options import ReadOptions
 from phaseledger.node.reports.spreadsheet import write_csv
+from phaseledger.node.reports.wording import price as shown_price
 from phaseledger.settlement.auction import Clearing, clear_auction
 from phaseledger.settlement.bids import Order, Side
-from phaseledger.settlement.units import kilo, per_kwh
+from phaseledger.settlement.units import kilo
 
 _MOST_ROWS_SHOWN = 40
 
@@ -48,7 +48,9 @@ def auction(
     if as_json:
         print_json(
             {
-                "price": None if clearing.price_micro is None else _price(clearing.price_micro),
+                "price": None
+                if clearing.price_micro is None
+                else shown_price(clearing.price_micro),
                 "volume_kwh": kilo(clearing.volume_wh),
                 "fills": {name: str(kilo(wh)) for name, wh in clearing.fills_wh.items()},
             }
@@ -62,7 +64,7 @@ def _print_result(orders: Sequence[Order], clearing: Clearing) -> None:
     if clearing.price_micro is None:
         price = f"none: {_why_no_trade(buyers, sellers)}"
     else:
-        price = f"{_price(clearing.price_micro):f} per kWh"
+        price = f"{shown_price(clearing.price_micro):f} per kWh"
     print_facts(
         [
             ("Price", price),
@@ -82,10 +84,9 @@ def _print_result(orders: Sequence[Order], clearing: Clearing) -> None:
 def _why_no_trade(buyers: Sequence[Order], sellers: Sequence[Order]) -> str:
     if not (buyers and sellers):
         return f"there are no {'sellers' if buyers else 'buyers' if sellers else 'bids'}"
-    return (
-        f"the highest bid, {_price(max(order.price_micro for order in buyers)):f}, is below the "
-        f"lowest ask, {_price(min(order.price_micro for order in sellers)):f}"
-    )
+    highest_bid = shown_price(max(order.price_micro for order in buyers))
+    lowest_ask = shown_price(min(order.price_micro for order in sellers))
+    return f"the highest bid, {highest_bid:f}, is below the lowest ask, {lowest_ask:f}"
 
 
 def _side_summary(orders: Sequence[Order], clearing: Clearing) -> str:
@@ -100,10 +101,10 @@ def _side_summary(orders: Sequence[Order], clearing: Clearing) -> str:
 def _rows(orders: Sequence[Order], clearing: Clearing) -> Iterator[tuple[object, ...]]:
     for order in orders:
         filled_kwh = kilo(clearing.fills_wh[order.id])
-        yield order.id, order.side, kilo(order.energy_wh), _price(order.price_micro), filled_kwh
-
-
-def _price(price_micro: int) -> Decimal:
-    """Without trailing zeros, but with at least three decimals."""
-    exact = per_kwh(price_micro)
-    return round(exact, 3) if price_micro % 1000 == 0 else exact.normalize()
+        yield (
+            order.id,
+            order.side,
+            kilo(order.energy_wh),
+            shown_price(order.price_micro),
+            filled_kwh,
+        )

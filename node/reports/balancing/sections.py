@@ -4,11 +4,10 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime, tzinfo
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.dates import date2num
 
 from phaseledger.node.reports.balancing.advice import advice_for, money
-from phaseledger.node.reports.charts import GREY, PHASE_COLOURS, chart
+from phaseledger.node.reports.charts import GREY, PHASE_COLOURS, chart, time_axis
 from phaseledger.node.reports.page import Facts, Grid, Picture, Section
 from phaseledger.optimisation.balancing.outcome import Outcome, outcome_of
 from phaseledger.optimisation.balancing.power_flow import FeederLosses
@@ -164,15 +163,9 @@ def _phases(rewards: Rewards, outcome: Outcome, zone: tzinfo) -> Picture:
             if rewards.benefits.utilisation_before * 2 * MICRO > terms.threshold_ppm:
                 axes.axhline(threshold_a, color=GREY, linewidth=1, linestyle=":", label="Threshold")
             axes.set_title(title)
-            _time_axis(axes, zone)
+            time_axis(axes, zone)
         drawn.axes[0].set_ylabel("Current (A)")
         drawn.axes[0].set_ylim(bottom=0)
         handles, labels = drawn.axes[0].get_legend_handles_labels()
         drawn.figure.legend(handles, labels, loc="outside lower center", ncols=4)
     return Picture(drawn.svg, "Each phase's current at the substation, before and after balancing.")
-
-
-def _time_axis(axes: Axes, zone: tzinfo) -> None:
-    locator = AutoDateLocator(tz=zone, minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=zone, show_offset=False))  # type: ignore[no-untyped-call]

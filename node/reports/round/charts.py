@@ -5,10 +5,7 @@ from datetime import datetime, tzinfo
 from itertools import accumulate
 from typing import Any
 
-from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
-from phaseledger.node.reports.charts import COLOURS, GREY, PHASE_COLOURS, chart
+from phaseledger.node.reports.charts import COLOURS, GREY, PHASE_COLOURS, chart, time_axis
 from phaseledger.node.reports.page import Picture
 from phaseledger.node.reports.wording import price
 from phaseledger.settlement.auction import Clearing, price_curve
@@ -67,10 +64,3 @@ def phases_picture(
     return Picture(
         drawn.svg, "Power on each phase: the base load alone, and with the vehicles as scheduled."
     )
-
-
-def time_axis(axes: Axes, zone: tzinfo) -> None:
-    locator = AutoDateLocator(tz=zone, minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
-    formatter = ConciseDateFormatter(locator, tz=zone, show_offset=False)  # type: ignore[no-untyped-call]
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(formatter)

@@ -10,8 +10,8 @@ import pytest
 from phaseledger.node.readers.record_files import read_record, write_record
 from phaseledger.node.rounds.proofs import prove_statement
 from phaseledger.settlement.hashing import hash_of
-from phaseledger.settlement.merkle import merkle_proof
-from phaseledger.settlement.proofs import ProvenStatement, every_proof
+from phaseledger.settlement.merkle import every_proof, merkle_proof
+from phaseledger.settlement.proofs import ProvenStatement
 from phaseledger.settlement.receipts import Receipt
 from phaseledger.settlement.records import canonical_json
 from tests.node.operating.desk import ACTORS, address
