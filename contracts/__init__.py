@@ -8,6 +8,9 @@ from typing import Any, Literal
 
 __all__ = ["Artefact", "artefact"]
 
+# The registry of the market's versions. A released artefact is never compiled anew.
+MARKETS: dict[int, Literal["Market"]] = {1: "Market"}
+
 
 @dataclass(frozen=True)
 class Artefact:
@@ -34,3 +37,8 @@ def artefact(name: Literal["Market", "TestToken"]) -> Artefact:
         bytes.fromhex(fields["deployedBytecode"][2:]),
         tuple(fields["immutableOffsets"]),
     )
+
+
+def market_version(code: bytes) -> int | None:
+    """Which of the market's versions this deployed code is, if any."""
+    return next((n for n, name in MARKETS.items() if artefact(name).is_deployed_as(code)), None)

@@ -11,9 +11,9 @@ __all__ = ["Client", "NodeError", "ReadOptions", "audit_directory", "read_bids",
 if TYPE_CHECKING:
     from phaseledger.node.audit.rounds import audit_directory
     from phaseledger.node.client import Client, NodeError
-    from phaseledger.node.readers.bids import read_bids
-    from phaseledger.node.readers.options import ReadOptions
-    from phaseledger.node.readers.site import read_site
+    from phaseledger.node.formats.bids import read_bids
+    from phaseledger.node.formats.options import ReadOptions
+    from phaseledger.node.formats.site import read_site
 else:
     _HOMES = {
         "Client": "client",

@@ -57,7 +57,10 @@ REFERENCE_LINE = Line(REFERENCE_LINE_OHM, REFERENCE_NEUTRAL_OHM)
 
 @dataclass(frozen=True)
 class Feeder:
-    """``branch`` holds one impedance for all prosumers, or a column with one for each."""
+    """A four-wire feeder: a shared cable, and a branch to each prosumer.
+
+    ``branch`` holds one impedance for all prosumers, or a column with one for each.
+    """
 
     shared: Line
     branch: Line

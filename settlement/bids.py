@@ -15,6 +15,8 @@ MAX_TIME = 2**32 - 1
 
 
 class Side(StrEnum):
+    """Buying or selling."""
+
     BUY = "buy"
     SELL = "sell"
 

@@ -17,14 +17,16 @@ from phaseledger.settlement.metering.billing import MeterBill, bill_meter
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.scheduling.schedule import Schedule
 from phaseledger.settlement.signing import Domain
+from phaseledger.settlement.statements import Statement
 from phaseledger.settlement.terms import Terms
 from phaseledger.settlement.units import Address, Amount, Hash
 
 CORRECTION_ROUNDS = 31  # A late reading corrects one of this many rounds paid last.
+CARRY = "carry"  # What a settlement asks a salt for, besides each account.
 
 
 @dataclass(frozen=True)
-class Trading:
+class PublicEvidence:
     """The public part of a round. ``schedules`` are the first plan and then each replan.
 
     ``offers`` are those of the posted ones that the terms admit.
@@ -88,11 +90,11 @@ class LateReading:
     """A reading with the earlier round that it belongs to."""
 
     reading: Reading
-    trading: Trading
+    public: PublicEvidence
 
 
 @dataclass(frozen=True)
-class Measured:
+class MeterEvidence:
     """The private part of a round: what meters signed, and what converters were told."""
 
     readings: Mapping[Address, Reading]
@@ -116,6 +118,19 @@ class Carry:
     last_readings: dict[Address, Hash] = field(default_factory=dict)
     net_mwh: dict[str, tuple[int, ...]] = field(default_factory=dict)
     salt: Hash = ZERO_HASH
+
+
+@dataclass(frozen=True)
+class Settlement:
+    """What a rulebook makes of a round's evidence."""
+
+    statements: dict[Address, Statement]
+    carry: Carry
+
+    @property
+    def received(self) -> dict[Address, int]:
+        """Each account's net amount. They sum to exactly zero."""
+        return {account: statement.total for account, statement in self.statements.items()}
 
 
 @dataclass(frozen=True)

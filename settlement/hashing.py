@@ -2,15 +2,23 @@
 
 from eth_hash.auto import keccak
 
-from phaseledger.settlement.units import Hash
+from phaseledger.settlement.units import Address, Hash
 
-__all__ = ["ZERO_HASH", "from_hex", "hash_of", "keccak", "to_hex"]
+__all__ = ["ZERO_HASH", "from_hex", "hash_of", "keccak", "to_address", "to_hash", "to_hex"]
 
-ZERO_HASH: Hash = "0x" + "00" * 32
+ZERO_HASH = Hash("0x" + "00" * 32)
 
 
 def to_hex(data: bytes) -> str:
     return "0x" + bytes(data).hex()
+
+
+def to_hash(data: bytes) -> Hash:
+    return Hash(to_hex(data))
+
+
+def to_address(data: bytes) -> Address:
+    return Address(to_hex(data))
 
 
 def from_hex(text: str) -> bytes:
@@ -18,4 +26,4 @@ def from_hex(text: str) -> bytes:
 
 
 def hash_of(data: bytes) -> Hash:
-    return to_hex(keccak(data))
+    return to_hash(keccak(data))

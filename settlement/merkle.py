@@ -7,13 +7,13 @@ leaves is a subtree. A leaf is always the hash of more than 64 bytes and cannot 
 from collections.abc import Sequence
 from functools import reduce
 
-from phaseledger.settlement.hashing import ZERO_HASH, from_hex, keccak, to_hex
+from phaseledger.settlement.hashing import ZERO_HASH, from_hex, keccak, to_hash, to_hex
 from phaseledger.settlement.units import Hash
 
 
 def merkle_root(leaves: Sequence[Hash]) -> Hash:
     """The root over the leaves in their given order; the zero hash if there are none."""
-    return to_hex(_levels(leaves)[-1][0]) if leaves else ZERO_HASH
+    return to_hash(_levels(leaves)[-1][0]) if leaves else ZERO_HASH
 
 
 def merkle_proof(leaves: Sequence[Hash], leaf: Hash) -> tuple[Hash, ...]:
@@ -34,7 +34,7 @@ def _proof(levels: list[list[bytes]], index: int) -> tuple[Hash, ...]:
     proof = []
     for level in levels:
         if index ^ 1 < len(level):
-            proof.append(to_hex(level[index ^ 1]))
+            proof.append(to_hash(level[index ^ 1]))
         index //= 2
     return tuple(proof)
 

@@ -12,6 +12,7 @@ from phaseledger.settlement.bids import Bid
 from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.offers import Offer
 from phaseledger.settlement.signing import (
+    UNSIGNED,
     Domain,
     Key,
     Message,
@@ -32,7 +33,7 @@ class Signed(ABC):
     STRUCT: ClassVar[Struct]
 
     round: int
-    signature: Signature = field(default="0x", kw_only=True)
+    signature: Signature = field(default=UNSIGNED, kw_only=True)
 
     @abstractmethod
     def message(self) -> Message:
@@ -65,7 +66,10 @@ def check_header(member: str, **counters: int) -> None:
 
 @dataclass(frozen=True)
 class SignedBid(Signed):
-    """``bid.id`` is the member's address."""
+    """A bid for one round, with its member's signature.
+
+    ``bid.id`` is the member's address.
+    """
 
     STRUCT: ClassVar[Struct] = Struct(
         "Bid(address member,uint32 round,string side,uint32 energyWh,int40 priceMicroPerKWh,"
@@ -81,7 +85,7 @@ class SignedBid(Signed):
 
     @property
     def member(self) -> Address:
-        return self.bid.id
+        return Address(self.bid.id)
 
     def message(self) -> Message:
         bid = self.bid

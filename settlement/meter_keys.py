@@ -17,6 +17,8 @@ R = TypeVar("R", bound=Record)
 
 
 class Curve(StrEnum):
+    """The elliptic curve of a meter's key."""
+
     SECP256K1 = "secp256k1"
     P256 = "p256"
 

@@ -15,10 +15,12 @@ from phaseledger.settlement.units import Address, Hash, scaled
 
 @dataclass(frozen=True)
 class ProvenStatement:
-    """``proof`` leads from the statement's hash to the root on chain, through salted hashes.
+    """A statement with all that is needed to check it against the chain.
 
-    ``readings`` are the member's own that the round billed: its reading of this round, if there
-    was one, and late ones of earlier rounds.
+    ``proof`` leads from the statement's hash to the root on chain, through salted hashes.
+
+    ``readings`` are the member's own that the round billed: its reading of this round, if there was
+    one, and late ones of earlier rounds.
     """
 
     KIND: ClassVar[str] = "proven-statement"

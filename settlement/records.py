@@ -1,7 +1,8 @@
 """Off-chain records: frozen dataclasses as canonical JSON, named by their hash.
 
 Canonical means UTF-8, sorted keys, no spaces and no floats. Each record carries its ``kind`` and
-its ``format`` version beside its fields.
+its ``format`` version beside its fields. A released class never changes its fields: a later format
+is another class with the same ``KIND`` and a higher ``FORMAT``, listed in ``versions``.
 """
 
 import json
@@ -16,7 +17,7 @@ from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.hashing import hash_of
 from phaseledger.settlement.units import Hash
 
-RECORD_FORMAT = 1
+FIRST_FORMAT = 1
 MAX_NESTING = 32
 
 _NOT_A_BRACKET = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^\[\]{}"]+', re.DOTALL)
@@ -25,6 +26,8 @@ T = TypeVar("T")
 
 
 class Record(Protocol):
+    """A frozen dataclass that is stored under its hash."""
+
     KIND: ClassVar[str]
 
 
@@ -65,8 +68,13 @@ def canonical_json(plain: object) -> bytes:
     return json.dumps(plain, sort_keys=True, separators=(",", ":"), ensure_ascii=False).encode()
 
 
+def format_of(kind: type[Record]) -> int:
+    return int(getattr(kind, "FORMAT", FIRST_FORMAT))
+
+
 def encode_record(record: Record) -> bytes:
-    return canonical_json({**to_plain(record), "kind": record.KIND, "format": RECORD_FORMAT})
+    version = format_of(type(record))
+    return canonical_json({**to_plain(record), "kind": record.KIND, "format": version})
 
 
 def record_hash(record: Record) -> Hash:
@@ -74,35 +82,14 @@ def record_hash(record: Record) -> Hash:
 
 
 def record_fields(data: bytes) -> dict[str, Any]:
-    """A stored record's fields, ``kind`` among them, once its format is known to be readable."""
+    """A stored record's fields, ``kind`` and ``format`` among them."""
     try:
         plain = parse_json(data, parse_float=_no_float, parse_constant=_no_float)
     except ValueError as error:
         raise InputError(f"the record is not canonical JSON ({error})") from None
     if not isinstance(plain, dict) or not isinstance(plain.get("format"), int):
         raise InputError("the record carries no format version")
-    if plain["format"] > RECORD_FORMAT:
-        raise InputError(
-            f"the record has format {plain['format']}, and this release reads up to "
-            f"{RECORD_FORMAT}",
-            "Upgrade Phaseledger.",
-        )
     return plain
-
-
-def decode_record(kind: type[R], data: bytes) -> R:
-    """Read a record. Only the canonical bytes are taken, so one value has one hash."""
-    plain = record_fields(data)
-    if plain.get("kind") != kind.KIND:
-        raise InputError(f"the record's kind is {plain.get('kind')!r}, not {kind.KIND!r}")
-    record = from_plain(kind, plain)
-    try:
-        canonical = encode_record(record) == data
-    except ValueError:  # a lone surrogate has no UTF-8
-        canonical = False
-    if not canonical:
-        raise InputError(f"the {kind.KIND} record is not in canonical form")
-    return record
 
 
 def _no_float(text: str) -> float:

@@ -5,17 +5,17 @@ from dataclasses import asdict
 from itertools import zip_longest
 
 from phaseledger.settlement.statements import Line, Statement
-from phaseledger.settlement.terms import RULEBOOK_VERSION, Parties, Role, Terms
+from phaseledger.settlement.terms import Parties, Role, Terms
 from phaseledger.settlement.units import Address, scaled
+from phaseledger.settlement.versions import RULEBOOKS
 
 
 def check_terms(terms: Terms, members: Collection[Address], token_decimals: int) -> list[str]:
     """Why no round can run on these terms."""
     faults, slots = [], terms.site.slots
-    if terms.rulebook != RULEBOOK_VERSION:
-        faults.append(
-            f"it follows rulebook {terms.rulebook}, and this release knows {RULEBOOK_VERSION}"
-        )
+    if terms.rulebook not in RULEBOOKS:
+        known = " and ".join(map(str, RULEBOOKS))
+        faults.append(f"it follows rulebook {terms.rulebook}, and this release knows {known}")
     if terms.token_decimals != token_decimals:
         faults.append(f"it has {terms.token_decimals} decimals, and the token {token_decimals}")
     for role, account in asdict(terms.parties).items():

@@ -4,15 +4,16 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, NewType
 
 import coincurve
 
 from phaseledger.settlement.errors import InputError
-from phaseledger.settlement.hashing import from_hex, keccak, to_hex
+from phaseledger.settlement.hashing import from_hex, keccak, to_address, to_hash, to_hex
 from phaseledger.settlement.units import Address, Hash
 
-Signature = str  # 0x and r, s, v in 65 bytes
+Signature = NewType("Signature", str)  # 0x and r, s, v in 65 bytes
+UNSIGNED = Signature("0x")
 Message = Mapping[str, int | str | bool]
 
 CURVE_ORDER = 0xFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFEBAAEDCE6AF48A03BBFD25E8CD0364141
@@ -34,7 +35,7 @@ class Key:
 
     def sign(self, digest: bytes) -> Signature:
         raw = self._key.sign_recoverable(digest, hasher=None)
-        return to_hex(raw[:64] + bytes([raw[64] + 27]))
+        return Signature(to_hex(raw[:64] + bytes([raw[64] + 27])))
 
 
 def recover(digest: bytes, signature: Signature) -> Address | None:
@@ -59,10 +60,10 @@ def parse_address(text: str) -> Address:
         raise InputError(f"{text[:60]!r} is not an address", "Give 0x and 40 hex digits.")
     if text[2:] not in (text[2:].lower(), text[2:].upper()) and text != checksummed(text):
         raise InputError(f"the address {text} fails its checksum", "Copy it again.")
-    return text.lower()
+    return Address(text.lower())
 
 
-def checksummed(address: Address) -> str:
+def checksummed(address: str) -> str:
     digits = address[2:].lower()
     marks = keccak(digits.encode()).hex()
     return "0x" + "".join(d.upper() if m >= "8" else d for d, m in zip(digits, marks, strict=False))
@@ -91,7 +92,7 @@ class Struct:
 
     def hash(self, message: Message) -> Hash:
         words = [_word(kind, message[name]) for kind, name in self.fields]
-        return to_hex(keccak(self.type_hash + b"".join(words)))
+        return to_hash(keccak(self.type_hash + b"".join(words)))
 
     def schema(self) -> list[dict[str, str]]:
         return [{"name": name, "type": kind} for kind, name in self.fields]
@@ -144,4 +145,4 @@ def _word(kind: str, value: int | str | bool) -> bytes:
 
 
 def _address_of(public_key: coincurve.PublicKey) -> Address:
-    return to_hex(keccak(public_key.format(compressed=False)[1:])[-20:])
+    return to_address(keccak(public_key.format(compressed=False)[1:])[-20:])

@@ -37,7 +37,9 @@ class Item(StrEnum):
 
 @dataclass(frozen=True)
 class Line:
-    """``amount`` is positive when paid to the account, ``energy_wh`` when consumed by it.
+    """One item of a statement.
+
+    ``amount`` is positive when paid to the account, ``energy_wh`` when consumed by it.
 
     With ``corrects_round``, a late reading replaces that round's estimate.
     """

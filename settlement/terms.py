@@ -11,8 +11,6 @@ from phaseledger.settlement.flexibility.records import FlexibilityTerms
 from phaseledger.settlement.site import Site
 from phaseledger.settlement.units import Address
 
-RULEBOOK_VERSION = 1
-
 
 class Metric(StrEnum):
     """How a meter sorts three phases into import and export."""
@@ -100,4 +98,4 @@ class Terms:
     simulated: bool
     flexibility: FlexibilityTerms | None = None
     balancing: BalancingTerms | None = None
-    rulebook: int = RULEBOOK_VERSION
+    rulebook: int = 1

@@ -6,17 +6,21 @@ and an amount is base units of the market's token.
 
 from collections.abc import Mapping
 from decimal import Decimal
-from typing import Annotated
+from typing import Annotated, Any, NewType, TypeVar
 
 from pydantic import PlainSerializer
+
+K = TypeVar("K", bound=str)
 
 MICRO = 1_000_000
 SECONDS_PER_HOUR = 3600
 
 # Stored as a decimal string: with 18 decimals it outgrows the integers of many JSON readers.
 Amount = Annotated[int, PlainSerializer(str, return_type=str, when_used="json")]
-Address = str  # 0x and 40 lower-case hex digits
-Hash = str  # 0x and 64 lower-case hex digits
+Address = NewType("Address", str)  # 0x and 40 lower-case hex digits
+Hash = NewType("Hash", str)  # 0x and 64 lower-case hex digits
+# A key of a mapping that holds addresses in a round, and a user's own labels outside one.
+MemberId = Any
 
 
 def divide_rounded(numerator: int, denominator: int) -> int:
@@ -36,7 +40,7 @@ def cost_of(energy_wh: int, price_micro: int, token_decimals: int) -> int:
     return amount_of(energy_wh * 1000 * price_micro, token_decimals)
 
 
-def apportion(total: int, weights: Mapping[str, int]) -> dict[str, int]:
+def apportion(total: int, weights: Mapping[K, int]) -> dict[K, int]:
     """Share ``total`` pro rata by largest remainder; equal remainders go to the lower key.
 
     The shares sum exactly to ``total``. The weights must have a positive sum.

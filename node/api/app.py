@@ -1,33 +1,31 @@
-"""The operator's ASGI application."""
+"""The operator's API, as an ASGI application."""
 
 from decimal import Decimal
 
 from fastapi import FastAPI
 
-from phaseledger.node.api import models
-from phaseledger.node.api.access import Access
 from phaseledger.node.api.common import Exposure, common_app
 from phaseledger.node.api.routes import accounts, auditing, drafts, messages, operating, services
 from phaseledger.node.api.routes.playground import playground_router
 from phaseledger.node.api.routes.rpc import RPC_PATH, rpc_router
 from phaseledger.node.api.views import Views
 from phaseledger.node.chain import EmbeddedChain
-from phaseledger.node.service.node import Node
-from phaseledger.node.service.playground import GRANT, Playground
-from phaseledger.node.web.pages import add_pages
+from phaseledger.node.client import models
+from phaseledger.node.daemons.access import Access
+from phaseledger.node.daemons.operator.node import Node
+from phaseledger.node.simulation.playground import GRANT, Playground
 
-__all__ = ["Exposure", "create_app"]
 
-
-def create_app(node: Node, exposure: Exposure) -> FastAPI:
-    chain, playground = node.market.chain, node.playground
+def create_api(node: Node, exposure: Exposure) -> FastAPI:
+    chain = node.market.chain
+    playground = node.participants if isinstance(node.participants, Playground) else None
     views = Views(
         node.ledger,
         RPC_PATH if isinstance(chain, EmbeddedChain) else None,
         _playground_facts(playground) if playground else None,
     )
-    access = Access(node.ledger, node.keeper.proposed)
-    app = common_app("Phaseledger", views, access, node.faults, node.keeper.progress, exposure)
+    access = Access(node.ledger, node.scheduler.proposed)
+    app = common_app("Phaseledger", views, access, node.faults, node.scheduler.progress, exposure)
     app.state.node = node
     for module in (messages, accounts, drafts, auditing, operating, services):
         app.include_router(module.router)
@@ -35,7 +33,6 @@ def create_app(node: Node, exposure: Exposure) -> FastAPI:
         app.include_router(rpc_router(chain))
     if playground and playground.welcomes:
         app.include_router(playground_router(playground))
-    add_pages(app)
     return app
 
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 from fastapi import FastAPI
 
-from phaseledger.node.api.access import Access
 from phaseledger.node.api.limits import BURST_SECONDS, REQUESTS_PER_SECOND, Buckets, Limited
-from phaseledger.node.api.monitoring import Measured, Metrics, monitoring_router
+from phaseledger.node.api.monitoring import Metrics, RequestMetrics, monitoring_router
 from phaseledger.node.api.problems import RESPONSES, answer_with_problems
 from phaseledger.node.api.routes import identity, rounds, statements
 from phaseledger.node.api.sessions import Sessions
 from phaseledger.node.api.views import Views
-from phaseledger.node.service.faults import Faults, Progress
+from phaseledger.node.daemons.access import Access
+from phaseledger.node.daemons.faults import Faults, Progress
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def common_app(
     app.state.sessions = Sessions(views.market.domain, exposure.origins)
     app.state.buckets = Buckets(rate, rate * BURST_SECONDS)
     app.add_middleware(Limited, buckets=app.state.buckets)
-    app.add_middleware(Measured, metrics=metrics)
+    app.add_middleware(RequestMetrics, metrics=metrics)
     answer_with_problems(app)
     for module in (identity, rounds, statements):
         app.include_router(module.router)

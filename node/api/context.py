@@ -7,17 +7,17 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import AfterValidator, StringConstraints
 from starlette.exceptions import HTTPException
 
-from phaseledger.node.api.access import Access
 from phaseledger.node.api.limits import caller_of
 from phaseledger.node.api.sessions import Sessions, unauthorised
 from phaseledger.node.api.views import Views
-from phaseledger.node.service.node import Node
+from phaseledger.node.daemons.access import Access
+from phaseledger.node.daemons.operator.node import Node
 from phaseledger.settlement.messages import MAX_COUNTER
 from phaseledger.settlement.signing import parse_address
 from phaseledger.settlement.units import Address
 
 AnyCaseAddress = Annotated[
-    str, StringConstraints(pattern="^0x[0-9a-fA-F]{40}$"), AfterValidator(parse_address)
+    Address, StringConstraints(pattern="^0x[0-9a-fA-F]{40}$"), AfterValidator(parse_address)
 ]
 Cursor = Annotated[int | None, Query(ge=0, le=MAX_COUNTER, description="A page's `next`.")]
 

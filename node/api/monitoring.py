@@ -16,16 +16,19 @@ from prometheus_client import (
 )
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from phaseledger.node.api import models
 from phaseledger.node.api.views import moment
-from phaseledger.node.service.faults import Faults, Progress
+from phaseledger.node.client import models
+from phaseledger.node.daemons.faults import Faults, Progress
 
 STALLED_SECONDS = 600  # One step may wait minutes for its confirmations.
 _BUCKETS_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 
 
 class Metrics:
-    """They never ask the chain, so they answer during an outage."""
+    """A node's Prometheus metrics.
+
+    They never ask the chain, so they answer during an outage.
+    """
 
     def __init__(self, faults: Faults, progress: Progress) -> None:
         self.registry = registry = CollectorRegistry()
@@ -50,7 +53,7 @@ class Metrics:
 
 
 @dataclass(frozen=True)
-class Measured:
+class RequestMetrics:
     """ASGI middleware. Requests are counted by their operation, whose name holds no address."""
 
     app: ASGIApp

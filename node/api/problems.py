@@ -10,8 +10,9 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from phaseledger.node.api.models import REJECTION, Problem
-from phaseledger.node.rounds.intake import Reason, RejectedError
+from phaseledger.node.client.models import REJECTION, Problem
+from phaseledger.node.daemons.access import AnonymousError, DeniedError, NoSuchRecordError
+from phaseledger.node.rounds.inbox import Reason, RejectedError
 from phaseledger.settlement.errors import InputError, RefusedError
 
 MEDIA_TYPE = "application/problem+json"
@@ -45,7 +46,14 @@ def problem(
 
 
 def answer_with_problems(app: FastAPI) -> None:
-    for kind in (HTTPException, RequestValidationError, InputError, RefusedError, Exception):
+    for kind in (
+        HTTPException,
+        RequestValidationError,
+        DeniedError,
+        InputError,
+        RefusedError,
+        Exception,
+    ):
         app.add_exception_handler(kind, _handle)
 
 
@@ -55,6 +63,10 @@ async def _handle(request: Request, error: Exception) -> Response:
             return problem(error.status_code, error.detail, headers=error.headers)
         case RequestValidationError():
             return problem(422, " ".join(map(_sentence, error.errors()[:3])))
+        case AnonymousError():
+            return problem(401, str(error), headers={"WWW-Authenticate": "Bearer"})
+        case DeniedError():
+            return problem(404 if isinstance(error, NoSuchRecordError) else 403, str(error))
         case InputError():
             return problem(422, str(error))
         case RejectedError():

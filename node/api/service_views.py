@@ -1,11 +1,11 @@
 """One member's part of the activations and of the converter dispatch."""
 
-from phaseledger.node.api import service_models as models
 from phaseledger.node.api.views import moment
+from phaseledger.node.client import service_models as models
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.settlement.balancing.currents import Currents
 from phaseledger.settlement.balancing.records import Dispatch, Enrolment
-from phaseledger.settlement.evidence import Trading
+from phaseledger.settlement.evidence import PublicEvidence
 from phaseledger.settlement.flexibility.records import Activations
 from phaseledger.settlement.flexibility.rules import is_open, standing_offers
 from phaseledger.settlement.messages import SignedOffer
@@ -13,16 +13,18 @@ from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.units import Address, kilo
 
 
-def activations_view(trading: Trading | None, member: Address) -> models.MemberActivations | None:
+def activations_view(
+    public: PublicEvidence | None, member: Address
+) -> models.MemberActivations | None:
     """None until the round has bought its flexibility."""
-    if trading is None or trading.activations is None:
+    if public is None or public.activations is None:
         return None
-    own = standing_offers([signed for signed in trading.offers if signed.member == member])
+    own = standing_offers([signed for signed in public.offers if signed.member == member])
     offers = [
-        _offer_activations(signed, trading.activations, trading.terms.site.slots)
+        _offer_activations(signed, public.activations, public.terms.site.slots)
         for signed in sorted(own.values(), key=lambda signed: signed.number)
     ]
-    return models.MemberActivations(round=trading.terms.round, member=member, offers=offers)
+    return models.MemberActivations(round=public.terms.round, member=member, offers=offers)
 
 
 def converter_view(

@@ -9,8 +9,8 @@ from datetime import UTC, datetime
 
 from starlette.exceptions import HTTPException
 
-from phaseledger.node.api.models import Challenge, Session
-from phaseledger.node.api.sign_in import CHALLENGE_SECONDS, SignIn
+from phaseledger.node.client.models import Challenge, Session
+from phaseledger.node.client.sign_in import CHALLENGE_SECONDS, SignIn
 from phaseledger.settlement.signing import Domain, Signature, recover
 from phaseledger.settlement.units import Address
 
@@ -19,7 +19,10 @@ _TIME_DIGITS, _RANDOM_DIGITS = 8, 16
 
 
 class Sessions:
-    """``origins`` are the addresses at which this node is reached. A restart signs everyone out."""
+    """Gives out sign-in challenges, and tokens for those that are signed.
+
+    ``origins`` are the addresses at which this node is reached. A restart signs everyone out.
+    """
 
     def __init__(
         self, domain: Domain, origins: Sequence[str], clock: Callable[[], float] = time.time
@@ -60,7 +63,7 @@ class Sessions:
         content = self._unsealed("token", token)
         if content is None or self._clock() >= int(content[:_TIME_DIGITS], 16):
             raise unauthorised("The session has ended. Sign in again.")
-        return content[_TIME_DIGITS:]
+        return Address(content[_TIME_DIGITS:])
 
     def _use(self, nonce: str, now: float) -> None:
         with self._lock:

@@ -5,14 +5,14 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Any, Literal
 
-from phaseledger.node.api import models
 from phaseledger.node.chain import Kind, Phase, RoundHistory, RoundState
+from phaseledger.node.client import models
 from phaseledger.node.reports.wording import line_row, metering_words
 from phaseledger.node.rounds.history import advising_rounds, past_round
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.optimisation.advice import Advice, PastRound, Prospect
 from phaseledger.settlement.bids import Bid
-from phaseledger.settlement.evidence import Trading
+from phaseledger.settlement.evidence import PublicEvidence
 from phaseledger.settlement.messages import SignedBid
 from phaseledger.settlement.scheduling.site_load import SiteLoad
 from phaseledger.settlement.statements import Statement
@@ -39,7 +39,7 @@ class Views:
     ) -> None:
         self._rpc_path, self._playground = rpc_path, playground
         self.ledger, self.market = ledger, ledger.market
-        self._trading = lru_cache(32)(lambda round, transcript: ledger.trading(round))
+        self._public = lru_cache(32)(lambda round, transcript: ledger.public_evidence(round))
         self._past = lru_cache(32)(lambda round, transcript: past_round(ledger, round))
 
     def facts(self) -> models.MarketFacts:
@@ -59,10 +59,10 @@ class Views:
             playground=self._playground,
         )
 
-    def trading(self, round: int) -> Trading | None:
+    def public_evidence(self, round: int) -> PublicEvidence | None:
         """None until the book is on chain."""
         history = self.market.history(round)
-        return None if history.book is None else self._trading(round, history.transcript)
+        return None if history.book is None else self._public(round, history.transcript)
 
     def past_rounds(self) -> list[PastRound]:
         numbers = advising_rounds(self.ledger)
@@ -98,10 +98,10 @@ class Views:
         )
 
     def site(self, round: int) -> models.SiteView:
-        site, trading = self.ledger.terms(round).site, self.trading(round)
+        site, public = self.ledger.terms(round).site, self.public_evidence(round)
         before, after = SiteLoad(site), None
-        if trading and trading.schedules:
-            after = SiteLoad.under(site, trading.bids.values(), trading.schedule)
+        if public and public.schedules:
+            after = SiteLoad.under(site, public.bids.values(), public.schedule)
         base_kw, scheduled_kw = before.phases_kw, after and after.phases_kw
         return models.SiteView(
             imbalance_before_kwh=float(before.imbalance_kwh),
@@ -120,10 +120,10 @@ class Views:
 
     def outcomes(self, round: int, part: slice = slice(None)) -> list[models.BidOutcome]:
         """In the book's order, which is by address."""
-        if (trading := self.trading(round)) is None:
+        if (public := self.public_evidence(round)) is None:
             return []
         void = self.market.round(round).phase is Phase.VOID
-        return [_outcome(trading, signed, void) for signed in trading.book[part]]
+        return [_outcome(public, signed, void) for signed in public.book[part]]
 
     def outcome(self, round: int, member: Address) -> models.BidOutcome | None:
         book = self.market.history(round).book or ()
@@ -131,11 +131,11 @@ class Views:
         return None if place is None else self.outcomes(round, slice(place, place + 1))[0]
 
     def schedule(self, round: int, member: Address) -> models.MemberSchedule | None:
-        trading = self.trading(round)
-        if not (trading and trading.schedules and member in trading.bids):
+        public = self.public_evidence(round)
+        if not (public and public.schedules and member in public.bids):
             return None
-        bid, slots = trading.bids[member], trading.terms.site.slots
-        planned, stay = trading.schedule.assignments[member], trading.schedule.stay_of(bid)
+        bid, slots = public.bids[member], public.terms.site.slots
+        planned, stay = public.schedule.assignments[member], public.schedule.stay_of(bid)
         present = slots.within(stay.arrival, stay.departure)
         return models.MemberSchedule(
             round=round,
@@ -229,15 +229,15 @@ def advice_view(advice: Advice, valuation_micro: int) -> models.AdviceView:
     )
 
 
-def _outcome(trading: Trading, signed: SignedBid, void: bool) -> models.BidOutcome:
-    bid, price_micro = signed.bid, trading.clearing.price_micro
-    auction_wh, cso_wh, cut_wh = trading.clearing.fills_wh[bid.id], 0, 0
+def _outcome(public: PublicEvidence, signed: SignedBid, void: bool) -> models.BidOutcome:
+    bid, price_micro = signed.bid, public.clearing.price_micro
+    auction_wh, cso_wh, cut_wh = public.clearing.fills_wh[bid.id], 0, 0
     if void:
         auction_wh = 0
-    elif trading.schedules:
-        planned = trading.schedule.assignments[bid.id]
+    elif public.schedules:
+        planned = public.schedule.assignments[bid.id]
         auction_wh, cso_wh, cut_wh = planned.served_wh, planned.cso_wh, planned.cut_wh
-    cso_micro = trading.terms.cso_prices.price_for(bid.side, price_micro) if cso_wh else None
+    cso_micro = public.terms.cso_prices.price_for(bid.side, price_micro) if cso_wh else None
     return models.BidOutcome(
         **dict(bid_terms(bid)),
         round=signed.round,

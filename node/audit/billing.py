@@ -2,34 +2,39 @@
 
 from collections.abc import Iterator
 
-from phaseledger.node.audit.findings import Finding
-from phaseledger.node.chain import Kind, RoundHistory
+from phaseledger.node.chain import RoundHistory
 from phaseledger.node.rounds.billing import earliest_funds_block
+from phaseledger.node.rounds.findings import Finding
 from phaseledger.node.rounds.ledger import Ledger, MeterChains
 from phaseledger.node.store.records import load
 from phaseledger.settlement.attestation import Outcome
-from phaseledger.settlement.balancing.checks import check_balancing
-from phaseledger.settlement.evidence import Carry, Measured, Result, Trading
-from phaseledger.settlement.flexibility.rules import check_offer_readings
+from phaseledger.settlement.evidence import (
+    CARRY,
+    Carry,
+    MeterEvidence,
+    PublicEvidence,
+    Result,
+    Settlement,
+)
 from phaseledger.settlement.hashing import ZERO_HASH
 from phaseledger.settlement.records import record_hash
-from phaseledger.settlement.round import CARRY, Settlement, settle_round
 from phaseledger.settlement.round_checks import statement_differences
 from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.statements import Statement
 from phaseledger.settlement.units import Hash, scaled
+from phaseledger.settlement.versions import rulebook_of
 
 
 def result_findings(
-    ledger: Ledger, history: RoundHistory, trading: Trading, result: Result
+    ledger: Ledger, history: RoundHistory, public: PublicEvidence, result: Result
 ) -> Iterator[Finding]:
     """What needs no private record."""
-    terms, chain, faults = trading.terms, ledger.market.chain, []
+    terms, chain, faults = public.terms, ledger.market.chain, []
     if result.round != terms.round:
         faults.append(f"it is the result of round {result.round}")
-    if not trading.schedules:
+    if not public.schedules:
         faults.append("the round has no schedule")
-    if terms.flexibility and trading.activations is None:
+    if terms.flexibility and public.activations is None:
         faults.append("the terms have a flexibility market, and it was not cleared")
     if earlier := [number for number in ledger.running() if number < terms.round]:
         faults.append(f"round {earlier[0]} has not ended, so the deposits are not known")
@@ -56,48 +61,22 @@ def register_findings(ledger: Ledger, history: RoundHistory, notes: list[str]) -
         notes += [f"the meter of {reading.member}: {note}" for note in verdict.notes]
 
 
-def service_findings(
-    history: RoundHistory, trading: Trading, measured: Measured
-) -> Iterator[Finding]:
-    """The measurements of flexibility, and the converters' dispatch and measurements."""
-    terms, seen = trading.terms, set()
-    for reading in measured.offer_readings:
-        faults = check_offer_readings(
-            [reading],
-            terms.round,
-            terms.site.slots,
-            terms.simulated,
-            trading.meter_keys,
-            trading.domain,
-        )
-        if (reading.member, reading.number) in seen:
-            faults.append(f"offer {reading.number} of {reading.member} is measured twice")
-        seen.add((reading.member, reading.number))
-        yield from (Finding(terms.round, record_hash(reading), fault) for fault in faults)
-    if trading.balancing and measured.dispatch:
-        [commitment] = history.committed(Kind.DISPATCH)
-        faults = check_balancing(trading.balancing, measured.dispatch, measured.converter_readings)
-        yield from (Finding(terms.round, commitment.hash, fault) for fault in faults)
-    elif stray := measured.dispatch or next(iter(measured.converter_readings), None):
-        yield Finding(terms.round, record_hash(stray), "the round has no converter balancing")
-
-
 def recompute(
-    ledger: Ledger, trading: Trading, measured: Measured, result: Result
+    ledger: Ledger, public: PublicEvidence, measured: MeterEvidence, result: Result
 ) -> tuple[Settlement, list[Finding]]:
     """The round's settlement, and how the operator's records differ. Only their salts are used."""
-    round, records = trading.terms.round, ledger.records
+    round, records = public.terms.round, ledger.records
     stated = {account: load(records, Statement, h) for account, h in result.statements.items()}
     carry = load(records, Carry, result.carry)
     salts = {CARRY: carry.salt} | {account: stated[account].salt for account in stated}
-    due = settle_round(
-        trading,
+    due = rulebook_of(public.terms).settle_round(
+        public,
         measured,
         ledger.carry_before(round),
         ledger.market.funds(round, result.funds_block),
         lambda name: salts.get(name, ZERO_HASH),
     )
-    findings, decimals = [], trading.terms.token_decimals
+    findings, decimals = [], public.terms.token_decimals
     for account in sorted({*stated, *due.statements}):
         if account not in stated:
             faults = ["it is missing"]

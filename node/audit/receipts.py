@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 
-from phaseledger.node.audit.findings import Finding
 from phaseledger.node.chain import RoundHistory
+from phaseledger.node.rounds.findings import Finding
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.settlement.messages import Cancellation
 from phaseledger.settlement.receipts import Receipt, broken_promise, why_not_genuine
+from phaseledger.settlement.units import Address
 
 
 def receipt_fault(ledger: Ledger, receipt: Receipt) -> str | None:
@@ -25,7 +26,7 @@ def receipt_findings(
     if not own:
         return
     direct = ledger.market.direct_messages(round)
-    cancelled: dict[str, int] = {}
+    cancelled: dict[Address, int] = {}
     for word in (*ledger.cancellations(history).cancellations, *direct.values()):
         if isinstance(word, Cancellation):
             # One that went straight to the contract also beats a bid of its own nonce.

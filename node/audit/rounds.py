@@ -5,11 +5,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from phaseledger.node.audit import billing, public
-from phaseledger.node.audit.findings import Audit, Finding, RoundAudit
+from phaseledger.node.audit import billing, postings
 from phaseledger.node.audit.receipts import receipt_findings
 from phaseledger.node.chain import Market, Phase, RoundHistory
+from phaseledger.node.rounds.findings import Audit, Finding, RoundAudit
 from phaseledger.node.rounds.ledger import Ledger
+from phaseledger.node.rounds.services import SERVICES
 from phaseledger.node.store.directory import open_market
 from phaseledger.node.store.records import (
     RecordError,
@@ -21,7 +22,7 @@ from phaseledger.node.store.records import (
 )
 from phaseledger.settlement.attestation import Outcome
 from phaseledger.settlement.errors import InputError
-from phaseledger.settlement.evidence import Result, Trading
+from phaseledger.settlement.evidence import PublicEvidence, Result
 from phaseledger.settlement.receipts import Receipt
 from phaseledger.settlement.records import record_hash
 from phaseledger.settlement.statements import UnpayableError
@@ -72,8 +73,8 @@ def audit_round(
     try:
         if history.state.phase is Phase.VOID:
             progress.notes.append("it is void, and moved no money")
-        elif (trading := _check_public(ledger, history, progress, result, receipts)) and result:
-            outcome = _check_result(ledger, history, progress, trading, result)
+        elif (public := _check_public(ledger, history, progress, result, receipts)) and result:
+            outcome = _check_result(ledger, history, progress, public, result)
     except RecordError as error:
         progress.findings.append(Finding(round, error.record, error.problem))
     return RoundAudit(
@@ -92,9 +93,9 @@ def _check_public(
     progress: _Progress,
     result: Hash | None,
     receipts: Sequence[Receipt],
-) -> Trading | None:
+) -> PublicEvidence | None:
     """Each stage rests on those before, so the first that fails ends the check."""
-    if progress.fails(public.terms_findings(ledger, history)):
+    if progress.fails(postings.terms_findings(ledger, history)):
         return None
     if history.book is None:
         if root := history.book_root:
@@ -103,41 +104,45 @@ def _check_public(
         elif result:
             progress.fails([Finding(history.state.round, result, "the round has no book")])
         return None
-    trading = ledger.trading(history.state.round, history)
+    public = ledger.public_evidence(history.state.round, history)
     progress.fails(receipt_findings(ledger, history, receipts, final=result is not None))
     if (
-        progress.fails(public.book_findings(ledger, history, trading))
-        or progress.fails(public.schedule_findings(history, trading))
-        or progress.fails(public.flexibility_findings(ledger, history, trading))
+        progress.fails(postings.book_findings(ledger, history, public))
+        or progress.fails(postings.schedule_findings(history, public))
+        or progress.fails(f for s in SERVICES for f in s.public_findings(ledger, history, public))
     ):
         return None
-    return trading
+    return public
 
 
 def _check_result(
-    ledger: Ledger, history: RoundHistory, progress: _Progress, trading: Trading, record: Hash
+    ledger: Ledger, history: RoundHistory, progress: _Progress, public: PublicEvidence, record: Hash
 ) -> Outcome | None:
     result = load(ledger.records, Result, record)
-    if progress.fails(billing.result_findings(ledger, history, trading, result)):
+    if progress.fails(billing.result_findings(ledger, history, public, result)):
         return None
     try:
-        return _check_private(ledger, history, progress, trading, result)
+        return _check_private(ledger, history, progress, public, result)
     except WithheldError:  # Anywhere else, a record that is withheld is a finding.
         progress.unchecked.append(_PRIVATE)
         return None
 
 
 def _check_private(
-    ledger: Ledger, history: RoundHistory, progress: _Progress, trading: Trading, result: Result
+    ledger: Ledger,
+    history: RoundHistory,
+    progress: _Progress,
+    public: PublicEvidence,
+    result: Result,
 ) -> Outcome | None:
     round, record = history.state.round, record_hash(result)
     if progress.fails(billing.register_findings(ledger, history, progress.notes)):
         return None
-    measured = ledger.measured(history)
-    if progress.fails(billing.service_findings(history, trading, measured)):
+    measured = ledger.meter_evidence(history)
+    if progress.fails(f for s in SERVICES for f in s.private_findings(history, public, measured)):
         return None
     try:
-        due, differences = billing.recompute(ledger, trading, measured, result)
+        due, differences = billing.recompute(ledger, public, measured, result)
         outcome = Outcome.of(
             round, history.transcript, record, result.statements_root, due.received
         )

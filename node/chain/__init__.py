@@ -3,8 +3,8 @@
 Open a chain (``EmbeddedChain`` or ``RpcChain``), then ``deploy_market`` or ``Market.attach``.
 """
 
-from phaseledger.node.chain.base import Chain, Patience
-from phaseledger.node.chain.deployment import deploy_market, rehearse_deployment
+from phaseledger.node.chain.base import Chain, RetryPolicy
+from phaseledger.node.chain.deployment import deploy_market, dry_run_deployment
 from phaseledger.node.chain.embedded import EmbeddedChain
 from phaseledger.node.chain.market import Market
 from phaseledger.node.chain.remote import RpcChain
@@ -31,8 +31,8 @@ __all__ = [
     "Kind",
     "Market",
     "MeterHash",
-    "Patience",
     "Phase",
+    "RetryPolicy",
     "RoundHistory",
     "RoundState",
     "RpcChain",
@@ -40,5 +40,5 @@ __all__ = [
     "Step",
     "Transaction",
     "deploy_market",
-    "rehearse_deployment",
+    "dry_run_deployment",
 ]

@@ -80,7 +80,7 @@ def created_address(sender: Address, nonce: int) -> Address:
     from web3.utils.address import get_create_address
 
     typed: Any = sender, nonce
-    return get_create_address(*typed).lower()
+    return Address(get_create_address(*typed).lower())
 
 
 def _checksummed(value: Any) -> Any:

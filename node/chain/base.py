@@ -32,6 +32,8 @@ class RpcError(RefusedError):
 
 @dataclass(frozen=True)
 class Block:
+    """What the client needs of a block's header."""
+
     number: int
     hash: Hash
     time: int
@@ -39,7 +41,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Patience:
+class RetryPolicy:
     """How long to wait for a network, and how much to pay it."""
 
     poll_seconds: float = 1.0
@@ -65,7 +67,7 @@ class Chain(ABC):
     chain_id: int
     is_local: bool
     confirmations: int = 1
-    patience: Patience = Patience()
+    retry: RetryPolicy = RetryPolicy()
     # A chain that mines only on demand is idle at "latest", whose time may be long past.
     next_block_tag: str = "latest"
 
@@ -122,7 +124,7 @@ class Chain(ABC):
         # A pending block may have no hash yet.
         block_hash = to_hex(found.get("hash") or b"")
         return Block(
-            found["number"], block_hash, found["timestamp"], found.get("baseFeePerGas") or 0
+            found["number"], Hash(block_hash), found["timestamp"], found.get("baseFeePerGas") or 0
         )
 
     def nonce(self, address: Address, block: int | str = "latest") -> int:

@@ -2,10 +2,10 @@
 
 from phaseledger.node.chain.abi import MARKET, TOKEN, created_address
 from phaseledger.node.chain.base import Chain
+from phaseledger.node.chain.dry_run import NoSimulationError, dry_run_calls
 from phaseledger.node.chain.erc20 import Token
 from phaseledger.node.chain.market import Market
-from phaseledger.node.chain.rehearsal import NoSimulationError, rehearse
-from phaseledger.node.chain.sender import Call, carry_out, estimate
+from phaseledger.node.chain.sender import Call, estimate, submit
 from phaseledger.node.chain.state import Sent, Step, Transaction
 from phaseledger.settlement.attestation import Panel
 from phaseledger.settlement.errors import RefusedError
@@ -24,18 +24,18 @@ def deploy_market(
 
     If the key's last transaction deployed this very market, that one is returned.
     """
-    carry_out(chain, owner, lambda: _plan(chain, owner.address, panel, token, decimals))
+    submit(chain, owner, lambda: _plan(chain, owner.address, panel, token, decimals))
     return Market.attach(chain, created_address(owner.address, chain.nonce(owner.address) - 1))
 
 
-def rehearse_deployment(
+def dry_run_deployment(
     chain: Chain, owner: Key, panel: Panel, token: Address | None = None, decimals: int = 6
 ) -> Sent:
     """The dry run of ``deploy_market``."""
     sender = owner.address
     calls = _plan(chain, sender, panel, token, decimals)
     try:
-        return rehearse(chain, sender, calls)
+        return dry_run_calls(chain, sender, calls)
     except NoSimulationError:  # anvil, for one, simulates no creations.
         nonce = chain.nonce(sender)
         after_token = {
@@ -43,7 +43,7 @@ def rehearse_deployment(
             created_address(sender, nonce): {"code": _STAND_IN_TOKEN},
         }
         gas = estimate(chain, sender, calls[1], "latest", after_token)
-        return *rehearse(chain, sender, calls[:1]), Transaction(
+        return *dry_run_calls(chain, sender, calls[:1]), Transaction(
             Step.DEPLOY, len(calls[1].data), gas
         )
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from phaseledger.node.chain.base import GAS_MONEY_WEI, Block, Chain, RpcError
-from phaseledger.settlement.hashing import from_hex, to_hex
+from phaseledger.settlement.hashing import from_hex, to_hash
 from phaseledger.settlement.units import Address
 
 _log = logging.getLogger(__name__)
@@ -62,7 +62,7 @@ class EmbeddedChain(Chain):
     def head(self, *, fresh: bool = False) -> Block:
         with self._lock:
             header = self._backend.head()
-        return Block(header.block_number, to_hex(header.hash), header.timestamp, 0)
+        return Block(header.block_number, to_hash(header.hash), header.timestamp, 0)
 
     def now(self) -> int:
         with self._lock:

@@ -29,6 +29,8 @@ def view(chain: Chain, address: Address, abi: Abi, function: str, *arguments: ob
 
 @dataclass(frozen=True)
 class Token:
+    """An ERC-20 token on a chain."""
+
     chain: Chain
     address: Address
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from phaseledger.node.chain.abi import MARKET, Fields
 from phaseledger.node.chain.base import Block, Chain, RpcError
 from phaseledger.settlement.errors import RefusedError
-from phaseledger.settlement.hashing import to_hex
+from phaseledger.settlement.hashing import to_hash
 from phaseledger.settlement.signing import checksummed
 from phaseledger.settlement.units import Address, Hash
 
@@ -15,6 +15,8 @@ ATTEMPTS = 8
 
 @dataclass(frozen=True)
 class Event:
+    """One decoded log of the market."""
+
     name: str
     fields: Fields
     block: int
@@ -23,7 +25,10 @@ class Event:
 
 
 class EventLog:
-    """``events`` are all those of the chain that ends in ``head``, in order."""
+    """A market's events, kept in step with the chain.
+
+    ``events`` are all those of the chain that ends in ``head``, in order.
+    """
 
     def __init__(self, chain: Chain, address: Address, first_block: int) -> None:
         self.events: list[Event] = []
@@ -90,8 +95,8 @@ class EventLog:
                 Event(
                     *MARKET.event(log),
                     log["blockNumber"],
-                    to_hex(log["blockHash"]),
-                    to_hex(log["transactionHash"]),
+                    to_hash(log["blockHash"]),
+                    to_hash(log["transactionHash"]),
                 )
                 for log in logs
             ]

@@ -15,7 +15,7 @@ from phaseledger.node.chain.round_log import RoundLog
 from phaseledger.node.chain.state import RoundHistory, Step, Transaction
 from phaseledger.settlement.attestation import Outcome, Payment
 from phaseledger.settlement.errors import RefusedError
-from phaseledger.settlement.hashing import to_hex
+from phaseledger.settlement.hashing import to_hash
 from phaseledger.settlement.merkle import merkle_root
 from phaseledger.settlement.messages import SignedBid, SignedOffer
 from phaseledger.settlement.units import Hash
@@ -25,6 +25,8 @@ CACHED_TRANSACTIONS = 4096
 
 
 class Historian:
+    """Reads a round's history from its events and transactions."""
+
     def __init__(self, chain: Chain) -> None:
         self._chain = chain
         self._book = lru_cache(CACHED_BOOKS)(self._read_book)
@@ -32,13 +34,13 @@ class Historian:
 
     def history(self, log: RoundLog, block: int) -> RoundHistory:
         result = log.accepted_book.fields if log.accepted_book else None
-        root = to_hex(result["root"]) if result else None
+        root = to_hash(result["root"]) if result else None
         chunks = tuple(event.transaction for event in log.bid_chunks)
         fixed = log.fixed_outcome
         return RoundHistory(
             state=log.state,
             block=block,
-            transcript=to_hex(log.transcript),
+            transcript=to_hash(log.transcript),
             book=self._book(log.state.round, root, chunks) if root else None,
             book_root=root,
             price_micro=result["price"] if result and result["volumeWh"] else None,
@@ -103,8 +105,8 @@ def _outcome(log: RoundLog) -> Outcome | None:
     fields, paid = log.fixed_outcome.fields, b"".join(log.payment_chunks)
     return Outcome(
         log.state.round,
-        to_hex(log.transcript),
-        to_hex(fields["resultHash"]),
-        to_hex(fields["statementsRoot"]),
+        to_hash(log.transcript),
+        to_hash(fields["resultHash"]),
+        to_hash(fields["statementsRoot"]),
         tuple(Payment(*payment) for payment in packing.unpack_payments(paid)),
     )

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Mapping
 
 from phaseledger.node.chain import packing
 from phaseledger.node.chain.abi import MARKET
+from phaseledger.node.chain.dry_run import dry_run_calls
 from phaseledger.node.chain.plans import PackedBook, RoundPlanner, chunked, quorum_signatures
 from phaseledger.node.chain.reader import MarketReader
-from phaseledger.node.chain.rehearsal import rehearse
 from phaseledger.node.chain.replay import Members, Replay
-from phaseledger.node.chain.sender import Call, carry_out
+from phaseledger.node.chain.sender import Call, submit
 from phaseledger.node.chain.state import Kind, Phase, Sent, Step
 from phaseledger.settlement.attestation import Outcome, Panel
 from phaseledger.settlement.auction import Clearing
@@ -27,7 +27,9 @@ DEPOSITS_PER_CHUNK = 1000
 
 
 class Market(MarketReader):
-    """Each write does what is still missing on chain and returns the transactions that it sent.
+    """The writes to one market.
+
+    Each write does what is still missing on chain and returns the transactions that it sent.
 
     With ``dry_run`` it sends nothing, and returns those that it would send.
     """
@@ -334,8 +336,8 @@ class Market(MarketReader):
                 return plan(replay)
 
         if dry_run:
-            return rehearse(self.chain, key.address, missing())
-        return carry_out(self.chain, key, missing)
+            return dry_run_calls(self.chain, key.address, missing())
+        return submit(self.chain, key, missing)
 
 
 def _memo(step: Step, reference: str, content: object) -> bytes:

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 from phaseledger.settlement.bids import Bid, Phases, Side
 from phaseledger.settlement.errors import InputError
-from phaseledger.settlement.hashing import from_hex, to_hex
+from phaseledger.settlement.hashing import from_hex, to_address, to_hash, to_hex
 from phaseledger.settlement.messages import SignedBid, SignedOffer, offer_id
 from phaseledger.settlement.meter_keys import Curve, MeterKey
 from phaseledger.settlement.offers import Offer
+from phaseledger.settlement.signing import Signature
 from phaseledger.settlement.units import Address, Hash
 
 _BID = struct.Struct(">20sBI5sII3s3s5sI65s")
@@ -67,7 +68,7 @@ def unpack_bids(round: int, data: bytes) -> Iterator[SignedBid]:
             phases=_PHASES[flags >> 2],
             fallback_price_micro=_signed(fallback) if flags & 2 else None,
         )
-        yield SignedBid(round, bid, nonce, signature=to_hex(signature))
+        yield SignedBid(round, bid, nonce, signature=Signature(to_hex(signature)))
 
 
 def pack_offer(signed: SignedOffer) -> bytes:
@@ -101,7 +102,7 @@ def unpack_offer(round: int, data: bytes) -> SignedOffer:
     fields = _OFFER.unpack_from(data)
     signature, member, number, phase, start, end, up, down, up_price, down_price, _ = fields
     offer = Offer(
-        id=offer_id(to_hex(member), number),
+        id=offer_id(to_address(member), number),
         bus=data[_OFFER.size :].decode(),
         phase=phase.decode(),
         up_w=int.from_bytes(up),
@@ -111,7 +112,9 @@ def unpack_offer(round: int, data: bytes) -> SignedOffer:
         start=start,
         end=end,
     )
-    return SignedOffer(round, to_hex(member), number, offer, signature=to_hex(signature))
+    return SignedOffer(
+        round, to_address(member), number, offer, signature=Signature(to_hex(signature))
+    )
 
 
 def pack_member(member: Address, key: MeterKey | None) -> bytes:
@@ -123,7 +126,10 @@ def pack_member(member: Address, key: MeterKey | None) -> bytes:
 
 def unpack_members(data: bytes) -> Iterator[tuple[Address, MeterKey | None]]:
     for member, code, point in _MEMBER.iter_unpack(data):
-        yield to_hex(member), MeterKey(_CURVES[code], to_hex(point)) if code in _CURVES else None
+        yield (
+            to_address(member),
+            MeterKey(_CURVES[code], to_hex(point)) if code in _CURVES else None,
+        )
 
 
 def pack_meter_hash(member: Address, salted: Hash) -> bytes:
@@ -131,11 +137,15 @@ def pack_meter_hash(member: Address, salted: Hash) -> bytes:
 
 
 def unpack_meter_hashes(data: bytes) -> Iterator[tuple[Address, Hash]]:
-    return ((to_hex(member), to_hex(salted)) for member, salted in _METER_HASH.iter_unpack(data))
+    return (
+        (to_address(member), to_hash(salted)) for member, salted in _METER_HASH.iter_unpack(data)
+    )
 
 
 def unpack_payments(data: bytes) -> Iterator[tuple[Address, int]]:
-    return ((to_hex(account), _signed(amount)) for account, amount in _PAYMENT.iter_unpack(data))
+    return (
+        (to_address(account), _signed(amount)) for account, amount in _PAYMENT.iter_unpack(data)
+    )
 
 
 def _pack_price(price_micro: int) -> bytes:

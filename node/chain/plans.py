@@ -75,6 +75,8 @@ class PackedBook:
 
 @dataclass(frozen=True)
 class RoundPlanner:
+    """Works out the calls that one round still needs."""
+
     market: Address
     log: RoundLog
 

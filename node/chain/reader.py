@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Self
 
+from phaseledger.contracts import market_version
 from phaseledger.node.chain.abi import MARKET, created_address
 from phaseledger.node.chain.base import Chain, or_none
 from phaseledger.node.chain.erc20 import Token, view
@@ -162,7 +163,7 @@ class MarketReader:
         where = f"{self.address} on chain {self.chain.chain_id}"
         if not (code := self.chain.code(self.address)):
             raise RefusedError(f"There is no contract at {where}. Check the address and the chain.")
-        if not MARKET.compiled.is_deployed_as(code):
+        if market_version(code) is None:
             raise RefusedError(f"The code at {where} is not that of this release's market.")
 
     def _check_creation(self) -> None:

@@ -9,7 +9,7 @@ from phaseledger.node.chain.base import (
     GAS_MONEY_WEI,
     Block,
     Chain,
-    Patience,
+    RetryPolicy,
     RpcError,
 )
 from phaseledger.settlement.errors import InputError, RefusedError
@@ -18,7 +18,9 @@ from phaseledger.settlement.units import Address
 
 
 class RpcChain(Chain):
-    """``confirmations`` of 1 trusts the newest block. Reads may be ``max_age_seconds`` old.
+    """A chain behind a JSON-RPC URL.
+
+    ``confirmations`` of 1 trusts the newest block. Reads may be ``max_age_seconds`` old.
 
     ``name`` is the part of the URL that may be shown.
     """
@@ -30,7 +32,7 @@ class RpcChain(Chain):
         expected_chain_id: int | None = None,
         *,
         max_age_seconds: float = 0.0,
-        patience: Patience = Chain.patience,
+        retry: RetryPolicy = Chain.retry,
     ) -> None:
         # web3 is slow to import, and commands that touch no chain are spared it.
         from phaseledger.node.chain.transport import Transport
@@ -38,11 +40,11 @@ class RpcChain(Chain):
         super().__init__()
         if confirmations < 1:
             raise InputError(f"{confirmations} confirmations are too few", "Give 1 or more.")
-        self._transport = Transport(url, patience.first_retry_seconds)
+        self._transport = Transport(url, retry.first_retry_seconds)
         self._max_age_seconds = max_age_seconds
         self._recent: dict[str, tuple[float, Block]] = {}
         self.name = self._transport.name
-        self.patience = patience
+        self.retry = retry
         try:
             self.chain_id = self._checked_chain_id(expected_chain_id)
             client = self._client_name()
@@ -87,7 +89,7 @@ class RpcChain(Chain):
         if self.is_local and self.request("anvil_getAutomine"):
             self.request("evm_mine")
         else:
-            time.sleep(self.patience.poll_seconds)
+            time.sleep(self.retry.poll_seconds)
 
     def close(self) -> None:
         self._transport.close()

@@ -11,7 +11,7 @@ from phaseledger.node.chain.round_log import RoundLog
 from phaseledger.node.chain.state import Account, Appointment, Phase, Roles, RoundState
 from phaseledger.settlement.attestation import Panel
 from phaseledger.settlement.errors import RefusedError
-from phaseledger.settlement.hashing import to_hex
+from phaseledger.settlement.hashing import to_hash
 from phaseledger.settlement.meter_keys import MeterKey
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.terms import Role
@@ -28,10 +28,12 @@ class _KeyChange:
 
 
 class Replay:
+    """A market's state after the events so far."""
+
     def __init__(self) -> None:
-        self.owner: Address = ""
+        self.owner = Address("")
         self.named_successor: Address | None = None
-        self.operator: Address = ""
+        self.operator = Address("")
         self.appointments: list[Appointment] = []
         self.roles: Roles = frozenset()
         self.proposed_keys: dict[Address, MeterKey | None] = {}
@@ -160,7 +162,7 @@ class Replay:
         state = RoundState(
             round=fields["round"],
             phase=Phase.OPEN,
-            terms_hash=to_hex(fields["termsHash"]),
+            terms_hash=to_hash(fields["termsHash"]),
             slots=Slots(times["slotsStart"], times["slotSeconds"], times["slotCount"]),
             gate_closes_at=times["gateClosesAt"],
             settle_by=times["settleBy"],

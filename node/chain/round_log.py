@@ -13,8 +13,9 @@ from phaseledger.node.chain.state import (
     RoundState,
     Step,
 )
-from phaseledger.settlement.hashing import keccak, to_hex
+from phaseledger.settlement.hashing import keccak, to_hash, to_hex
 from phaseledger.settlement.messages import Cancellation, SignedBid
+from phaseledger.settlement.signing import Signature
 from phaseledger.settlement.units import Address, Hash
 
 _STEPS = {
@@ -32,10 +33,12 @@ _STEPS = {
 
 @dataclass
 class RoundLog:
-    """``bid_chunks`` and ``offers`` are those of the newest posting, accepted or not.
+    """One round's state after the events so far.
 
-    The transcript is computed here and not read from the contract. If a provider hides an event,
-    an auditor's signature is then worthless, instead of covering something unseen.
+    ``bid_chunks`` and ``offers`` are those of the newest posting, accepted or not.
+
+    The transcript is computed here and not read from the contract. If a provider hides an event, an
+    auditor's signature is then worthless, instead of covering something unseen.
     """
 
     state: RoundState
@@ -56,12 +59,12 @@ class RoundLog:
 
     @property
     def outcome_hash(self) -> Hash | None:
-        return to_hex(self.fixed_outcome.fields["outcomeHash"]) if self.fixed_outcome else None
+        return to_hash(self.fixed_outcome.fields["outcomeHash"]) if self.fixed_outcome else None
 
     @property
     def payment_chunks(self) -> list[bytes]:
         """Those of the final outcome."""
-        return self.checked_payments.get(self.outcome_hash or "", [])
+        return self.checked_payments.get(self.outcome_hash or Hash(""), [])
 
     def apply(self, event: Event) -> None:
         if event.name in _STEPS:
@@ -78,7 +81,7 @@ class RoundLog:
             case "CancellationSent":
                 member, signature = fields["member"], to_hex(fields["signature"])
                 self.direct[member] = Cancellation(
-                    round, member, fields["nonce"], signature=signature
+                    round, member, fields["nonce"], signature=Signature(signature)
                 )
                 self.bid_chunks = []
             case "BidsPosted":
@@ -100,7 +103,7 @@ class RoundLog:
         match event.name:
             case "Committed":
                 kind, record = list(Kind)[fields["kind"]], fields["recordHash"]
-                entry = Commitment(kind, to_hex(record), fields["time"], event.block)
+                entry = Commitment(kind, to_hash(record), fields["time"], event.block)
                 self.commitments.setdefault((kind, entry.hash), entry)
                 self._transcribe(b"commitment", keccak(_word(fields["kind"]) + record))
             case "MeterHashesPosted":
@@ -110,7 +113,7 @@ class RoundLog:
                     )
                 self._transcribe(b"meters", keccak(fields["entries"]))
             case "PaymentsChecked":
-                chunks = self.checked_payments.setdefault(to_hex(fields["outcomeHash"]), [])
+                chunks = self.checked_payments.setdefault(to_hash(fields["outcomeHash"]), [])
                 chunks.append(fields["payments"])
             case "OutcomeFixed":
                 self.fixed_outcome = event

@@ -41,7 +41,10 @@ _NO_GAS_MONEY = re.compile("insufficient ?funds|upfront cost")
 
 @dataclass(frozen=True)
 class Call:
-    """``to`` is None to create a contract."""
+    """One transaction's target and data, before it is signed.
+
+    ``to`` is None to create a contract.
+    """
 
     step: Step
     to: Address | None
@@ -64,10 +67,10 @@ class _Fees:
         return _Fees(self.tip_wei * 5 // 4 + 1, self.cap_wei * 5 // 4 + 1)
 
 
-def carry_out(chain: Chain, key: Key, plan: Plan) -> Sent:
+def submit(chain: Chain, key: Key, plan: Plan) -> Sent:
     """Send until the plan is empty and the key's transactions are confirmed."""
     with chain.nonce_lock(key.address):
-        return _Sender(chain, key).carry_out(plan)
+        return _Sender(chain, key).submit(plan)
 
 
 def estimate(chain: Chain, sender: Address, call: Call, tag: str, *overrides: object) -> int:
@@ -92,11 +95,11 @@ class _Sender:
     def __init__(self, chain: Chain, key: Key) -> None:
         self._chain = chain
         self._key = key
-        self._patience = chain.patience
+        self._retry = chain.retry
         self._refused: set[Call] = set()
         self._waiting_since = time.monotonic()
 
-    def carry_out(self, plan: Plan) -> Sent:
+    def submit(self, plan: Plan) -> Sent:
         chain, address = self._chain, self._key.address
         self._wait_for_pool()
         mined: dict[int, Transaction] = {}
@@ -125,7 +128,7 @@ class _Sender:
     def _wait_for_pool(self) -> None:
         """A transaction that this key left in the pool gets its chance before it is replaced."""
         chain, address = self._chain, self._key.address
-        while chain.has_pooled(address) and self._waited() < self._patience.replace_after_seconds:
+        while chain.has_pooled(address) and self._waited() < self._retry.replace_after_seconds:
             chain.pause()
 
     def _gas_limit(self, call: Call, planned_at: Block) -> int | None:
@@ -149,12 +152,12 @@ class _Sender:
         offered_at = time.monotonic()
         while chain.nonce(address) == nonce:
             self._pause("is not mined yet")
-            if time.monotonic() - offered_at >= self._patience.replace_after_seconds:
+            if time.monotonic() - offered_at >= self._retry.replace_after_seconds:
                 going, raised = self._going_fees(), fees.raised()
                 better = _Fees(
                     max(going.tip_wei, raised.tip_wei), max(going.cap_wei, raised.cap_wei)
                 )
-                if better.cap_wei <= self._patience.max_fee_wei:
+                if better.cap_wei <= self._retry.max_fee_wei:
                     fees = self._offer(call, nonce, gas, better, hashes)
                 offered_at = time.monotonic()
         return self._mined(call, hashes)
@@ -173,7 +176,7 @@ class _Sender:
 
     def _offer(self, call: Call, nonce: int, gas: int, fees: _Fees, hashes: list[Hash]) -> _Fees:
         """Put the call in the pool, outbidding what holds its nonce. Return the fees that did."""
-        while fees.cap_wei <= self._patience.max_fee_wei:
+        while fees.cap_wei <= self._retry.max_fee_wei:
             raw = self._signed(call, nonce, gas, fees)
             try:
                 self._chain.eth.send_raw_transaction(raw)
@@ -187,7 +190,7 @@ class _Sender:
             return fees
         raise RefusedError(
             f"The transaction needs a fee above the limit of "
-            f"{self._patience.max_fee_wei / 1e9:g} gwei a gas. Try again later."
+            f"{self._retry.max_fee_wei / 1e9:g} gwei a gas. Try again later."
         )
 
     def _going_fees(self) -> _Fees:
@@ -197,7 +200,7 @@ class _Sender:
         except RpcError:
             tip_wei = max(0, self._chain.eth.gas_price - base_wei)
         # Twice the base fee outlasts five full blocks.
-        ample_wei = min(2 * base_wei + tip_wei, self._patience.max_fee_wei)
+        ample_wei = min(2 * base_wei + tip_wei, self._retry.max_fee_wei)
         return _Fees(tip_wei, max(ample_wei, base_wei + tip_wei))
 
     def _signed(self, call: Call, nonce: int, gas: int, fees: _Fees) -> bytes:
@@ -221,7 +224,7 @@ class _Sender:
         return time.monotonic() - self._waiting_since
 
     def _pause(self, state: str) -> None:
-        if self._waited() > self._patience.give_up_after_seconds:
+        if self._waited() > self._retry.give_up_after_seconds:
             raise RefusedError(
                 f"A transaction of {self._key.address} {state}, after {self._waited():.0f} s. "
                 "Run the command again: it repeats nothing."

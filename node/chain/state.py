@@ -11,7 +11,9 @@ from phaseledger.settlement.units import Address, Hash
 
 
 class Phase(StrEnum):
-    """``OPEN`` lasts until the book is accepted, so also for a while after the gate closes.
+    """How far a round has come on chain.
+
+    ``OPEN`` lasts until the book is accepted, so also for a while after the gate closes.
 
     ``PAYING`` is a settlement that is final but not yet applied in full. Anyone can finish it.
     """
@@ -132,6 +134,8 @@ class RoundState:
 
 @dataclass(frozen=True)
 class Commitment:
+    """A record's hash, as the operator posted it."""
+
     kind: Kind
     hash: Hash
     time: int
@@ -140,6 +144,8 @@ class Commitment:
 
 @dataclass(frozen=True)
 class MeterHash:
+    """A reading's salted hash, as the operator posted it."""
+
     member: Address
     hash: Hash
     time: int

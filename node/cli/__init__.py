@@ -92,11 +92,13 @@ def _app() -> typer.Typer:
 
 
 def _run(name: str, words: list[str]) -> None:
+    from phaseledger.node.cli.groups import with_groups
     from phaseledger.node.cli.output import exit_codes
 
     with exit_codes(as_json="--json" in words):
         app = _app()
-        app.command()(getattr(import_module(f"{__name__}.{_COMMANDS[name][0]}"), name))
+        module = import_module(f"{__name__}.{_COMMANDS[name][0]}")
+        app.command()(with_groups(getattr(module, name)))
         app(words, prog_name=f"phaseledger {name}")
 
 

@@ -1,3 +1,5 @@
+"""Runs the command as ``python -m phaseledger.node.cli``."""
+
 from phaseledger.node.cli import main
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""``phaseledger demo`` and ``phaseledger run``"""
+"""The ``demo`` and ``run`` commands: a whole simulated round."""
 
 from dataclasses import asdict
 from itertools import count
@@ -17,8 +17,8 @@ from phaseledger.node.cli.output import (
     say,
 )
 from phaseledger.node.cli.reading import reads_tables
-from phaseledger.node.readers.options import ReadOptions
-from phaseledger.node.readers.scenarios.scenario import Scenario, read_scenario
+from phaseledger.node.config.scenario import Scenario, read_scenario
+from phaseledger.node.formats.options import ReadOptions
 from phaseledger.node.reports.round.figures import GAIN_NOTE, details, figures, headline
 from phaseledger.node.reports.round.report import write_round_report
 from phaseledger.node.rounds.ledger import Ledger

@@ -1,13 +1,18 @@
 """The options of the commands that listen on a port."""
 
 import sys
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from typing import Annotated
 
 import typer
 
+from phaseledger.node.api.common import Exposure
+from phaseledger.node.api.limits import REQUESTS_PER_SECOND
 from phaseledger.node.chain import Market
+from phaseledger.node.cli.groups import OptionGroup
 from phaseledger.node.cli.output import note, print_json, say
-from phaseledger.node.service.listening import Listener
+from phaseledger.node.daemons.listening import Listener, listen
 
 _PANEL = "Listening"
 
@@ -30,6 +35,21 @@ RateOption = Annotated[
     int,
     typer.Option(min=1, max=10**9, help="Requests a second, a caller.", rich_help_panel=_PANEL),
 ]
+
+
+@dataclass(frozen=True)
+class ListenOptions(OptionGroup):
+    """Where a node listens, and how much it answers. Each command has its own default port."""
+
+    host: HostOption = "127.0.0.1"
+    urls: UrlsOption = None
+    rate_limit: RateOption = REQUESTS_PER_SECOND
+
+    def listen(self, port: int) -> AbstractContextManager[Listener]:
+        return listen(self.host, port, self.urls or ())
+
+    def exposure(self, listener: Listener) -> Exposure:
+        return Exposure(listener.origins, self.rate_limit)
 
 
 def announce(doing: str, market: Market, listener: Listener, as_json: bool) -> None:

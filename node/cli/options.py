@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from getpass import getpass
 from pathlib import Path
 from typing import Annotated
@@ -12,11 +13,13 @@ import typer
 
 from phaseledger.node.chain import Market, RpcChain
 from phaseledger.node.chain.keystore import parse_key, read_keystore, stated_address
-from phaseledger.node.readers.decoding import read_text
-from phaseledger.node.simulation.cast import Cast, require_local
+from phaseledger.node.cli.groups import OptionGroup
+from phaseledger.node.formats.decoding import read_text
+from phaseledger.node.simulation.parties import SimulatedParties, require_local
 from phaseledger.node.store.directory import MarketDirectory, open_market, read_manifest
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.signing import Key, parse_address
+from phaseledger.settlement.units import Address
 
 KEY_VARIABLE = "PHASELEDGER_KEY"
 PASSWORD_VARIABLE = "PHASELEDGER_PASSWORD"
@@ -73,26 +76,39 @@ ScheduleOption = Annotated[
 DryRunFlag = Annotated[bool, typer.Option("--dry-run", help="Show the gas, and send nothing.")]
 
 
-def load_key(keystore: Path | None, password_file: Path | None = None) -> Key:
-    """The key of ``--key``, or else that in the environment."""
-    if keystore is not None:
-        stated_address(keystore)  # A wrong file is refused before a password is asked for.
-        return read_keystore(keystore, password(password_file, f"Password of {keystore}: "))
-    if text := os.environ.get(KEY_VARIABLE):
-        return parse_key(text, KEY_VARIABLE)
-    raise InputError("a key is needed", f"Give --key KEYSTORE, or set {KEY_VARIABLE}.")
+@dataclass(frozen=True)
+class KeyOptions(OptionGroup):
+    """The options that name a command's key."""
 
+    key: KeyOption = None
+    password_file: PasswordFileOption = None
 
-def operator_key(
-    directory: MarketDirectory, keystore: Path | None, password_file: Path | None = None
-) -> Key:
-    """As ``load_key``, but a simulated market on a local chain needs none to be given."""
-    seed = directory.manifest.throwaway_seed
-    if seed is None or keystore is not None or os.environ.get(KEY_VARIABLE):
-        return load_key(keystore, password_file)
-    if not directory.manifest.embedded:  # That one is local even by way of its node's URL.
-        require_local(directory.market.chain)
-    return Cast.of(seed).cso.key
+    @property
+    def given(self) -> bool:
+        return self.key is not None or bool(os.environ.get(KEY_VARIABLE))
+
+    def load(self) -> Key:
+        """The key of ``--key``, or else that in the environment."""
+        if (keystore := self.key) is not None:
+            stated_address(keystore)  # A wrong file is refused before a password is asked for.
+            prompt = f"Password of {keystore}: "
+            return read_keystore(keystore, password(self.password_file, prompt))
+        if text := os.environ.get(KEY_VARIABLE):
+            return parse_key(text, KEY_VARIABLE)
+        raise InputError("a key is needed", f"Give --key KEYSTORE, or set {KEY_VARIABLE}.")
+
+    def load_operator(self, directory: MarketDirectory) -> Key:
+        """As ``load``, but a simulated market on a local chain needs none to be given."""
+        seed = directory.manifest.throwaway_seed
+        if seed is None or self.given:
+            return self.load()
+        if not directory.manifest.embedded:  # That one is local even by way of its node's URL.
+            require_local(directory.market.chain)
+        return SimulatedParties.of(seed).cso.key
+
+    def address(self) -> Address:
+        """It needs no password where the keystore states it."""
+        return (self.key and stated_address(self.key)) or self.load().address
 
 
 def password(file: Path | None, prompt: str, *, twice: bool = False) -> str:

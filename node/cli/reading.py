@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from phaseledger.node.cli.output import note
-from phaseledger.node.readers.options import DateOrder, DecimalMark, InputWarning, ReadOptions
+from phaseledger.node.formats.options import DateOrder, DecimalMark, InputWarning, ReadOptions
 
 # field of ReadOptions: (type, placeholder, help)
 _FLAGS: dict[str, tuple[Any, str | None, str]] = {

@@ -8,13 +8,13 @@ from typing import Annotated
 
 import typer
 
-from phaseledger.node.api import models
 from phaseledger.node.chain import Market, RpcChain
-from phaseledger.node.cli.options import KEY_VARIABLE, load_key, rpc_url
+from phaseledger.node.cli.options import rpc_url
 from phaseledger.node.cli.output import note
+from phaseledger.node.client import models
 from phaseledger.node.client.connection import Connection
 from phaseledger.settlement.errors import InputError
-from phaseledger.settlement.signing import Key, parse_address
+from phaseledger.settlement.signing import parse_address
 
 NODE_VARIABLE = "PHASELEDGER_NODE"
 CHAIN_AGE_SECONDS = 1.0
@@ -43,10 +43,6 @@ def required_node(node: str | None) -> str:
     if (url := node_url(node, None)) is None:
         raise InputError("no node is named", f"Give --node URL, or set {NODE_VARIABLE}.")
     return url
-
-
-def given_key(keystore: Path | None, password_file: Path | None) -> Key | None:
-    return load_key(keystore, password_file) if keystore or os.environ.get(KEY_VARIABLE) else None
 
 
 @contextmanager

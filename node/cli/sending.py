@@ -8,15 +8,17 @@ from pathlib import Path
 import typer
 
 from phaseledger.node.chain import Market, Sent
-from phaseledger.node.chain.sender import carry_out
+from phaseledger.node.chain.sender import submit
+from phaseledger.node.cli.groups import OptionGroup
 from phaseledger.node.cli.options import (
-    load_key,
+    DryRunFlag,
+    KeyOptions,
+    RpcOption,
     market_directory,
     named_market,
-    operator_key,
 )
-from phaseledger.node.cli.output import print_json, print_table, say
-from phaseledger.node.readers.members import Names
+from phaseledger.node.cli.output import JsonFlag, print_json, print_table, say
+from phaseledger.node.formats.members import Names
 from phaseledger.node.store.directory import STATE, MarketDirectory
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.signing import Key
@@ -86,39 +88,39 @@ class Sender:
     names: Names
 
 
-@contextmanager
-def sending(
-    directory: Path | None,
-    rpc: str | None,
-    address: str | None,
-    keystore: Path | None,
-    password_file: Path | None,
-    dry_run: bool,
-) -> Iterator[Sender]:
-    """For what anyone may do, with a directory or without."""
-    if directory is None or address is not None:
-        with named_market(directory, rpc, address) as market:
-            yield Sender(market, _ready(market, load_key(keystore, password_file), dry_run), {})
-        return
-    with market_directory(directory, rpc, read_only=dry_run) as opened:
-        key = _ready(opened.market, operator_key(opened, keystore, password_file), dry_run)
-        yield Sender(opened.market, key, known_names(opened))
+@dataclass(frozen=True)
+class SendOptions(OptionGroup):
+    """The options of every command that sends transactions."""
 
+    keys: KeyOptions
+    dry_run: DryRunFlag = False
+    as_json: JsonFlag = False
+    rpc: RpcOption = None
 
-@contextmanager
-def operating(
-    directory: Path,
-    rpc: str | None,
-    keystore: Path | None,
-    password_file: Path | None,
-    dry_run: bool,
-) -> Iterator[tuple[MarketDirectory, Key]]:
-    """For the operator alone. Another key would sign receipts that prove nothing."""
-    with market_directory(directory, rpc, read_only=dry_run) as opened:
-        key = operator_key(opened, keystore, password_file)
-        if key.address != (operator := opened.market.operator()):
-            raise RefusedError(f"{key.address} is not the market's operator, which is {operator}.")
-        yield opened, _ready(opened.market, key, dry_run)
+    def report(self) -> Report:
+        return Report(self.dry_run, self.as_json)
+
+    @contextmanager
+    def sender(self, directory: Path | None, address: str | None) -> Iterator[Sender]:
+        """For what anyone may do, with a directory or without."""
+        if directory is None or address is not None:
+            with named_market(directory, self.rpc, address) as market:
+                yield Sender(market, _ready(market, self.keys.load(), self.dry_run), {})
+            return
+        with market_directory(directory, self.rpc, read_only=self.dry_run) as opened:
+            key = _ready(opened.market, self.keys.load_operator(opened), self.dry_run)
+            yield Sender(opened.market, key, known_names(opened))
+
+    @contextmanager
+    def operating(self, directory: Path) -> Iterator[tuple[MarketDirectory, Key]]:
+        """For the operator alone. Another key would sign receipts that prove nothing."""
+        with market_directory(directory, self.rpc, read_only=self.dry_run) as opened:
+            key, operator = self.keys.load_operator(opened), opened.market.operator()
+            if key.address != operator:
+                raise RefusedError(
+                    f"{key.address} is not the market's operator, which is {operator}."
+                )
+            yield opened, _ready(opened.market, key, self.dry_run)
 
 
 def known_names(directory: MarketDirectory) -> Names:
@@ -137,5 +139,5 @@ def _ready(market: Market, key: Key, dry_run: bool) -> Key:
     if not dry_run:
         if market.chain.is_local:
             market.chain.give_gas([key.address])
-        carry_out(market.chain, key, lambda: ())
+        submit(market.chain, key, lambda: ())
     return key

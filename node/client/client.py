@@ -5,10 +5,10 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import Self, TypeVar
 
-from phaseledger.node.api import models
-from phaseledger.node.api.service_models import MemberActivations, MemberConverter
+from phaseledger.node.client import models
 from phaseledger.node.client.connection import Connection, NodeError
 from phaseledger.node.client.records import RemoteRecords
+from phaseledger.node.client.service_models import MemberActivations, MemberConverter
 from phaseledger.node.store.records import load
 from phaseledger.settlement.balancing.records import ConverterReading, Enrolment
 from phaseledger.settlement.bids import Bid, Side

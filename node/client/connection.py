@@ -8,8 +8,8 @@ from urllib.parse import urlsplit
 import httpx
 from pydantic import TypeAdapter, ValidationError
 
-from phaseledger.node.api import models
-from phaseledger.node.api.sign_in import SignIn, origin_of
+from phaseledger.node.client import models
+from phaseledger.node.client.sign_in import SignIn, origin_of
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.records import canonical_json, to_plain
 from phaseledger.settlement.signing import Domain, Key, parse_address
@@ -37,7 +37,10 @@ class NodeError(RefusedError):
 
 
 class Connection:
-    """With a ``key`` it signs in when asked to. With a ``market`` it signs for no other."""
+    """HTTP requests to one node, retried and checked.
+
+    With a ``key`` it signs in when asked to. With a ``market`` it signs for no other.
+    """
 
     def __init__(self, url: str, key: Key | None = None, market: str | None = None) -> None:
         self.origin, self.key = origin_of(url), key
@@ -77,7 +80,7 @@ class Connection:
     def sign_in(self, key: Key) -> models.Session:
         """The message is written here, for the address that was dialled, and not by the node."""
         self._token = None
-        asked = {"account": key.address}
+        asked: dict[str, str] = {"account": key.address}
         challenge = self._exchange(models.Challenge, "/v1/challenges", asked)
         message = SignIn(
             self.origin, self.domain, key.address, challenge.nonce, challenge.issued_at

@@ -23,7 +23,7 @@ class RemoteRecords:
     def _download(self, record: Hash) -> bytes:
         origin = self._connection.origin
         if not HASH.fullmatch(record):  # It may come from a false record, and it goes into a path.
-            raise RecordError(record[:80], "that is not a record's hash")
+            raise RecordError(Hash(record[:80]), "that is not a record's hash")
         try:
             return self._connection.request("GET", f"/v1/records/{record}")
         except NodeError as error:

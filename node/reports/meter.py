@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib import dates
 
-from phaseledger.node.readers.meters.bills import Bill
-from phaseledger.node.readers.meters.files import MeterData
+from phaseledger.node.formats.meters.bills import Bill
+from phaseledger.node.formats.meters.files import MeterData
 from phaseledger.node.reports import meter_words
 from phaseledger.node.reports.charts import COLOURS, chart
 from phaseledger.node.reports.page import Grid, Picture, Section, write_report

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 
-from phaseledger.node.readers.meters.bills import Bill
-from phaseledger.node.readers.meters.files import MeterData
+from phaseledger.node.formats.meters.bills import Bill
+from phaseledger.node.formats.meters.files import MeterData
 from phaseledger.settlement.metering.metrics import Grade
 from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.terms import Metric, Terms

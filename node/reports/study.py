@@ -9,8 +9,8 @@ from matplotlib.ticker import PercentFormatter
 
 from phaseledger.node.reports.charts import COLOURS, GREY, Chart, chart
 from phaseledger.node.reports.page import Facts, Grid, Picture, Section, write_report
-from phaseledger.node.study.plan import Part, Row, Study
-from phaseledger.node.study.summary import Summary
+from phaseledger.node.simulation.study.plan import Part, Row, Study
+from phaseledger.node.simulation.study.summary import Summary
 
 MOST_DOTS = 2000
 
@@ -36,11 +36,11 @@ def write_study_report(path: Path, study: Study, summary: Summary, sample: Seque
             header = ["Area", "Feeder-days", *(label for label, _ in facts)]
             blocks.append(Grid(header, rows, folded="By area"))
         sections.append(Section(part.capitalize(), blocks))
-    ground = "The feeders are the user's own" if study.own else "The networks are generated"
+    feeders = "The feeders are the user's own" if study.own else "The networks are generated"
     drawn = "each" if len(sample) == study.size else f"{len(sample):,} evenly chosen"
     lead = (
         f"Feeders: {study.feeders:,}. Days: {study.days:,} from {study.start}, in slots of "
-        f"{study.settings.slot_minutes} minutes. {ground}; vehicles, offers and converters are "
+        f"{study.settings.slot_minutes} minutes. {feeders}; vehicles, offers and converters are "
         f"simulated, with seed {study.settings.seed}. Charts have a dot for {drawn} of the "
         "feeder-days."
     )

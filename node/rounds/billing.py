@@ -4,20 +4,18 @@ import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from phaseledger.node.rounds.intake import METERS
+from phaseledger.node.chain import RoundHistory
+from phaseledger.node.rounds.inbox import METERS
 from phaseledger.node.rounds.ledger import Ledger, MeterChains
+from phaseledger.node.rounds.services import SERVICES
 from phaseledger.node.store.records import RecordStore
 from phaseledger.node.store.state import NodeState
 from phaseledger.settlement.attestation import Outcome
-from phaseledger.settlement.balancing.checks import usable_readings
-from phaseledger.settlement.balancing.records import ConverterReading
 from phaseledger.settlement.evidence import Result
-from phaseledger.settlement.flexibility.records import OfferReading
-from phaseledger.settlement.messages import offer_id
 from phaseledger.settlement.metering.readings import Reading
-from phaseledger.settlement.records import encode_record, from_plain, record_hash, to_plain
-from phaseledger.settlement.round import settle_round
+from phaseledger.settlement.records import Record, encode_record, from_plain, record_hash, to_plain
 from phaseledger.settlement.units import Address, Hash
+from phaseledger.settlement.versions import rulebook_of
 
 PROPOSAL = "proposal"
 
@@ -32,6 +30,8 @@ class ChosenReadings:
 
 @dataclass(frozen=True)
 class Proposal:
+    """An outcome for the auditors to sign, and the block at which deposits counted."""
+
     outcome: Outcome
     funds_block: int
 
@@ -64,6 +64,12 @@ def standing_proposal(state: NodeState, round: int) -> Proposal | None:
     return from_plain(Proposal, json.loads(kept)) if kept else None
 
 
+def current_proposal(state: NodeState, history: RoundHistory) -> Proposal | None:
+    """What the auditors are to sign, unless something has been posted since."""
+    proposal = standing_proposal(state, history.state.round)
+    return proposal if proposal and proposal.outcome.transcript == history.transcript else None
+
+
 def propose(
     ledger: Ledger,
     state: NodeState,
@@ -74,13 +80,15 @@ def propose(
     """The earlier proposal, which auditors may have signed, unless the chain has since changed."""
     market = ledger.market
     history = market.history(round)
-    trading, measured = ledger.trading(round, history), ledger.measured(history)
+    public, measured = ledger.public_evidence(round, history), ledger.meter_evidence(history)
     earlier = standing_proposal(state, round)
     holds = earlier is not None and earliest_funds_block(ledger, round) <= earlier.funds_block
     funds_block = min(earlier.funds_block, history.block) if earlier and holds else history.block
 
     funds = market.funds(round, funds_block)
-    settlement = settle_round(trading, measured, ledger.carry_before(round), funds, salt_of)
+    settlement = rulebook_of(public.terms).settle_round(
+        public, measured, ledger.carry_before(round), funds, salt_of
+    )
     *statements, carry = store.put_all(
         [*map(encode_record, settlement.statements.values()), encode_record(settlement.carry)]
     )
@@ -121,17 +129,8 @@ def _usable_registers(
                 yield reading
 
 
-def _usable_measurements(
-    ledger: Ledger, state: NodeState, round: int
-) -> Iterator[OfferReading | ConverterReading]:
-    """The door has checked each. Of several for one offer or converter, the first counts."""
+def _usable_measurements(ledger: Ledger, state: NodeState, round: int) -> Iterator[Record]:
     history = ledger.market.history(round)
-    trading = ledger.trading(round, history)
-    if bought := trading.activations:
-        offers = state.received(OfferReading, OfferReading.KIND, round)
-        first = {offer_id(r.member, r.number): r for r in reversed(offers)}
-        yield from (reading for offer, reading in first.items() if bought.activates(offer))
-    context, dispatch = trading.balancing, ledger.dispatch(history)
-    if context and dispatch:
-        received = state.received(ConverterReading, ConverterReading.KIND, round)
-        yield from usable_readings(context, dispatch, received)
+    public = ledger.public_evidence(round, history)
+    for service in SERVICES:
+        yield from service.usable_measurements(ledger, state, history, public)

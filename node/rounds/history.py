@@ -18,8 +18,8 @@ def advising_rounds(ledger: Ledger) -> list[int]:
 
 
 def past_round(ledger: Ledger, round: int) -> PastRound:
-    trading = ledger.trading(round)
+    public = ledger.public_evidence(round)
     cso_trades_wh = None
-    if trading.schedules:
-        cso_trades_wh = {m: planned.cso_wh for m, planned in trading.schedule.assignments.items()}
-    return PastRound(list(trading.bids.values()), trading.terms.cso_prices, cso_trades_wh)
+    if public.schedules:
+        cso_trades_wh = {m: planned.cso_wh for m, planned in public.schedule.assignments.items()}
+    return PastRound(list(public.bids.values()), public.terms.cso_prices, cso_trades_wh)

@@ -1,71 +1,41 @@
-"""The operator's door: what members and meters send is checked, stored, and only then answered."""
+"""The operator's writer: what members and meters send is checked, stored, and then answered."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from enum import StrEnum
+from dataclasses import replace
 from functools import cache
-from typing import ClassVar
 
 from phaseledger.node.chain import Phase
+from phaseledger.node.rounds.inbox import (
+    BIDS,
+    ENROLMENTS,
+    GATE,
+    MAX_CHANGES,
+    MAX_READINGS,
+    METERS,
+    OFFERS,
+    MeterRecord,
+    Reason,
+    RejectedError,
+    Sendable,
+)
 from phaseledger.node.rounds.ledger import Ledger
-from phaseledger.node.rounds.reading_faults import reading_faults
+from phaseledger.node.rounds.services import balancing, flexibility, service_of
+from phaseledger.node.rounds.services.balancing import Enrolled
 from phaseledger.node.store.directory import MarketDirectory
-from phaseledger.settlement.balancing.checks import enrolment_fault
-from phaseledger.settlement.balancing.records import ConverterReading, Enrolment
+from phaseledger.settlement.balancing.records import Enrolment
 from phaseledger.settlement.bids import Bid, check_deliverable
-from phaseledger.settlement.errors import InputError, RefusedError
-from phaseledger.settlement.evidence import balancing_round
-from phaseledger.settlement.flexibility.records import OfferReading
+from phaseledger.settlement.errors import InputError
+from phaseledger.settlement.evidence import CORRECTION_ROUNDS
 from phaseledger.settlement.messages import Cancellation, SignedBid, SignedOffer
+from phaseledger.settlement.metering.checks import check_reading
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.receipts import Acknowledgement, Receipt
 from phaseledger.settlement.signing import Key, recover
 from phaseledger.settlement.terms import Terms
 from phaseledger.settlement.units import Address, Hash, cost_of, scaled
 
-MAX_OFFERS = 1000  # a member, a round
-MAX_CHANGES = 1000  # to a member's bid, or to its enrolment, a round
-MAX_READINGS = 8  # that differ, of one meter for one round
 
-# The inbox's topics. Bids and cancellations share one, since they share their nonces.
-BIDS, OFFERS, ENROLMENTS = "bids", "offers", "enrolments"
-# Decisions after which the door is shut for a round.
-GATE, METERS = "gate", "meters"
-
-Sendable = SignedBid | Cancellation | SignedOffer
-MeterRecord = Reading | OfferReading | ConverterReading
-
-
-class Reason(StrEnum):
-    ROUND = "round"
-    SIGNATURE = "signature"
-    MEMBERSHIP = "membership"
-    DEADLINE = "deadline"
-    DELIVERABILITY = "deliverability"
-    DEPOSIT = "deposit"
-    NONCE = "nonce"
-    READING = "reading"
-    LIMIT = "limit"
-
-
-class RejectedError(RefusedError):
-    """A message that the node does not take."""
-
-    def __init__(self, reason: Reason, sentence: str) -> None:
-        super().__init__(sentence)
-        self.reason = reason
-
-
-@dataclass(frozen=True)
-class Enrolled:
-    """An enrolment while it waits for the dispatch."""
-
-    KIND: ClassVar[str] = "enrolment"
-
-    enrolment: Enrolment
-
-
-class _Sight:
+class ChainSnapshot:
     """The chain, read once for a whole group of messages."""
 
     def __init__(self, ledger: Ledger) -> None:
@@ -87,7 +57,9 @@ class _Sight:
 
 
 class Intake:
-    """Sending anything twice is harmless, and a message's receipt is the same each time.
+    """Takes members' messages and meters' readings into the inbox.
+
+    Sending anything twice is harmless, and a message's receipt is the same each time.
 
     With ``arrived_in_time`` the operator vouches that it had the messages before the gate. They
     are then taken until the book is drawn.
@@ -109,28 +81,31 @@ class Intake:
     def accept_all(self, messages: Sequence[Sendable]) -> list[Receipt | RejectedError]:
         """Each message's receipt or rejection, for one write to disk."""
         answers: list[Receipt | RejectedError] = []
-        sight = _Sight(self._ledger)
+        snapshot = ChainSnapshot(self._ledger)
         with self._state.transaction():
             for message in messages:
                 try:
-                    answers.append(self._accept(message, sight))
+                    answers.append(self._accept(message, snapshot))
                 except RejectedError as rejection:
                     answers.append(rejection)
         return answers
 
+    def accept_any(
+        self, messages: Sequence[Sendable | Enrolment]
+    ) -> list[Receipt | RejectedError | None]:
+        """As ``accept_all``, with enrolments too. One that is taken gets no receipt."""
+        answers = iter(self.accept_all([m for m in messages if not isinstance(m, Enrolment)]))
+        return [self._try(m) if isinstance(m, Enrolment) else next(answers) for m in messages]
+
     def accept_enrolment(self, enrolment: Enrolment) -> None:
-        round, member, sight = enrolment.round, enrolment.member, _Sight(self._ledger)
-        terms = self._authenticate(enrolment, enrolment.hash, sight)
-        context = balancing_round(self._market.domain, terms, sight.members(round))
-        if context is None:
-            raise RejectedError(Reason.ROUND, f"round {round} has no converter balancing.")
-        if fault := enrolment_fault(context, enrolment):
-            raise RejectedError(Reason.MEMBERSHIP, f"the enrolment of {member} {fault}.")
+        round, member, snapshot = enrolment.round, enrolment.member, ChainSnapshot(self._ledger)
+        terms = self._authenticate(enrolment, enrolment.hash, snapshot)
+        balancing.check_enrolment(self._ledger, enrolment)
         with self._state.transaction():
             last = self._state.with_nonce(Enrolled, ENROLMENTS, round, member)
             if last and last.enrolment.hash == enrolment.hash:
                 return
-            self._check_gate(terms, sight)
+            self._check_gate(terms, snapshot)
             if last:
                 _check_nonce(enrolment.nonce, last.enrolment.nonce)
                 self._check_count(ENROLMENTS, round, member)
@@ -138,62 +113,82 @@ class Intake:
 
     def accept_reading(self, reading: MeterRecord) -> None:
         """A meter's record. Energy registers that miss their round correct it in a later one."""
-        round, member = reading.round, reading.member
+        round, member, service = reading.round, reading.member, service_of(reading)
         if round not in self._ledger.rounds():
             raise RejectedError(Reason.ROUND, f"there is no round {round}.")
-        if faults := reading_faults(self._ledger, reading):
+        if faults := self._reading_faults(reading):
             raise RejectedError(Reason.READING, "; ".join(f.rstrip(".") for f in faults) + ".")
         with self._state.transaction():
             held = self._state.received(type(reading), reading.KIND, round, member)
             # Anyone can turn a signature into a second valid one, which is no further reading.
             if replace(reading, signature="0x") in (replace(r, signature="0x") for r in held):
                 return
-            if not isinstance(reading, Reading) and self._state.decision(round, METERS):
+            if service and self._state.decision(round, METERS):
                 raise RejectedError(Reason.DEADLINE, f"round {round} has been billed.")
-            if len(held) >= (MAX_OFFERS if isinstance(reading, OfferReading) else MAX_READINGS):
+            if len(held) >= (service.most_measurements if service else MAX_READINGS):
                 raise RejectedError(Reason.LIMIT, f"{member} has sent {len(held)} such readings.")
             self._state.receive(reading.KIND, round, member, reading)
 
     def standing(self, round: int, member: Address) -> SignedBid | Cancellation | None:
         """The member's last word in a round, whether sent here or straight to the contract."""
-        return self._standing(round, member, _Sight(self._ledger))
+        return self._standing(round, member, ChainSnapshot(self._ledger))
 
     def last_receipt(self, round: int, member: Address) -> Receipt | None:
         return self._state.with_nonce(Receipt, BIDS, round, member)
 
     def backing(self, member: Address) -> int:
         """The most that the member's bids in the running rounds can cost."""
-        return self._backing(member, _Sight(self._ledger))
+        return self._backing(member, ChainSnapshot(self._ledger))
 
     def check_bid(self, round: int, bid: Bid) -> None:
         """Refuse, before it is signed, a bid that would be rejected for what it says."""
-        sight = _Sight(self._ledger)
-        terms = sight.terms(round)
-        sight.check_member(round, bid.id)
-        self._check_bid(bid, terms, sight)
+        snapshot = ChainSnapshot(self._ledger)
+        terms = snapshot.terms(round)
+        snapshot.check_member(round, Address(bid.id))
+        self._check_bid(bid, terms, snapshot)
 
-    def _accept(self, message: Sendable, sight: _Sight) -> Receipt:
+    def _accept(self, message: Sendable, snapshot: ChainSnapshot) -> Receipt:
         round, member, message_hash = message.round, message.member, message.hash
-        terms = self._authenticate(message, message_hash, sight)
+        terms = self._authenticate(message, message_hash, snapshot)
         topic, nonce = (
             (OFFERS, message.number) if isinstance(message, SignedOffer) else (BIDS, message.nonce)
         )
         same = self._state.with_nonce(Receipt, topic, round, member, nonce)
         if same and same.acknowledgement.message_hash == message_hash:
             return same
-        self._check_gate(terms, sight)
+        self._check_gate(terms, snapshot)
         if isinstance(message, SignedOffer):
-            _check_offer(message, terms, taken=same is not None)
-        elif last := self._standing(round, member, sight):
+            flexibility.check_offer(message, terms, number_taken=same is not None)
+        elif last := self._standing(round, member, snapshot):
             _check_nonce(nonce, last.nonce)
             # A bid that stands can always be cancelled.
             if isinstance(message, SignedBid) or isinstance(last, Cancellation):
                 self._check_count(BIDS, round, member)
         if isinstance(message, SignedBid):
-            self._check_bid(message.bid, terms, sight)
-        receipt = self._receipt(message, Acknowledgement(round, message_hash, sight.now))
+            self._check_bid(message.bid, terms, snapshot)
+        receipt = self._receipt(message, Acknowledgement(round, message_hash, snapshot.now))
         self._state.receive(topic, round, member, receipt, nonce)
         return receipt
+
+    def _try(self, enrolment: Enrolment) -> RejectedError | None:
+        try:
+            self.accept_enrolment(enrolment)
+        except RejectedError as rejection:
+            return rejection
+        return None
+
+    def _reading_faults(self, reading: MeterRecord) -> Sequence[str]:
+        ledger, market, round = self._ledger, self._market, reading.round
+        if market.round(round).phase is Phase.VOID:
+            return [f"round {round} is void"]
+        if service := service_of(reading):
+            return service.measurement_faults(ledger, reading)
+        assert isinstance(reading, Reading)
+        later = ledger.rounds()[round:]
+        if sum(market.round(n).phase is Phase.SETTLED for n in later) >= CORRECTION_ROUNDS:
+            return [f"round {round} is too old to be corrected"]
+        key = market.members(round).get(reading.member)
+        return check_reading(reading, market.domain, ledger.terms(round), key).faults
 
     def _receipt(self, message: Sendable, acknowledgement: Acknowledgement) -> Receipt:
         return Receipt(
@@ -203,32 +198,36 @@ class Intake:
             offer=message if isinstance(message, SignedOffer) else None,
         )
 
-    def _authenticate(self, message: Sendable | Enrolment, hash: Hash, sight: _Sight) -> Terms:
+    def _authenticate(
+        self, message: Sendable | Enrolment, hash: Hash, snapshot: ChainSnapshot
+    ) -> Terms:
         """It comes first, so that no answer tells a stranger anything about a member."""
-        terms = sight.terms(message.round)
+        terms = snapshot.terms(message.round)
         if recover(self._market.domain.digest(hash), message.signature) != message.member:
             raise RejectedError(
                 Reason.SIGNATURE, f"the signature is not that of {message.member} for this market."
             )
-        sight.check_member(message.round, message.member)
+        snapshot.check_member(message.round, message.member)
         return terms
 
     def _standing(
-        self, round: int, member: Address, sight: _Sight
+        self, round: int, member: Address, snapshot: ChainSnapshot
     ) -> SignedBid | Cancellation | None:
         receipt = self.last_receipt(round, member)
         sent = (receipt.bid or receipt.cancellation) if receipt else None
-        return last_word(sight.direct_messages(round).get(member), sent)
+        return latest_message(snapshot.direct_messages(round).get(member), sent)
 
-    def _backing(self, member: Address, sight: _Sight, but: int | None = None) -> int:
-        words = (self._standing(round, member, sight) for round in sight.running if round != but)
+    def _backing(self, member: Address, snapshot: ChainSnapshot, but: int | None = None) -> int:
+        words = (
+            self._standing(round, member, snapshot) for round in snapshot.running if round != but
+        )
         return sum(backing(w.bid, self._market.decimals) for w in words if isinstance(w, SignedBid))
 
-    def _check_gate(self, terms: Terms, sight: _Sight) -> None:
+    def _check_gate(self, terms: Terms, snapshot: ChainSnapshot) -> None:
         # Called inside a transaction, so no receipt is given for a book that was already drawn.
         if (
-            (not self._arrived_in_time and sight.now >= terms.gate_closes_at)
-            or sight.state(terms.round).phase is not Phase.OPEN
+            (not self._arrived_in_time and snapshot.now >= terms.gate_closes_at)
+            or snapshot.state(terms.round).phase is not Phase.OPEN
             or self._state.decision(terms.round, GATE)
         ):
             raise RejectedError(Reason.DEADLINE, f"the gate of round {terms.round} has closed.")
@@ -237,14 +236,17 @@ class Intake:
         if (count := self._state.count(topic, round, member)) >= MAX_CHANGES:
             raise RejectedError(Reason.LIMIT, f"{member} has sent {count} of these in this round.")
 
-    def _check_bid(self, bid: Bid, terms: Terms, sight: _Sight) -> None:
+    def _check_bid(self, bid: Bid, terms: Terms, snapshot: ChainSnapshot) -> None:
         try:
             check_deliverable(bid, terms.site.slots)
         except InputError as error:
             raise RejectedError(Reason.DELIVERABILITY, f"{error.problem}. {error.mend}") from None
         decimals = terms.token_decimals
-        needed, held = backing(bid, decimals), self._backing(bid.id, sight, but=terms.round)
-        free = max(0, self._market.account(bid.id).chargeable_by(terms.round) - held)
+        needed, held = (
+            backing(bid, decimals),
+            self._backing(Address(bid.id), snapshot, but=terms.round),
+        )
+        free = max(0, self._market.account(Address(bid.id)).chargeable_by(terms.round) - held)
         if needed > free:
             raise RejectedError(
                 Reason.DEPOSIT,
@@ -253,7 +255,7 @@ class Intake:
             )
 
 
-def last_word(
+def latest_message(
     direct: SignedBid | Cancellation | None, sent: SignedBid | Cancellation | None
 ) -> SignedBid | Cancellation | None:
     """The higher nonce stands, and of equal ones that which went straight to the contract."""
@@ -269,18 +271,3 @@ def backing(bid: Bid, token_decimals: int) -> int:
 def _check_nonce(nonce: int, last: int) -> None:
     if nonce <= last:
         raise RejectedError(Reason.NONCE, f"the nonce {nonce} is used up. Sign with {last + 1}.")
-
-
-def _check_offer(offer: SignedOffer, terms: Terms, taken: bool) -> None:
-    if terms.flexibility is None:
-        raise RejectedError(Reason.ROUND, f"round {terms.round} has no flexibility market.")
-    if not terms.flexibility.admits(offer.member, offer.offer.bus):
-        raise RejectedError(
-            Reason.MEMBERSHIP,
-            f"the terms of round {terms.round} do not register {offer.member} as an aggregator at "
-            f"bus {offer.offer.bus!r}. Ask the operator to register it for later rounds.",
-        )
-    if taken:
-        raise RejectedError(Reason.NONCE, f"another offer has the number {offer.number}.")
-    if offer.number > MAX_OFFERS:
-        raise RejectedError(Reason.LIMIT, f"offers are numbered up to {MAX_OFFERS}.")

@@ -8,7 +8,13 @@ from phaseledger.node.store.records import RecordError, RecordSource, checked_by
 from phaseledger.settlement.attestation import Outcome
 from phaseledger.settlement.balancing.records import ConverterReading, Dispatch
 from phaseledger.settlement.errors import InputError, RefusedError
-from phaseledger.settlement.evidence import Carry, LateReading, Measured, Result, Trading
+from phaseledger.settlement.evidence import (
+    Carry,
+    LateReading,
+    MeterEvidence,
+    PublicEvidence,
+    Result,
+)
 from phaseledger.settlement.flexibility.records import Activations, FeederRecord, OfferReading
 from phaseledger.settlement.metering.checks import Verdict, check_reading
 from phaseledger.settlement.metering.readings import Reading
@@ -46,13 +52,13 @@ class Ledger:
     def terms(self, round: int) -> Terms:
         return self._terms(self.market.round(round).terms_hash)
 
-    def trading(self, round: int, history: RoundHistory | None = None) -> Trading:
+    def public_evidence(self, round: int, history: RoundHistory | None = None) -> PublicEvidence:
         history = history or self.market.history(round)
         if history.book is None:
             raise RefusedError(f"round {round} has no book yet. Close it first.")
         terms, activations = self.terms(round), self._only(history, Kind.FLEXIBILITY)
         market = terms.flexibility
-        return Trading(
+        return PublicEvidence(
             domain=self.market.domain,
             terms=terms,
             members=dict(self.market.members(round)),
@@ -83,16 +89,18 @@ class Ledger:
             readings.append((entry.hash, reading))
         return sorted(readings, key=lambda entry: (entry[1].round, entry[1].member))
 
-    def measured(self, history: RoundHistory) -> Measured:
+    def meter_evidence(self, history: RoundHistory) -> MeterEvidence:
         round, readings = history.state.round, [r for _, r in self.posted_readings(history)]
-        earlier = {n: self.trading(n) for n in {reading.round for reading in readings} - {round}}
+        earlier = {
+            n: self.public_evidence(n) for n in {reading.round for reading in readings} - {round}
+        }
         offer_readings, converter_readings = [], []
         for entry in history.committed(Kind.MEASUREMENT):
             if kind_of(self.records, entry.hash) == OfferReading.KIND:
                 offer_readings.append(load(self.records, OfferReading, entry.hash))
             else:
                 converter_readings.append(load(self.records, ConverterReading, entry.hash))
-        return Measured(
+        return MeterEvidence(
             readings={reading.member: reading for reading in readings if reading.round == round},
             late=[LateReading(r, earlier[r.round]) for r in readings if r.round != round],
             offer_readings=offer_readings,

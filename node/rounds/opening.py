@@ -3,7 +3,7 @@
 from datetime import date
 
 from phaseledger.node.chain import Market, Phase, RoundState
-from phaseledger.node.readers.scenarios.plan import Opening, Plan
+from phaseledger.node.config.plan import Opening, Plan
 from phaseledger.node.store.directory import MarketDirectory
 from phaseledger.settlement.errors import RefusedError
 

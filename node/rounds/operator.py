@@ -4,62 +4,55 @@ Each step looks at the chain for what is still to do, and keeps any choice of it
 sending it. So any step can be run again after a crash, and neither repeats nor skips anything.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
-from typing import Protocol, TypeVar
 
 from phaseledger.node.chain import Kind, Phase, Sent
 from phaseledger.node.chain.erc20 import Token
 from phaseledger.node.rounds.billing import Proposal, choose_readings, propose, standing_proposal
-from phaseledger.node.rounds.feeder import loaded_feeder
-from phaseledger.node.rounds.intake import (
-    BIDS,
-    ENROLMENTS,
-    GATE,
-    METERS,
-    OFFERS,
-    Enrolled,
-    last_word,
-)
+from phaseledger.node.rounds.committer import Committer, Solve
+from phaseledger.node.rounds.inbox import BIDS, GATE, METERS, OFFERS
+from phaseledger.node.rounds.intake import latest_message
 from phaseledger.node.rounds.ledger import Ledger
+from phaseledger.node.rounds.services import balancing, flexibility
+from phaseledger.node.rounds.steps import NextStep, Step, next_step
 from phaseledger.node.store.directory import MarketDirectory
-from phaseledger.node.store.records import RecordStore
-from phaseledger.optimisation.balancing.dispatch import dispatch_round
 from phaseledger.optimisation.match.effort import ROUND_EFFORT, Effort
 from phaseledger.optimisation.match.planning import plan_round, replan
 from phaseledger.settlement.auction import clear_auction
 from phaseledger.settlement.balancing.currents import Series
-from phaseledger.settlement.balancing.records import Enrolment
 from phaseledger.settlement.errors import RefusedError
-from phaseledger.settlement.evidence import Trading
-from phaseledger.settlement.flexibility.records import Activations
-from phaseledger.settlement.hashing import hash_of
+from phaseledger.settlement.evidence import PublicEvidence
 from phaseledger.settlement.messages import Cancellation, SignedBid
 from phaseledger.settlement.receipts import Cancellations, Receipt
-from phaseledger.settlement.records import Record, canonical_json, encode_record, record_hash
+from phaseledger.settlement.records import Record, encode_record, record_hash
 from phaseledger.settlement.round_checks import check_consent, check_terms, last_moment_to_plan
 from phaseledger.settlement.scheduling.schedule import Schedule, Stay
 from phaseledger.settlement.signing import Key, Signature
 from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.terms import Terms
-from phaseledger.settlement.units import Address, Hash
-
-T = TypeVar("T")
+from phaseledger.settlement.units import Address
 
 
-class Solve(Protocol):
-    def __call__(self, job: Callable[[], T], /) -> T: ...
+@dataclass(frozen=True)
+class Advance:
+    """The steps that a round just took, their transactions, and the step that it stopped at."""
+
+    taken: tuple[Step, ...]
+    sent: Sent
+    next: NextStep
 
 
-class _RehearsalOverError(Exception):
+class _RollbackError(Exception):
     """Rolls a transaction back."""
 
 
 class Operator:
-    """With ``dry_run`` a step sends nothing and returns the transactions that it would send.
+    """Takes a round's steps with the operator's key.
 
-    ``solve`` runs each solver. Its jobs can be pickled, so it may hand them to another process.
+    With ``dry_run`` a step sends nothing and returns the transactions that it would send.
     """
 
     def __init__(
@@ -74,16 +67,45 @@ class Operator:
         self.state = directory.state
         self.ledger = Ledger(directory.market, directory.records)
         self._key, self._dry_run, self._solve = key, dry_run, solve
+        self._committer = Committer(directory, key, dry_run, solve)
 
     @contextmanager
-    def rehearsal(self) -> Iterator[None]:
+    def rollback_if_dry_run(self) -> Iterator[None]:
         """In a dry run, undo afterwards whatever is received or decided within."""
         if not self._dry_run:
             yield
             return
-        with suppress(_RehearsalOverError), self.state.transaction():
+        with suppress(_RollbackError), self.state.transaction():
             yield
-            raise _RehearsalOverError
+            raise _RollbackError
+
+    def advance(
+        self,
+        round: int,
+        steps: Collection[Step],
+        *,
+        effort: Effort = ROUND_EFFORT,
+        warn: Callable[[str], None] = lambda _: None,
+        unattended: bool = False,
+    ) -> Advance:
+        """Take the round's next step, for as long as that is one of ``steps``."""
+        actions: dict[Step, Callable[[], Sent]] = {
+            Step.POST_BOOK: lambda: self.close(round),
+            Step.SCHEDULE: lambda: self.schedule(round, effort),
+            Step.CLEAR_FLEXIBILITY: lambda: self.clear_flexibility(round),
+            Step.BILL: lambda: self.bill(round, warn),
+            Step.PAY: lambda: self.pay(round),
+            Step.VOID: lambda: self.market.void(self._key, round, dry_run=self._dry_run),
+        }
+        taken: list[Step] = []
+        sent = Sent()
+        while True:
+            due = next_step(self.ledger, round, self.state, unattended=unattended)
+            # A dry run changes nothing, so the same step comes up again.
+            if due.step not in steps or due.step in taken:
+                return Advance(tuple(taken), sent, due)
+            sent += actions[due.step]()
+            taken.append(due.step)
 
     def open(self, terms: Terms, attachments: Iterable[Record] = ()) -> Sent:
         """``attachments`` are the records that the terms name, such as the feeder."""
@@ -101,13 +123,13 @@ class Operator:
             # Until the gate is confirmed, a reorganisation could still bring in a direct bid.
             market.chain.wait_until(gate)
             self.state.decide(round, GATE, lambda: "closed")
-        words = self._last_words(round)
+        words = self._latest_messages(round)
         bids = [word for word in words if isinstance(word, SignedBid)]
         cancelled = tuple(word for word in words if isinstance(word, Cancellation))
         sent: Sent = ()
         if cancelled:
             record = Cancellations(round, cancelled)
-            sent += self._commit_once(
+            sent += self._committer.commit_once(
                 round, Kind.CANCELLATIONS, record_hash(record), lambda: record
             )
         if market.history(round).book is None:
@@ -120,63 +142,52 @@ class Operator:
 
     def schedule(self, round: int, effort: Effort = ROUND_EFFORT) -> Sent:
         """The smart match."""
-        if (trading := self.ledger.trading(round)).schedules:
+        if (public := self.ledger.public_evidence(round)).schedules:
             return ()
-        self._check_in_time(trading.terms, 0)
-        book = [signed.hash for signed in trading.book]
-        return self._commit_once(
-            round, Kind.SCHEDULE, book, self._job(_first_plan, trading, effort)
+        self._check_in_time(public.terms, 0)
+        book = [signed.hash for signed in public.book]
+        return self._committer.commit_once(
+            round, Kind.SCHEDULE, book, self._committer.job(_first_plan, public, effort)
         )
 
     def replan(self, round: int, from_slot: int, stays: Mapping[Address, Stay]) -> Sent:
         """Plan again from a slot, for vehicles that came late or left early."""
-        trading, sent = self._unbilled(round), Sent()
-        if self.state.decision(round, _replan_step(trading)):
+        public, sent = self._unbilled(round), Sent()
+        if self.state.decision(round, _replan_step(public)):
             # An earlier replan was cut short, and its transaction may yet be mined.
-            step = _replan_step(trading)
-            sent = self._commit(round, Kind.SCHEDULE, step, lambda: trading.schedule)
-            trading = self.ledger.trading(round)
-        self._check_in_time(trading.terms, from_slot)
-        new = self._solve(partial(_later_plan, trading, from_slot, dict(stays)))
-        if new.stays == trading.schedule.stays:
+            step = _replan_step(public)
+            sent = self._committer.commit(round, Kind.SCHEDULE, step, lambda: public.schedule)
+            public = self.ledger.public_evidence(round)
+        self._check_in_time(public.terms, from_slot)
+        new = self._solve(partial(_later_plan, public, from_slot, dict(stays)))
+        if new.stays == public.schedule.stays:
             return sent
-        return sent + self._commit(round, Kind.SCHEDULE, _replan_step(trading), lambda: new)
+        return sent + self._committer.commit(
+            round, Kind.SCHEDULE, _replan_step(public), lambda: new
+        )
 
     def clear_flexibility(self, round: int) -> Sent:
         """Buy what the feeder needs under the first schedule, if the terms have such a market."""
-        trading = self._scheduled(round)
-        if trading.terms.flexibility is None:
-            return ()
-        return self._commit_once(
-            round,
-            Kind.FLEXIBILITY,
-            record_hash(trading.schedules[0]),
-            self._job(_activations, self.records, trading),
-        )
+        return flexibility.clear(self._committer, self.records, self._scheduled(round))
 
     def dispatch(self, round: int, network: Series, baselines: Mapping[Address, Series]) -> Sent:
         """Record what the enrolled converters are to do, given the currents without them."""
         if self.market.history(round).committed(Kind.DISPATCH):
             return ()
-        if (context := self._unbilled(round).balancing) is None:
-            raise RefusedError(f"round {round} has no converter balancing.")
-        enrolments, salt = list(self.enrolments(round).values()), self._salt(round, Kind.DISPATCH)
-        return self._commit(
-            round,
-            Kind.DISPATCH,
-            Kind.DISPATCH,
-            self._job(dispatch_round, context, enrolments, network, dict(baselines), salt),
-        )
+        public = self._unbilled(round)
+        return balancing.dispatch(self._committer, self.state, public, network, baselines)
 
-    def enrolments(self, round: int) -> dict[Address, Enrolment]:
-        """Each member's standing enrolment of a converter."""
-        received = self.state.received(Enrolled, ENROLMENTS, round)
-        return {entry.enrolment.member: entry.enrolment for entry in received}
+    def bill(self, round: int, warn: Callable[[str], None]) -> Sent:
+        """Post the readings' hashes, and propose the result that follows from them."""
+        sent = self.post_readings(round, warn)
+        if not self._dry_run:
+            self.propose(round)
+        return sent
 
     def post_readings(self, round: int, warn: Callable[[str], None]) -> Sent:
         """Post the hashes of the usable readings. Those that come later go into the next round."""
-        trading = self._scheduled(round)
-        if (terms := trading.terms).flexibility and trading.activations is None:
+        public = self._scheduled(round)
+        if (terms := public.terms).flexibility and public.activations is None:
             raise RefusedError(f"round {round} has not cleared its flexibility. Close it first.")
         if earlier := [number for number in self.ledger.running() if number < round]:
             raise RefusedError(f"round {earlier[0]} has to be settled or voided first.")
@@ -195,7 +206,11 @@ class Operator:
         """Write the statements, and return the outcome for the auditors to sign."""
         self._scheduled(round)
         return propose(
-            self.ledger, self.state, self.records, round, lambda name: self._salt(round, name)
+            self.ledger,
+            self.state,
+            self.records,
+            round,
+            lambda name: self._committer.salt(round, name),
         )
 
     def add_signature(self, round: int, signature: Signature) -> Address:
@@ -236,49 +251,30 @@ class Operator:
         if faults:
             raise RefusedError(f"round {terms.round} cannot open: {'; '.join(faults)}.{mend}")
 
-    def _last_words(self, round: int) -> list[SignedBid | Cancellation]:
+    def _latest_messages(self, round: int) -> list[SignedBid | Cancellation]:
         receipts = self.state.received(Receipt, BIDS, round)
         sent = {word.member: word for r in receipts if (word := r.bid or r.cancellation)}
         direct = self.market.direct_messages(round)
-        words = (last_word(direct.get(m), sent.get(m)) for m in sorted({*direct, *sent}))
+        words = (latest_message(direct.get(m), sent.get(m)) for m in sorted({*direct, *sent}))
         return [word for word in words if word]
-
-    def _job(self, solver: Callable[..., Record], *arguments: object) -> Callable[[], Record]:
-        return lambda: self._solve(partial(solver, *arguments))
-
-    def _commit_once(
-        self, round: int, kind: Kind, basis: object, make: Callable[[], Record]
-    ) -> Sent:
-        """A kept choice holds only for its ``basis``, which a reorganisation can change."""
-        if self.market.history(round).committed(kind):
-            return ()
-        return self._commit(round, kind, f"{kind} of {hash_of(canonical_json(basis))}", make)
-
-    def _commit(self, round: int, kind: Kind, step: str, make: Callable[[], Record]) -> Sent:
-        """Commit to the record that this step made the first time that it ran."""
-        if self._dry_run:
-            record = self.state.decision(round, step) or record_hash(make())
-        else:
-            record = self.state.decide(round, step, lambda: self.records.put(make()))
-        return self.market.commit(self._key, round, kind, record, dry_run=self._dry_run)
 
     def _running(self, round: int) -> Terms:
         if (phase := self.market.round(round).phase) not in (Phase.OPEN, Phase.CLEARED):
             raise RefusedError(f"round {round} is {phase}.")
         return self.ledger.terms(round)
 
-    def _scheduled(self, round: int) -> Trading:
+    def _scheduled(self, round: int) -> PublicEvidence:
         self._running(round)
-        if not (trading := self.ledger.trading(round)).schedules:
+        if not (public := self.ledger.public_evidence(round)).schedules:
             raise RefusedError(f"round {round} has no schedule yet. Close it first.")
-        return trading
+        return public
 
-    def _unbilled(self, round: int) -> Trading:
+    def _unbilled(self, round: int) -> PublicEvidence:
         """What is posted after the readings would undo the auditors' signatures."""
-        trading = self._scheduled(round)
+        public = self._scheduled(round)
         if self.state.decision(round, METERS):
             raise RefusedError(f"round {round} has been billed.")
-        return trading
+        return public
 
     def _check_in_time(self, terms: Terms, slot: int) -> None:
         if self.market.chain.now() >= last_moment_to_plan(terms, slot):
@@ -286,24 +282,17 @@ class Operator:
                 f"slot {slot} of round {terms.round} is over, and cannot be planned."
             )
 
-    def _salt(self, round: int, name: str) -> Hash:
-        """Secret, yet the same each time, so that a step that is run again gives the same bytes."""
-        return hash_of(self._key.secret + f"salt/{self.market.address}/{round}/{name}".encode())
+
+def _first_plan(public: PublicEvidence, effort: Effort) -> Schedule:
+    bids = list(public.bids.values())
+    return plan_round(public.terms, bids, public.clearing, effort=effort).schedule
 
 
-def _first_plan(trading: Trading, effort: Effort) -> Schedule:
-    bids = list(trading.bids.values())
-    return plan_round(trading.terms, bids, trading.clearing, effort=effort).schedule
+def _later_plan(public: PublicEvidence, from_slot: int, stays: Mapping[Address, Stay]) -> Schedule:
+    bids, previous = list(public.bids.values()), public.schedule
+    by_id = {str(member): stay for member, stay in stays.items()}
+    return replan(public.terms, bids, public.clearing, previous, from_slot, by_id).schedule
 
 
-def _later_plan(trading: Trading, from_slot: int, stays: Mapping[Address, Stay]) -> Schedule:
-    bids, previous = list(trading.bids.values()), trading.schedule
-    return replan(trading.terms, bids, trading.clearing, previous, from_slot, stays).schedule
-
-
-def _activations(records: RecordStore, trading: Trading) -> Activations:
-    return loaded_feeder(records, trading).clear(trading.terms.round, trading.offers)
-
-
-def _replan_step(trading: Trading) -> str:
-    return f"replan of {record_hash(trading.schedule)}"
+def _replan_step(public: PublicEvidence) -> str:
+    return f"replan of {record_hash(public.schedule)}"

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from phaseledger.node.chain import RoundHistory
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.settlement.bids import Side
-from phaseledger.settlement.evidence import Measured, Trading
-from phaseledger.settlement.round import grid_cost
+from phaseledger.settlement.evidence import MeterEvidence, PublicEvidence
+from phaseledger.settlement.rulebook1.round import grid_cost
 from phaseledger.settlement.scheduling.site_load import SiteLoad
 from phaseledger.settlement.statements import Item, Statement
 from phaseledger.settlement.units import Address
@@ -45,23 +45,28 @@ class SideTotals:
 
 @dataclass(frozen=True)
 class SettledRound:
+    """A paid round's evidence and statements."""
+
     history: RoundHistory
-    trading: Trading
-    measured: Measured
+    public: PublicEvidence
+    measured: MeterEvidence
     statements: Mapping[Address, Statement]
 
     @classmethod
     def load(cls, ledger: Ledger, round: int) -> "SettledRound":
         history = ledger.market.history(round)
-        trading, statements = ledger.trading(round, history), ledger.statements(round)
-        return cls(history, trading, ledger.measured(history), statements)
+        public, statements = ledger.public_evidence(round, history), ledger.statements(round)
+        return cls(history, public, ledger.meter_evidence(history), statements)
 
     def side(self, side: Side) -> SideTotals:
-        trading, terms = self.trading, self.trading.terms
-        bids = [bid for bid in trading.bids.values() if bid.side is side]
-        planned = [trading.schedule.assignments[bid.id] for bid in bids]
-        bills = (trading.bill(bid.id, self.measured.readings.get(bid.id)) for bid in bids)
-        lines = [line for bid in bids for line in self.statements[bid.id].lines]
+        public, terms = self.public, self.public.terms
+        bids = [bid for bid in public.bids.values() if bid.side is side]
+        planned = [public.schedule.assignments[bid.id] for bid in bids]
+        bills = (
+            public.bill(Address(bid.id), self.measured.readings.get(Address(bid.id)))
+            for bid in bids
+        )
+        lines = [line for bid in bids for line in self.statements[Address(bid.id)].lines]
         return SideTotals(
             bids=len(bids),
             bid_wh=sum(bid.energy_wh for bid in bids),
@@ -79,11 +84,11 @@ class SettledRound:
         )
 
     def paid_by_dso(self, item: Item) -> int:
-        statement = self.statements.get(self.trading.terms.parties.dso)
+        statement = self.statements.get(self.public.terms.parties.dso)
         return -statement.amount_for(item) if statement else 0
 
 
-def site_loads(trading: Trading) -> tuple[SiteLoad, SiteLoad]:
+def site_loads(public: PublicEvidence) -> tuple[SiteLoad, SiteLoad]:
     """The base load alone, and with the vehicles under the schedule that stands."""
-    site = trading.terms.site
-    return SiteLoad(site), SiteLoad.under(site, trading.bids.values(), trading.schedule)
+    site = public.terms.site
+    return SiteLoad(site), SiteLoad.under(site, public.bids.values(), public.schedule)

@@ -8,11 +8,11 @@ from random import Random
 
 import numpy as np
 
-from phaseledger.node.rounds.flexibility import LoadedFeeder, flexibility_terms
 from phaseledger.node.simulation.keys import Actor, throwaway_actor
 from phaseledger.optimisation.feeder.circuit import Feeder, UnsolvedError
 from phaseledger.optimisation.feeder.layout import Floats, Point
-from phaseledger.optimisation.flexibility.menu import point_of
+from phaseledger.optimisation.flexibility.loaded_feeder import LoadedFeeder, flexibility_terms
+from phaseledger.optimisation.flexibility.offer_arrays import point_of
 from phaseledger.settlement.flexibility.records import (
     Activations,
     FeederRecord,
@@ -26,7 +26,7 @@ from phaseledger.settlement.hashing import to_hex
 from phaseledger.settlement.messages import SignedOffer, offer_id
 from phaseledger.settlement.offers import Offer
 from phaseledger.settlement.signing import Domain
-from phaseledger.settlement.units import MICRO
+from phaseledger.settlement.units import MICRO, Hash
 
 # (bus, phase, kW up, kW down, price up, price down): heat pumps, home batteries, a school's boiler
 _DEMO_OFFERS = (
@@ -46,6 +46,8 @@ _UNMEASURED_SHARE = 0.02
 
 @dataclass(frozen=True)
 class Aggregator:
+    """A simulated aggregator with its signed offers."""
+
     actor: Actor
     offers: tuple[SignedOffer, ...]
 
@@ -115,7 +117,9 @@ def measure(
             for slot, baseline_w in enumerate(record.baselines_w[name])
         )
         salt = to_hex(Random(f"{seed}/{record.round}/{name}/salt").randbytes(32))
-        reading = OfferReading(record.round, signed.member, signed.number, powers_w, salt, True)
+        reading = OfferReading(
+            record.round, signed.member, signed.number, powers_w, Hash(salt), True
+        )
         readings.append(meters[signed.member].sign(reading, domain))
     return readings
 

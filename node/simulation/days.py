@@ -48,6 +48,8 @@ class Forecast:
 
 @dataclass(frozen=True)
 class DayResult:
+    """The figures of one simulated day."""
+
     number: int
     price_micro: int | None
     volume_wh: int

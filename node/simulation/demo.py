@@ -2,12 +2,10 @@
 
 from datetime import UTC, date
 
-from phaseledger.node.readers.scenarios.scenario import Scenario
-from phaseledger.node.readers.scenarios.services import Balancing, Flexibility
+from phaseledger.node.config.scenario import Scenario
+from phaseledger.node.config.services import Balancing, Flexibility
 from phaseledger.node.simulation.aggregators import demo_offers, demo_terms
-from phaseledger.node.simulation.converters import PAPER_CUSTOMERS, paper_baselines
 from phaseledger.node.simulation.population import generate_day
-from phaseledger.settlement.balancing.currents import Period
 from phaseledger.settlement.balancing.terms import BalancingTerms
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.terms import Metric, Weights
@@ -34,10 +32,6 @@ def demo_scenario(seed: int, buyers: int, sellers: int) -> Scenario:
         draw_less=0.10,
         notes=(f"The vehicles, the building and the feeder are simulated from seed {seed}.",),
         counts=None,
-        balancing=Balancing(
-            BalancingTerms(rating_ma=SUBSTATION_RATING_MA),
-            PAPER_CUSTOMERS,
-            paper_baselines(Period.of(slots), seed, UTC),
-        ),
+        balancing=Balancing(BalancingTerms(rating_ma=SUBSTATION_RATING_MA)),
         flexibility=Flexibility(*demo_terms(), tuple(demo_offers())),
     )

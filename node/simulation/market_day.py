@@ -6,16 +6,18 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from statistics import median_low
+from zoneinfo import ZoneInfo
 
 from phaseledger.node.audit.rounds import audit_round
 from phaseledger.node.chain import Chain, EmbeddedChain, RpcChain
-from phaseledger.node.readers.scenarios.scenario import Scenario
-from phaseledger.node.rounds.flexibility import LoadedFeeder
-from phaseledger.node.rounds.intake import Intake, RejectedError, backing
+from phaseledger.node.client.sending import ToIntake, sign_and_send
+from phaseledger.node.config.scenario import Scenario
+from phaseledger.node.rounds.billing import standing_proposal
+from phaseledger.node.rounds.intake import Intake, backing
 from phaseledger.node.rounds.operator import Operator
+from phaseledger.node.rounds.steps import Step
 from phaseledger.node.simulation import aggregators
-from phaseledger.node.simulation.cast import Cast
-from phaseledger.node.simulation.converters import fleet_of
+from phaseledger.node.simulation.converters import PAPER_CUSTOMERS, Fleet, fleet_of, paper_baselines
 from phaseledger.node.simulation.delivery import (
     Behaviour,
     Delivery,
@@ -24,9 +26,12 @@ from phaseledger.node.simulation.delivery import (
     deliver,
 )
 from phaseledger.node.simulation.keys import throwaway_actor
+from phaseledger.node.simulation.parties import SimulatedParties
 from phaseledger.node.store.directory import CHAIN, MarketDirectory
 from phaseledger.optimisation.feeder.layout import Floats
+from phaseledger.optimisation.flexibility.loaded_feeder import LoadedFeeder
 from phaseledger.optimisation.match.effort import ROUND_EFFORT, Effort
+from phaseledger.settlement.balancing.currents import Period
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.flexibility.rules import deliveries
 from phaseledger.settlement.messages import SignedBid
@@ -45,11 +50,11 @@ Say = Callable[[str], None]
 @contextmanager
 def run_day(scenario: Scenario, out: Path, rpc: str | None, say: Say) -> Iterator[MarketDirectory]:
     """Run the scenario as round 1 of a new market in ``out``, which stays open for reading."""
-    cast = Cast.of(scenario.seed)
+    parties = SimulatedParties.of(scenario.seed)
     with _chain(scenario, out, rpc) as chain:
         say("Deploying the market")
-        with cast.new_market(out, chain, rpc, scenario.token_decimals) as directory:
-            SimulatedRound(scenario, cast, directory, say).run()
+        with parties.new_market(out, chain, rpc, scenario.token_decimals) as directory:
+            SimulatedRound(scenario, parties, directory, say).run()
             yield directory
 
 
@@ -62,16 +67,30 @@ def _chain(scenario: Scenario, out: Path, rpc: str | None) -> Chain:
     return EmbeddedChain(out / CHAIN, lambda: moment)
 
 
+def _fleet(scenario: Scenario) -> Fleet | None:
+    if (balancing := scenario.balancing) is None:
+        return None
+    if balancing.customers is not None:
+        return fleet_of(balancing.customers, balancing.baselines, scenario.seed)
+    period, zone = Period.of(scenario.site.slots), ZoneInfo(scenario.timezone)
+    return fleet_of(PAPER_CUSTOMERS, paper_baselines(period, scenario.seed, zone), scenario.seed)
+
+
 class SimulatedRound:
     """Plays every part but the operator's: drivers, aggregators, converters, meters, auditors."""
 
     def __init__(
-        self, scenario: Scenario, cast: Cast, directory: MarketDirectory, say: Say
+        self, scenario: Scenario, parties: SimulatedParties, directory: MarketDirectory, say: Say
     ) -> None:
-        self.scenario, self.cast, self.market, self.say = scenario, cast, directory.market, say
-        self.operator = Operator(directory, cast.cso.key)
-        self.intake = Intake(directory, cast.cso.key)
-        seed, flexibility, balancing = scenario.seed, scenario.flexibility, scenario.balancing
+        self.scenario, self.parties, self.market, self.say = (
+            scenario,
+            parties,
+            directory.market,
+            say,
+        )
+        self.operator = Operator(directory, parties.cso.key)
+        self.intake = Intake(directory, parties.cso.key)
+        seed, flexibility = scenario.seed, scenario.flexibility
         actors = [
             replace(throwaway_actor(seed, f"vehicle {bid.id}"), name=bid.id)
             for bid in scenario.bids
@@ -80,7 +99,7 @@ class SimulatedRound:
         self.bids = [replace(b, id=a.address) for b, a in zip(scenario.bids, actors, strict=True)]
         offers = flexibility.offers if flexibility else ()
         self.aggregators = aggregators.aggregators_for(offers, seed, ROUND, self.market.domain)
-        self.fleet = balancing and fleet_of(balancing.customers, balancing.baselines, seed)
+        self.fleet = _fleet(scenario)
 
     def run(self) -> None:
         self.enrol()
@@ -90,23 +109,23 @@ class SimulatedRound:
         self.deliver()
         self.attest()
         self.say("Paying")
-        self.operator.pay(ROUND)
+        self._advance(Step.PAY)
 
     def enrol(self) -> None:
         """A driver deposits what its bid can cost, and its energy at the dearest tariff."""
         actors = [*self.drivers.values(), *(aggregator.actor for aggregator in self.aggregators)]
         actors += self.fleet.actors.values() if self.fleet else ()
         self.say(f"Enrolling {len(actors)} members and taking their deposits")
-        key, site, decimals = self.cast.cso.key, self.scenario.site, self.market.decimals
+        key, site, decimals = self.parties.cso.key, self.scenario.site, self.market.decimals
         self.market.enrol(key, {actor.address: actor.meter.key for actor in actors})
         self.operator.state.set_names({actor.address: actor.name for actor in actors})
         dearest = max(map(abs, (*site.import_price_micro, *site.export_price_micro)))
         deposits = {
-            bid.id: backing(bid, decimals) + cost_of(bid.energy_wh, dearest, decimals) + 1
+            Address(bid.id): backing(bid, decimals) + cost_of(bid.energy_wh, dearest, decimals) + 1
             for bid in self.bids
         }
         ample = sum(deposits.values()) + PARTY_DEPOSIT * 10**decimals
-        deposits |= dict.fromkeys(vars(self.cast.parties).values(), ample)
+        deposits |= dict.fromkeys(vars(self.parties.addresses).values(), ample)
         self.market.fund(key, deposits, reference="simulated round")
 
     def open(self) -> None:
@@ -129,7 +148,7 @@ class SimulatedRound:
             cso_prices=scenario.cso_prices,
             weights=scenario.weights,
             metric=scenario.metric,
-            parties=self.cast.parties,
+            parties=self.parties.addresses,
             token_decimals=self.market.decimals,
             simulated=True,
             flexibility=flexibility,
@@ -139,25 +158,22 @@ class SimulatedRound:
 
     def bid(self) -> None:
         self.say(f"Signing {len(self.bids)} bids")
-        domain = self.market.domain
-        bids = [SignedBid(ROUND, b, 0).signed_by(self.drivers[b.id].key, domain) for b in self.bids]
-        offers = [offer for aggregator in self.aggregators for offer in aggregator.offers]
-        for answer in self.intake.accept_all([*bids, *offers]):
-            if isinstance(answer, RejectedError):
-                raise answer
-        for enrolment in self.fleet.enrolments(domain, ROUND) if self.fleet else ():
-            self.intake.accept_enrolment(enrolment)
+        domain, intake = self.market.domain, ToIntake(self.intake)
+        bids = [(SignedBid(ROUND, bid, 0), self.drivers[Address(bid.id)].key) for bid in self.bids]
+        offers = [(offer, each.actor.key) for each in self.aggregators for offer in each.offers]
+        sign_and_send(intake, domain, [*bids, *offers])
+        if self.fleet:
+            list(intake.deliver(self.fleet.enrolments(domain, ROUND)))
 
     def clear(self) -> None:
         self.say("Posting the book, which the contract checks")
         self.market.chain.wait_until(self.market.round(ROUND).gate_closes_at)
-        self.operator.close(ROUND)
+        self._advance(Step.POST_BOOK)
         self.say("Scheduling the site")
-        seconds = self.scenario.time_limit_s
-        self.operator.schedule(ROUND, ROUND_EFFORT if seconds is None else Effort(seconds=seconds))
+        self._advance(Step.SCHEDULE)
         if self.scenario.flexibility:
             self.say("Checking the feeder and buying flexibility")
-            self.operator.clear_flexibility(ROUND)
+            self._advance(Step.CLEAR_FLEXIBILITY)
 
     def deliver(self) -> None:
         self.say("Simulating delivery by power flow")
@@ -174,14 +190,14 @@ class SimulatedRound:
             for reading in delivery.readings.values():
                 self.intake.accept_reading(reading)
         self._balance(*self._deliver_flexibility(delivery))
-        self.say("Posting the hashes of the simulated readings")
-        self.operator.post_readings(ROUND, self.say)
 
     def attest(self) -> None:
         """Auditors are asked in turn until there is a quorum, and each recomputes the round."""
-        self.say("Writing the statements")
-        proposed = self.operator.propose(ROUND).outcome.result_hash
-        for auditor in self.cast.auditors[: self.market.round(ROUND).panel.quorum]:
+        self.say("Posting the hashes of the simulated readings, and writing the statements")
+        self._advance(Step.BILL)
+        proposal = standing_proposal(self.operator.state, ROUND)
+        proposed = proposal.outcome.result_hash if proposal else None
+        for auditor in self.parties.auditors[: self.market.round(ROUND).panel.quorum]:
             self.say(f"{auditor.name} recomputes the round")
             audit = audit_round(self.operator.ledger, ROUND, proposed)
             if audit.outcome is None:
@@ -190,10 +206,17 @@ class SimulatedRound:
                 ROUND, audit.outcome.attest(auditor.key, self.market.domain)
             )
 
+    def _advance(self, step: Step) -> None:
+        seconds = self.scenario.time_limit_s
+        effort = ROUND_EFFORT if seconds is None else Effort(seconds=seconds)
+        advance = self.operator.advance(ROUND, {step}, effort=effort, warn=self.say)
+        if not advance.taken:
+            raise RefusedError(f"round {ROUND} cannot go on: {advance.next.reason}.")
+
     def _vehicles(self) -> list[Vehicle]:
-        assignments = self.operator.ledger.trading(ROUND).schedule.assignments
+        assignments = self.operator.ledger.public_evidence(ROUND).schedule.assignments
         return [
-            Vehicle(self.drivers[bid.id], bid.side, planned.phase, planned.energy_wh)
+            Vehicle(self.drivers[Address(bid.id)], bid.side, planned.phase, planned.energy_wh)
             for bid in self.bids
             for planned in [assignments[bid.id]]
         ]
@@ -204,20 +227,20 @@ class SimulatedRound:
         if leaving:
             slot, slots = median_low(leaving.values()), self.scenario.site.slots
             stays = {
-                bid.id: Stay(bid.arrival, slots.start_of(leaving[bid.id]))
+                Address(bid.id): Stay(bid.arrival, slots.start_of(leaving[Address(bid.id)]))
                 for bid in self.bids
-                if leaving.get(bid.id, slots.count) <= slot
+                if leaving.get(Address(bid.id), slots.count) <= slot
             }
             self.say(f"Replanning from slot {slot}: {len(stays)} left early")
             self.operator.replan(ROUND, slot, stays)
 
     def _deliver_flexibility(self, delivery: Delivery) -> tuple[Floats, Floats]:
         """Returns the active and reactive currents that converters then have to balance."""
-        scenario, trading = self.scenario, self.operator.ledger.trading(ROUND)
-        if scenario.flexibility is None or trading.activations is None:
+        scenario, public = self.scenario, self.operator.ledger.public_evidence(ROUND)
+        if scenario.flexibility is None or public.activations is None:
             return delivery.active_a, delivery.reactive_a
         readings = aggregators.measure(
-            self.aggregators, trading.activations, scenario.seed, trading.domain
+            self.aggregators, public.activations, scenario.seed, public.domain
         )
         for reading in readings:
             self.intake.accept_reading(reading)
@@ -228,15 +251,15 @@ class SimulatedRound:
             scenario.timezone,
             delivery.power_w.round().astype(int).tolist(),
         )
-        delivered = deliveries(trading.activations, trading.offers, readings)
-        return aggregators.substation_currents(feeder, trading.offers, delivered)
+        delivered = deliveries(public.activations, public.offers, readings)
+        return aggregators.substation_currents(feeder, public.offers, delivered)
 
     def _balance(self, active_a: Floats, reactive_a: Floats) -> None:
         ledger, fleet = self.operator.ledger, self.fleet
-        if not (fleet and (context := ledger.trading(ROUND).balancing)):
+        if not (fleet and (context := ledger.public_evidence(ROUND).balancing)):
             return
         self.say("Dispatching the converters")
         self.operator.dispatch(ROUND, fleet.network(active_a, reactive_a), fleet.baselines)
         if dispatch := ledger.dispatch(self.market.history(ROUND)):
-            for reading in fleet.measure(context, dispatch, self.cast.dso, self.scenario.seed):
+            for reading in fleet.measure(context, dispatch, self.parties.dso, self.scenario.seed):
                 self.intake.accept_reading(reading)

@@ -20,6 +20,8 @@ from phaseledger.settlement.units import MICRO
 
 @dataclass(frozen=True)
 class Area:
+    """A class of generated networks."""
+
     name: str
     networks: int
     utilisation: float

@@ -10,7 +10,8 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from phaseledger.node.chain import Chain, EmbeddedChain, Market, RpcChain
-from phaseledger.node.store.records import RecordStore, sync_folder, write_whole
+from phaseledger.node.formats.durable import sync_folder, write_whole
+from phaseledger.node.store.records import RecordStore
 from phaseledger.node.store.state import NodeState
 from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.records import from_plain, parse_json, to_plain

@@ -1,16 +1,16 @@
 """Off-chain records on disk: one file each, named by its hash."""
 
-import os
 import re
-import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Protocol, TypeVar
 
+from phaseledger.node.formats.durable import sync_folder, write_whole
 from phaseledger.settlement.errors import InputError, RefusedError
 from phaseledger.settlement.hashing import hash_of
-from phaseledger.settlement.records import Record, decode_record, encode_record
+from phaseledger.settlement.records import Record, encode_record
 from phaseledger.settlement.units import Hash
+from phaseledger.settlement.versions import decode_record
 
 R = TypeVar("R", bound=Record)
 
@@ -34,6 +34,8 @@ class WithheldError(RecordError):
 
 
 class RecordSource(Protocol):
+    """Anything that gives records' bytes by their hash."""
+
     def fetch(self, record: Hash) -> bytes:
         """The bytes kept under this hash, unchecked. Raises ``RecordError`` if there are none."""
 
@@ -54,6 +56,8 @@ def load(source: RecordSource, kind: type[R], record: Hash) -> R:
 
 
 class RecordStore:
+    """A folder of records."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
@@ -65,12 +69,12 @@ class RecordStore:
 
     def path(self, record: Hash) -> Path:
         if not _NAME.fullmatch(record):
-            raise RecordError(record[:80], "that is not a record's hash")
+            raise RecordError(Hash(record[:80]), "that is not a record's hash")
         return self.folder / f"{record}.json"
 
     def hashes(self) -> Iterator[Hash]:
         names = (path.stem for path in sorted(self.folder.glob("*.json")))
-        return (name for name in names if _NAME.fullmatch(name))
+        return (Hash(name) for name in names if _NAME.fullmatch(name))
 
     def put(self, record: Record) -> Hash:
         return self.put_all([encode_record(record)])[0]
@@ -85,21 +89,3 @@ class RecordStore:
                 write_whole(path, data)
         sync_folder(self.folder)
         return hashes
-
-
-def write_whole(path: Path, data: bytes) -> None:
-    """Write a file that is never seen half written, and that only its owner reads."""
-    with tempfile.NamedTemporaryFile(dir=path.parent, prefix=".", delete=False) as file:
-        file.write(data)
-        file.flush()
-        os.fsync(file.fileno())
-    Path(file.name).replace(path)
-
-
-def sync_folder(folder: Path) -> None:
-    if os.name == "posix":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

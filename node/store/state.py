@@ -10,9 +10,10 @@ from typing import Any, TypeVar
 from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.hashing import hash_of
 from phaseledger.settlement.messages import MAX_COUNTER
-from phaseledger.settlement.records import Record, decode_record, encode_record
+from phaseledger.settlement.records import Record, encode_record
 from phaseledger.settlement.signing import Signature
 from phaseledger.settlement.units import Address, Hash
+from phaseledger.settlement.versions import decode_record
 
 R = TypeVar("R", bound=Record)
 
@@ -37,7 +38,10 @@ COMMIT;
 
 
 class NodeState:
-    """Safe across threads and processes. A write is on disk when its transaction ends."""
+    """A node's inbox, decisions, signatures and names.
+
+    Safe across threads and processes. A write is on disk when its transaction ends.
+    """
 
     def __init__(self, path: Path) -> None:
         self._lock = RLock()

@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 from phaseledger.node.api.context import KnownRound, charge
 from phaseledger.node.api.views import Views
 from phaseledger.node.rounds.summary import site_loads
-from phaseledger.settlement.evidence import Trading
+from phaseledger.settlement.evidence import PublicEvidence
 
 Name = Literal["curves", "phases"]
 
@@ -34,20 +34,20 @@ def charts_router(views: Views) -> APIRouter:
     @lru_cache(CHARTS_KEPT)
     def drawn(round: int, name: Name, schedules: int) -> str:
         """A book never changes, and the phases change only with a further schedule."""
-        trading = views.trading(round)
-        assert trading is not None
-        return _draw(trading, name)
+        public = views.public_evidence(round)
+        assert public is not None
+        return _draw(public, name)
 
     # A plain function, so that FastAPI runs it on a thread.
     @router.get("/web/rounds/{round}/{name}.svg")
     def get_chart(round: KnownRound, name: Name, request: Request) -> Response:
-        trading = views.trading(round)
-        if trading is None or (name == "phases" and not trading.schedules):
+        public = views.public_evidence(round)
+        if public is None or (name == "phases" and not public.schedules):
             raise HTTPException(404, f"Round {round} has no such chart yet.")
         # Those who ask at the same moment wait for one drawing.
         with drawing:
             misses = drawn.cache_info().misses
-            svg = drawn(round, name, len(trading.schedules) if name == "phases" else 0)
+            svg = drawn(round, name, len(public.schedules) if name == "phases" else 0)
             if drawn.cache_info().misses > misses:
                 charge(request, DRAWING_COST)
         return Response(svg, headers=_HEADERS, media_type="image/svg+xml")
@@ -55,11 +55,11 @@ def charts_router(views: Views) -> APIRouter:
     return router
 
 
-def _draw(trading: Trading, name: Name) -> str:
+def _draw(public: PublicEvidence, name: Name) -> str:
     # Matplotlib is slow to import, which a node that nobody browses is spared.
     from phaseledger.node.reports.round.charts import curves_picture, phases_picture
 
     if name == "curves":
-        return curves_picture(list(trading.bids.values()), trading.clearing, _CURVES_SIZE).svg
-    slots, zone = trading.terms.site.slots, ZoneInfo(trading.terms.timezone)
-    return phases_picture(slots, zone, *site_loads(trading), _PHASES_SIZE).svg
+        return curves_picture(list(public.bids.values()), public.clearing, _CURVES_SIZE).svg
+    slots, zone = public.terms.site.slots, ZoneInfo(public.terms.timezone)
+    return phases_picture(slots, zone, *site_loads(public), _PHASES_SIZE).svg

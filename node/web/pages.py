@@ -7,7 +7,8 @@ from fastapi import APIRouter, FastAPI, Request, Response
 from starlette.exceptions import HTTPException
 
 from phaseledger.node.chain import EmbeddedChain
-from phaseledger.node.service.node import Node
+from phaseledger.node.daemons.operator.node import Node
+from phaseledger.node.simulation.playground import Playground
 from phaseledger.node.web.charts import charts_router
 from phaseledger.node.web.throwaway import throwaway_router
 from phaseledger.settlement.hashing import hash_of
@@ -60,7 +61,8 @@ def add_pages(app: FastAPI) -> None:
     """``app`` is an operator's."""
     node: Node = app.state.node
     routers = [_files_router(), charts_router(app.state.views)]
-    if node.playground and isinstance(chain := node.market.chain, EmbeddedChain):
+    chain = node.market.chain
+    if isinstance(node.participants, Playground) and isinstance(chain, EmbeddedChain):
         routers.append(throwaway_router(node.market, chain))
     for router in routers:
         app.include_router(router, include_in_schema=False)

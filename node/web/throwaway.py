@@ -12,8 +12,8 @@ from pydantic import Field
 from starlette.exceptions import HTTPException
 
 from phaseledger.node.api.context import AnyCaseAddress, charge
-from phaseledger.node.api.models import Model
 from phaseledger.node.chain import EmbeddedChain, Market
+from phaseledger.node.client.models import Model
 from phaseledger.node.simulation.keys import throwaway_actor
 from phaseledger.settlement.hashing import from_hex, to_hex
 from phaseledger.settlement.messages import Cancellation, SignedBid
@@ -25,18 +25,26 @@ HexBytes = Annotated[str, Field(pattern="^0x([0-9a-f]{2})*$")]
 
 
 class Visitor(Model):
+    """A request of a visitor without a wallet."""
+
     ticket: str = Field(pattern="^0x[0-9a-f]{64}$")
 
 
 class Text(Visitor):
+    """A text to sign."""
+
     text: str
 
 
 class Unsigned(Visitor):
+    """A bid or a cancellation to sign."""
+
     message: SignedBid | Cancellation
 
 
 class Call(Visitor):
+    """A transaction to sign and send."""
+
     to: AnyCaseAddress
     data: HexBytes
 
@@ -45,7 +53,7 @@ def throwaway_router(market: Market, chain: EmbeddedChain) -> APIRouter:
     router = APIRouter(prefix="/web/throwaway")
 
     def key_of(visitor: Visitor) -> Key:
-        # The seed is not the cast's, so no ticket gives the key of the operator or an auditor.
+        # A seed of its own, so that no ticket gives the key of the operator or an auditor.
         return throwaway_actor(f"visitor of {market.address}", visitor.ticket).key
 
     @router.post("/account")
@@ -94,7 +102,7 @@ def _send(chain: EmbeddedChain, key: Key, call: Call) -> str:
 
 
 def _ask(chain: EmbeddedChain, method: str, *params: object) -> Any:
-    """Through the public door, so that a visitor can do no more than any wallet."""
+    """Through the public JSON-RPC, so that a visitor can do no more than any wallet."""
     answer = chain.answer({"id": 1, "method": method, "params": list(params)})
     if "error" in answer:
         raise HTTPException(409, f"The chain refused the transaction: {answer['error']['message']}")

@@ -74,7 +74,8 @@ def dispatch_round(
     }
     record = Dispatch(context.round, tuple(standing.values()), network, known, {}, (), salt)
     plan = dispatch_converters(dispatched_case(context, record))
-    return replace(record, adjustments=plan.adjustments, failed=plan.failed)
+    adjustments = {Address(member): series for member, series in plan.adjustments.items()}
+    return replace(record, adjustments=adjustments, failed=plan.failed)
 
 
 class _Group:

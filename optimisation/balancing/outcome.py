@@ -15,7 +15,9 @@ from phaseledger.settlement.balancing.rewards import Rewards
 
 @dataclass(frozen=True)
 class Outcome:
-    """``shed_kwh`` is what a customer drew less or fed in more; ``added_kwh`` is the reverse.
+    """What a dispatch does to the network and to each customer.
+
+    ``shed_kwh`` is what a customer drew less or fed in more; ``added_kwh`` is the reverse.
 
     The imbalance degrees are means over time.
     """

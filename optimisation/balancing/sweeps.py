@@ -26,6 +26,8 @@ class Point:
 
 @dataclass(frozen=True)
 class Sweeps:
+    """Rewards as each of three settings varies."""
+
     dedication: dict[str, list[Point]]
     administrative_rate: list[Point]
     utilisation: list[Point]

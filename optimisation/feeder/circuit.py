@@ -11,7 +11,7 @@ import numpy as np
 from phaseledger.optimisation.feeder.engine import engine_error, engine_for
 from phaseledger.optimisation.feeder.flow import Flow
 from phaseledger.optimisation.feeder.layout import GROUND, NEUTRAL_NODE, Layout, Point, phasors
-from phaseledger.optimisation.feeder.rehearsal import reason_of, rehearse
+from phaseledger.optimisation.feeder.sandbox import reason_of, try_in_sandbox
 from phaseledger.optimisation.feeder.script import Script
 from phaseledger.optimisation.feeder.shapes import Shapes, Window, windows_of
 from phaseledger.settlement.errors import InputError, Place
@@ -135,7 +135,7 @@ class Feeder:
                 commands.append((_SOLVER_SETTINGS, place))
         if any(statement.kind == "invcontrol" for statement, _ in self.script.statements):
             commands.append((_INVERTER_SETTINGS, Place(self.name)))
-        rehearse(commands)
+        try_in_sandbox(commands)
         with self._errors_named():
             for command, _ in commands:
                 self.engine.Text.Command(command)

@@ -29,7 +29,7 @@ class _Family:
     scale: float = 1.0
 
 
-class Gauges:
+class LimitMonitors:
     """A feeder's limits. The rows for unbalance and current are phasors, bounded in magnitude."""
 
     def __init__(self, layout: Layout, limits: Limits) -> None:

@@ -15,7 +15,10 @@ _OBJECT_VERBS = ("new", "edit", "batchedit", "select")
 
 @dataclass(frozen=True)
 class Word:
-    """``name=value``, or a value alone. ``opener`` is the quote or bracket round the value."""
+    """One word of an OpenDSS command.
+
+    ``name=value``, or a value alone. ``opener`` is the quote or bracket round the value.
+    """
 
     name: str
     value: str

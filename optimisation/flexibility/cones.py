@@ -15,7 +15,10 @@ _DUAL_RESIDUAL = 2e-7
 
 @dataclass(frozen=True)
 class Solution:
-    """``values`` is None without a solution, and ``infeasible`` says that none can exist."""
+    """A conic solver's answer.
+
+    ``values`` is None without a solution, and ``infeasible`` says that none can exist.
+    """
 
     values: Floats | None
     infeasible: bool

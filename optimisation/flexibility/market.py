@@ -8,14 +8,14 @@ import numpy as np
 from phaseledger.optimisation.feeder.circuit import Feeder, Loading, UnsolvedError
 from phaseledger.optimisation.feeder.flow import Flow
 from phaseledger.optimisation.feeder.layout import Point
-from phaseledger.optimisation.feeder.limits import Gauges
-from phaseledger.optimisation.flexibility.menu import Menu
+from phaseledger.optimisation.feeder.limits import LimitMonitors
 from phaseledger.optimisation.flexibility.network import (
     BeyondRelaxationError,
     base_power_va,
     constant_power_band_pu,
     read_network,
 )
+from phaseledger.optimisation.flexibility.offer_arrays import OfferArrays
 from phaseledger.optimisation.flexibility.refinement import Task, Trial, refine
 from phaseledger.optimisation.flexibility.relaxation import RANK_ONE, Relaxation
 from phaseledger.optimisation.flexibility.slopes import probe_w
@@ -70,7 +70,7 @@ class Market:
 
     def __init__(self, feeder: Feeder, service: Service, relax: bool = True) -> None:
         self.feeder, self.service, self._relax = feeder, service, relax
-        self.gauges = Gauges(feeder.layout, service.limits)
+        self.monitors = LimitMonitors(feeder.layout, service.limits)
         # The limits by which a period needs flexibility, and by which it counts as cleared.
         self.held = _ALL_BUT_UNBALANCE if service.model is ServiceModel.BENCHMARK else _ALL_LIMITS
         self._relaxations: dict[object, Relaxation] = {}
@@ -103,8 +103,8 @@ class Market:
 
     def begin(self, loading: Loading, offers: Sequence[Offer]) -> Task:
         """Solve the period as it stands. The task can then try any activations in it."""
-        before, menu = self.feeder.solve(loading), Menu(offers, self.service)
-        return Task(self.feeder, self.gauges, self.service, menu, self.held, before)
+        before, arrays = self.feeder.solve(loading), OfferArrays(offers, self.service)
+        return Task(self.feeder, self.monitors, self.service, arrays, self.held, before)
 
     def clear(self, loading: Loading, offers: Sequence[Offer]) -> Clearing:
         return self.decide(self.begin(loading, offers))
@@ -117,7 +117,7 @@ class Market:
             return self._clear(task, task)
         # As published, these two only price unbalance. Where that falls short, the limit joins in.
         priced = self._clear(replace(task, held=_ALL_BUT_UNBALANCE), task)
-        if not self.gauges.severity(priced.result.flow, [Limit.VUF]):
+        if not self.monitors.severity(priced.result.flow, [Limit.VUF]):
             return priced
         return replace(self._clear(task, task), limit_added=True)
 
@@ -134,23 +134,23 @@ class Market:
         self, task: Task, trial: Trial, method: Method, exactness: Exactness, status: Status
     ) -> Clearing:
         broken = (
-            self.gauges.breaches(trial.flow) if trial.severity or self.held != _ALL_LIMITS else ()
+            self.monitors.breaches(trial.flow) if trial.severity or self.held != _ALL_LIMITS else ()
         )
         return Clearing(status, method, task.before, trial, broken, exactness)
 
     def _try_relaxation(self, task: Task) -> tuple[Trial | None, Exactness]:
         """The relaxation's activations if they are exact and prove true, and the measure."""
-        if not (self._relax and len(task.menu)):
-            return None, Exactness("not run" if len(task.menu) else "not run: nothing is offered")
+        if not (self._relax and len(task.arrays)):
+            return None, Exactness("not run" if len(task.arrays) else "not run: nothing is offered")
         try:
-            relaxed = self._relaxation(task.before).solve(task.before, task.menu, task.held)
+            relaxed = self._relaxation(task.before).solve(task.before, task.arrays, task.held)
         except BeyondRelaxationError as reason:
             return None, Exactness(f"not run: {reason}")
         if isinstance(relaxed, bool):
             return None, Exactness("infeasible" if relaxed else "not solved")
         faithful = self._is_faithful(task.before)
         try:
-            trial = task.attempt(task.menu.activations_w(relaxed.bought_kw))
+            trial = task.attempt(task.arrays.activations_w(relaxed.bought_kw))
         except UnsolvedError:
             return None, Exactness("its answer has no power flow", False, relaxed.rank_ratio)
         exact = faithful and relaxed.rank_ratio < RANK_ONE
@@ -167,7 +167,7 @@ class Market:
         exactness = Exactness(note, exact, relaxed.rank_ratio, error_pu, bound)
         if not exact or trial.severity:
             return None, exactness
-        tidy = task.attempt(task.menu.activations_w(task.menu.tidied(relaxed.bought_kw)))
+        tidy = task.attempt(task.arrays.activations_w(task.arrays.tidied(relaxed.bought_kw)))
         dearer = tidy.objective_per_hour - trial.objective_per_hour > _TIDYING_PER_HOUR
         return (trial if tidy.severity or dearer else tidy), exactness
 
@@ -178,7 +178,7 @@ class Market:
         network = read_network(feeder, before, self._base_va)
         key = feeder.settings(), tuple(network.source_pu.round(8))
         if key not in self._relaxations:
-            self._relaxations[key] = Relaxation(network, self.gauges, self.service)
+            self._relaxations[key] = Relaxation(network, self.monitors, self.service)
         return self._relaxations[key]
 
     def _is_faithful(self, before: Flow) -> bool:

@@ -9,8 +9,8 @@ import numpy as np
 from phaseledger.optimisation.feeder.circuit import Feeder, UnsolvedError
 from phaseledger.optimisation.feeder.flow import Flow
 from phaseledger.optimisation.feeder.layout import Floats
-from phaseledger.optimisation.feeder.limits import Gauges
-from phaseledger.optimisation.flexibility.menu import Menu, network_cost_per_hour
+from phaseledger.optimisation.feeder.limits import LimitMonitors
+from phaseledger.optimisation.flexibility.offer_arrays import OfferArrays, network_cost_per_hour
 from phaseledger.optimisation.flexibility.slopes import Slopes
 from phaseledger.optimisation.flexibility.step import Anchor, Stepper
 from phaseledger.settlement.flexibility.records import Limit, Service
@@ -39,26 +39,26 @@ class Task:
     """The period that the feeder last began, and the limits that must hold in it."""
 
     feeder: Feeder
-    gauges: Gauges
+    monitors: LimitMonitors
     service: Service
-    menu: Menu
+    arrays: OfferArrays
     held: Collection[Limit]
     before: Flow
 
     def attempt(self, activations_w: Mapping[str, int]) -> Trial:
         flow = self.before
         if activations_w:
-            flow = self.feeder.solve_with(self.menu.change_w(activations_w))
-        cost = self.menu.cost_per_hour(activations_w)
+            flow = self.feeder.solve_with(self.arrays.change_w(activations_w))
+        cost = self.arrays.cost_per_hour(activations_w)
         objective = cost + network_cost_per_hour(self.service, flow)
-        severity = self.gauges.severity(flow, self.held)
+        severity = self.monitors.severity(flow, self.held)
         return Trial(dict(activations_w), flow, severity, cost, objective)
 
 
 def refine(task: Task) -> Trial:
     """The cheapest trial within the limits; failing that, the best effort or nothing."""
     idle = task.attempt({})
-    trials = _search(task, idle) if len(task.menu) else []
+    trials = _search(task, idle) if len(task.arrays) else []
     if within := [trial for trial in trials if not trial.severity]:
         return min(within, key=lambda trial: trial.objective_per_hour)
     helpful = [trial for trial in trials if trial.severity < idle.severity - SMALLEST_RELIEF]
@@ -66,7 +66,7 @@ def refine(task: Task) -> Trial:
 
 
 def _search(task: Task, current: Trial) -> list[Trial]:
-    stepper = Stepper(task.gauges, task.service, task.menu, task.held, task.before)
+    stepper = Stepper(task.monitors, task.service, task.arrays, task.held, task.before)
     trials: list[Trial] = []
     slopes, measured_at, radius_kw = _measure(task, current), current.flow, math.inf
     for step in range(MAX_STEPS):
@@ -76,9 +76,9 @@ def _search(task: Task, current: Trial) -> list[Trial]:
         anchor = Anchor(current.flow, slopes, _consumed_kw(task, current), radius_kw, caution)
         if (bought_kw := stepper.propose(anchor)) is None:
             break
-        moved_kw = task.menu.to_points @ bought_kw - anchor.consumed_kw
+        moved_kw = task.arrays.to_points @ bought_kw - anchor.consumed_kw
         try:
-            trial = task.attempt(task.menu.activations_w(bought_kw))
+            trial = task.attempt(task.arrays.activations_w(bought_kw))
         except UnsolvedError:
             radius_kw = np.abs(moved_kw).max() / 2
             continue
@@ -94,10 +94,10 @@ def _search(task: Task, current: Trial) -> list[Trial]:
 
 
 def _has_settled(task: Task, anchor: Anchor, last: Trial, trial: Trial, step: int) -> bool:
-    gauges = task.gauges
+    monitors = task.monitors
     moved_kw = _consumed_kw(task, trial) - anchor.consumed_kw
-    foretold = gauges.excess(gauges.read(last.flow) + anchor.slopes.readings @ moved_kw)
-    found = gauges.excess(gauges.read(trial.flow))
+    foretold = monitors.excess(monitors.read(last.flow) + anchor.slopes.readings @ moved_kw)
+    found = monitors.excess(monitors.read(trial.flow))
     if np.abs(foretold - found).max() > _SETTLED:
         return False
     # A breach as small as rounding may yet be closed by a wider margin.
@@ -105,13 +105,13 @@ def _has_settled(task: Task, anchor: Anchor, last: Trial, trial: Trial, step: in
 
 
 def _consumed_kw(task: Task, trial: Trial) -> Floats:
-    return np.array([w / 1000 for w in task.menu.change_w(trial.activations_w).values()])
+    return np.array([w / 1000 for w in task.arrays.change_w(trial.activations_w).values()])
 
 
 def _measure(task: Task, trial: Trial) -> Slopes | None:
     """None on the brink of voltage collapse, where even a probe is too much."""
-    change_w = task.menu.change_w(trial.activations_w)
+    change_w = task.arrays.change_w(trial.activations_w)
     try:
-        return Slopes.measure(task.feeder, task.gauges, trial.flow, change_w)
+        return Slopes.measure(task.feeder, task.monitors, trial.flow, change_w)
     except UnsolvedError:
         return None

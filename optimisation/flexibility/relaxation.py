@@ -9,11 +9,11 @@ from scipy import sparse
 
 from phaseledger.optimisation.feeder.flow import NEGATIVE_SEQUENCE, POSITIVE_SEQUENCE, Flow
 from phaseledger.optimisation.feeder.layout import Floats, Phasors
-from phaseledger.optimisation.feeder.limits import Gauges
+from phaseledger.optimisation.feeder.limits import LimitMonitors
 from phaseledger.optimisation.flexibility.branch_flow import BranchFlow
 from phaseledger.optimisation.flexibility.cones import Program
-from phaseledger.optimisation.flexibility.menu import PERCENT, PHASE_PAIRS, Menu
 from phaseledger.optimisation.flexibility.network import Network
+from phaseledger.optimisation.flexibility.offer_arrays import PERCENT, PHASE_PAIRS, OfferArrays
 from phaseledger.settlement.flexibility.records import Limit, Service, ServiceModel
 from phaseledger.settlement.units import MICRO
 
@@ -46,8 +46,8 @@ class _Rows:
 class Relaxation:
     """The variables are the network's, the three phase differences, and then the period's items."""
 
-    def __init__(self, network: Network, gauges: Gauges, service: Service) -> None:
-        layout = gauges.layout
+    def __init__(self, network: Network, monitors: LimitMonitors, service: Service) -> None:
+        layout = monitors.layout
         self._layout, self._service = layout, service
         self._base_kw = network.base_va / 1000
         model = BranchFlow(network, len(layout.nodes))
@@ -66,13 +66,13 @@ class Relaxation:
         # A watt of rounding moves no voltage by more than it does across all links in a row.
         watt_pu = 1 / network.base_va
         shift_pu = watt_pu * sum(np.abs(link.impedance).max() for link in network.links)
-        self._limits = self._limit_rows(model, gauges, squares, head, shift_pu, watt_pu)
+        self._limits = self._limit_rows(model, monitors, squares, head, shift_pu, watt_pu)
         self._objective = self._objective_of(model, head)[: 1 + model.variables]
         balancing = service.model is ServiceModel.PHASE_BALANCE
         phases = [layout.nodes[node][1] - 1 for node in model.nodes_of(layout.head_bus)]
         self._differences = self._rows(PHASE_PAIRS[:, phases] @ head) if balancing else None
 
-    def solve(self, before: Flow, menu: Menu, held: Collection[Limit]) -> Relaxed | bool:
+    def solve(self, before: Flow, arrays: OfferArrays, held: Collection[Limit]) -> Relaxed | bool:
         """The answer, or else whether the solver proved that there is none."""
         service, first_item = self._service, self._variables + len(PHASE_PAIRS)
         program = Program()
@@ -80,16 +80,16 @@ class Relaxation:
             if rows := self._limits.get(limit):
                 program.at_most(rows.factors, -rows.constants - rows.margins)
         margins = [self._limits[limit].margins for limit in held if limit in self._limits]
-        self._add_balance(program, before, menu)
+        self._add_balance(program, before, arrays)
         self._add_differences(program)
-        items = sparse.eye_array(len(menu), first_item + len(menu), k=first_item)
-        program.at_most(-items, np.zeros(len(menu)))
-        program.at_most(items, menu.sizes_kw / self._base_kw)
+        items = sparse.eye_array(len(arrays), first_item + len(arrays), k=first_item)
+        program.at_most(-items, np.zeros(len(arrays)))
+        program.at_most(items, arrays.sizes_kw / self._base_kw)
         sides = [2 * len(block) for block in self._blocks]
         program.semidefinite(-self._cones.factors, self._cones.constants, sides)
 
         weight = service.balance_weight_micro / MICRO if self._differences else 0.0
-        linear = np.concatenate([self._objective[1:], [weight] * len(PHASE_PAIRS), menu.prices])
+        linear = np.concatenate([self._objective[1:], [weight] * len(PHASE_PAIRS), arrays.prices])
         solution = program.minimise(linear)
         if solution.values is None:
             return solution.infeasible
@@ -104,14 +104,14 @@ class Relaxation:
             float(bound + self._objective[0]) * self._base_kw if solution.dual_feasible else None,
         )
 
-    def _add_balance(self, program: Program, before: Flow, menu: Menu) -> None:
+    def _add_balance(self, program: Program, before: Flow, arrays: OfferArrays) -> None:
         """What the network leaves at each point is its fixed load, plus down and less up."""
         rows, count = self._balance, len(self._layout.points)
         load = np.zeros(len(rows.constants))
         load_pu = before.point_va / (1000 * self._base_kw)
         load[: 2 * count] = np.concatenate([load_pu.real, load_pu.imag])
-        offered = [self._layout.point_index[point] for point in menu.points]
-        placed = sparse.eye_array(len(load), format="csc")[:, offered] @ menu.to_points
+        offered = [self._layout.point_index[point] for point in arrays.points]
+        placed = sparse.eye_array(len(load), format="csc")[:, offered] @ arrays.to_points
         gap = sparse.csr_array((len(load), len(PHASE_PAIRS)))
         program.equal(sparse.hstack([rows.factors, gap, -placed]), load - rows.constants)
 
@@ -140,7 +140,7 @@ class Relaxation:
     def _limit_rows(
         self,
         model: BranchFlow,
-        gauges: Gauges,
+        monitors: LimitMonitors,
         squares: Floats,
         head: Floats,
         shift_pu: float,
@@ -150,17 +150,17 @@ class Relaxation:
 
         Unbalance is |negative|^2 <= limit^2 |positive|^2, here divided by twice the limit.
         """
-        limits, one = gauges.limits, np.eye(1, squares.shape[1])[0]
+        limits, one = monitors.limits, np.eye(1, squares.shape[1])[0]
         vuf, margin_pu = limits.vuf_max_ppm / MICRO, _SOLVER_MARGIN + shift_pu
         unbalance = [
             model.squared_voltage(bus, NEGATIVE_SEQUENCE)[0] / (2 * vuf)
             - model.squared_voltage(bus, POSITIVE_SEQUENCE)[0] * vuf / 2
             for bus in self._layout.three_phase_buses
         ]
-        rated = [c for c in gauges.ratings_a if c in model.squared_currents_a]
-        loading = [model.squared_currents_a[c] / gauges.ratings_a[c] ** 2 - one for c in rated]
+        rated = [c for c in monitors.ratings_a if c in model.squared_currents_a]
+        loading = [model.squared_currents_a[c] / monitors.ratings_a[c] ** 2 - one for c in rated]
         watt_a = 1 / min(self._layout.base_v.values())
-        ratings_a = np.array([gauges.ratings_a[conductor] for conductor in rated])
+        ratings_a = np.array([monitors.ratings_a[conductor] for conductor in rated])
         rows = {
             Limit.V_MIN: self._rows((limits.v_min_ppm / MICRO) ** 2 * one - squares, 2 * margin_pu),
             Limit.V_MAX: self._rows(squares - (limits.v_max_ppm / MICRO) ** 2 * one, 2 * margin_pu),

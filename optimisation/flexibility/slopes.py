@@ -8,8 +8,8 @@ import numpy as np
 from phaseledger.optimisation.feeder.circuit import Feeder
 from phaseledger.optimisation.feeder.flow import NEGATIVE_SEQUENCE, Flow
 from phaseledger.optimisation.feeder.layout import Floats, Phasors, Point
-from phaseledger.optimisation.feeder.limits import Gauges
-from phaseledger.optimisation.flexibility.menu import PERCENT
+from phaseledger.optimisation.feeder.limits import LimitMonitors
+from phaseledger.optimisation.flexibility.offer_arrays import PERCENT
 from phaseledger.settlement.flexibility.records import Service, ServiceModel
 from phaseledger.settlement.units import MICRO
 
@@ -31,13 +31,13 @@ class Slopes:
 
     @classmethod
     def measure(
-        cls, feeder: Feeder, gauges: Gauges, flow: Flow, change_w: Mapping[Point, int]
+        cls, feeder: Feeder, monitors: LimitMonitors, flow: Flow, change_w: Mapping[Point, int]
     ) -> "Slopes":
         """About ``flow``, which is the current period with ``change_w``."""
-        at_rest, columns = _observe(gauges, flow), []
+        at_rest, columns = _observe(monitors, flow), []
         for point, power_w in change_w.items():
             step_w = probe_w(feeder, point)
-            probed = _observe(gauges, feeder.solve_with({**change_w, point: power_w + step_w}))
+            probed = _observe(monitors, feeder.solve_with({**change_w, point: power_w + step_w}))
             pairs = zip(probed, at_rest, strict=True)
             columns.append([(moved - rest) * (1000 / step_w) for moved, rest in pairs])
         readings, head_kw, *rest = (np.array(part).T for part in zip(*columns, strict=True))
@@ -80,9 +80,9 @@ def _inner(left: Phasors, right: Phasors) -> Floats:
     return left.real.T @ right.real + left.imag.T @ right.imag
 
 
-def _observe(gauges: Gauges, flow: Flow) -> Sequence[Phasors]:
+def _observe(monitors: LimitMonitors, flow: Flow) -> Sequence[Phasors]:
     return (
-        gauges.read(flow),
+        monitors.read(flow),
         flow.head_va / 1000,
         flow.three_phase_pu @ NEGATIVE_SEQUENCE,
         *flow.loss_factors,

@@ -13,9 +13,9 @@ from scipy import sparse
 
 from phaseledger.optimisation.feeder.flow import Flow
 from phaseledger.optimisation.feeder.layout import Floats, Indices, Phasors
-from phaseledger.optimisation.feeder.limits import KINDS, Gauges
+from phaseledger.optimisation.feeder.limits import KINDS, LimitMonitors
 from phaseledger.optimisation.flexibility.cones import Program
-from phaseledger.optimisation.flexibility.menu import PHASE_PAIRS, Menu
+from phaseledger.optimisation.flexibility.offer_arrays import PHASE_PAIRS, OfferArrays
 from phaseledger.optimisation.flexibility.slopes import Slopes
 from phaseledger.settlement.flexibility.records import Limit, Service, ServiceModel
 from phaseledger.settlement.units import MICRO
@@ -46,23 +46,30 @@ class Stepper:
     """Proposes purchases for one period. Rows join the program only once they are broken."""
 
     def __init__(
-        self, gauges: Gauges, service: Service, menu: Menu, held: Collection[Limit], before: Flow
+        self,
+        monitors: LimitMonitors,
+        service: Service,
+        arrays: OfferArrays,
+        held: Collection[Limit],
+        before: Flow,
     ) -> None:
-        self._gauges, self._service, self._menu = gauges, service, menu
-        self._held = gauges.rows_of(held)
-        self._excess_before = gauges.excess(gauges.read(before))
-        self._working = np.zeros(len(gauges.bounds), dtype=bool)
-        points, items = menu.to_points.shape
+        self._monitors, self._service, self._arrays = monitors, service, arrays
+        self._held = monitors.rows_of(held)
+        self._excess_before = monitors.excess(monitors.read(before))
+        self._working = np.zeros(len(monitors.bounds), dtype=bool)
+        points, items = arrays.to_points.shape
         self._bought = slice(points, points + items)
         self._allowed = slice(points + items, points + items + len(KINDS))
         self._width = self._allowed.stop + len(PHASE_PAIRS)
 
     def propose(self, anchor: Anchor) -> Floats | None:
         """The kW of each item: the cheapest that keep the limits, or else the best effort."""
-        reach = np.abs(anchor.slopes.readings) @ (abs(self._menu.to_points) @ self._menu.sizes_kw)
+        reach = np.abs(anchor.slopes.readings) @ (
+            abs(self._arrays.to_points) @ self._arrays.sizes_kw
+        )
         rows = self._held & ~((reach < IMMOVABLE) & (self._excess_before > reach))
         worst_before = np.zeros(len(KINDS))
-        np.maximum.at(worst_before, self._gauges.kinds[rows], self._excess_before[rows])
+        np.maximum.at(worst_before, self._monitors.kinds[rows], self._excess_before[rows])
 
         values = self._solve(anchor, rows, np.zeros(len(KINDS)), cheapest=True)
         if values is None:
@@ -79,35 +86,35 @@ class Stepper:
         self, anchor: Anchor, rows: NDArray[np.bool_], allowed: Floats, cheapest: bool
     ) -> Floats | None:
         """Minimise the objective, or the excess, with no more excess than is allowed."""
-        gauges, slopes = self._gauges, anchor.slopes.readings
-        at_zero = gauges.read(anchor.flow) - slopes @ anchor.consumed_kw
+        monitors, slopes = self._monitors, anchor.slopes.readings
+        at_zero = monitors.read(anchor.flow) - slopes @ anchor.consumed_kw
         # Room for rounding to whole W, where the row is meant to hold and has that room to give.
         rounding = 0.0005 * np.linalg.norm(slopes, axis=1) * anchor.caution
-        margins = np.where(allowed[gauges.kinds] > 0, 0, rounding)
+        margins = np.where(allowed[monitors.kinds] > 0, 0, rounding)
         linear, quadratic = self._objective(anchor) if cheapest else self._excess_objective()
-        self._enlist(np.where(rows, gauges.excess(gauges.read(anchor.flow)), 0))
+        self._enlist(np.where(rows, monitors.excess(monitors.read(anchor.flow)), 0))
         while True:
             program = self._frame(anchor, allowed)
             self._add_rows(program, np.flatnonzero(self._working & rows), slopes, at_zero, margins)
             values = program.minimise(linear, quadratic).values
             if values is None:
                 return None
-            over = gauges.excess(at_zero + slopes @ values[: self._bought.start]) + margins
-            over -= values[self._allowed][gauges.kinds] / _ROW_SCALE
+            over = monitors.excess(at_zero + slopes @ values[: self._bought.start]) + margins
+            over -= values[self._allowed][monitors.kinds] / _ROW_SCALE
             if not self._enlist(np.where(rows & ~self._working, over, 0)):
                 return values
 
     def _enlist(self, over: Floats) -> bool:
         """Take the worst broken row of each kind, and a few spread over the rest."""
         broken = np.flatnonzero(over > _SLACK)
-        for kind in np.unique(self._gauges.kinds[broken]):
-            rows = broken[self._gauges.kinds[broken] == kind]
+        for kind in np.unique(self._monitors.kinds[broken]):
+            rows = broken[self._monitors.kinds[broken] == kind]
             ranked = rows[np.argsort(-over[rows], kind="stable")]
             self._working[ranked[:: max(1, len(ranked) // _ROWS_ADDED)]] = True
         return bool(len(broken))
 
     def _objective(self, anchor: Anchor) -> tuple[Floats, Floats | None]:
-        service, prices = self._service, self._menu.prices
+        service, prices = self._service, self._arrays.prices
         hessian = anchor.slopes.hessian(service)
         linear = np.zeros(self._width)
         gradient = anchor.slopes.gradient(service, anchor.flow)
@@ -124,12 +131,14 @@ class Stepper:
 
     def _frame(self, anchor: Anchor, allowed: Floats) -> Program:
         """What holds whatever the rows: the offers' sizes, the step's, and the differences."""
-        menu, program, points = self._menu, Program(), self._bought.start
-        program.equal(sparse.hstack([-sparse.eye_array(points), menu.to_points]), np.zeros(points))
-        span_kw = abs(menu.to_points) @ menu.sizes_kw + 1
+        arrays, program, points = self._arrays, Program(), self._bought.start
+        program.equal(
+            sparse.hstack([-sparse.eye_array(points), arrays.to_points]), np.zeros(points)
+        )
+        span_kw = abs(arrays.to_points) @ arrays.sizes_kw + 1
         radius_kw = np.minimum(anchor.radius_kw, 2 * span_kw)
-        lowest = [anchor.consumed_kw - radius_kw, np.zeros(len(menu) + len(KINDS))]
-        highest = [anchor.consumed_kw + radius_kw, menu.sizes_kw, (allowed + _SLACK) * _ROW_SCALE]
+        lowest = [anchor.consumed_kw - radius_kw, np.zeros(len(arrays) + len(KINDS))]
+        highest = [anchor.consumed_kw + radius_kw, arrays.sizes_kw, (allowed + _SLACK) * _ROW_SCALE]
         identity = sparse.eye_array(self._allowed.stop)
         program.at_most(-identity, -np.concatenate(lowest))
         program.at_most(identity, np.concatenate(highest))
@@ -146,14 +155,14 @@ class Stepper:
     def _add_rows(
         self, program: Program, rows: Indices, slopes: Phasors, at_zero: Phasors, margins: Floats
     ) -> None:
-        gauges, points = self._gauges, self._bought.start
+        monitors, points = self._monitors, self._bought.start
         # For each row: what is left of its bound, then its real and its imaginary part.
         matrix = np.zeros((len(rows), 3, self._allowed.stop))
-        matrix[np.arange(len(rows)), 0, self._allowed.start + gauges.kinds[rows]] = -1
+        matrix[np.arange(len(rows)), 0, self._allowed.start + monitors.kinds[rows]] = -1
         matrix[:, 1, :points] = -slopes[rows].real * _ROW_SCALE
         matrix[:, 2, :points] = -slopes[rows].imag * _ROW_SCALE
-        parts = (gauges.bounds - margins, at_zero.real, at_zero.imag)
+        parts = (monitors.bounds - margins, at_zero.real, at_zero.imag)
         bound = np.stack([part[rows] for part in parts], axis=1) * _ROW_SCALE
-        round_, flat = gauges.is_phasor[rows], ~gauges.is_phasor[rows]
+        round_, flat = monitors.is_phasor[rows], ~monitors.is_phasor[rows]
         program.at_most(matrix[flat, 0] - matrix[flat, 1], bound[flat, 0] - bound[flat, 1])
         program.within_circles(matrix[round_].reshape(-1, matrix.shape[2]), bound[round_].ravel())

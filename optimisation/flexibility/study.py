@@ -7,7 +7,7 @@ import numpy as np
 
 from phaseledger.optimisation.feeder.circuit import Loading, UnsolvedError
 from phaseledger.optimisation.feeder.flow import Flow
-from phaseledger.optimisation.feeder.limits import Gauges
+from phaseledger.optimisation.feeder.limits import LimitMonitors
 from phaseledger.optimisation.flexibility.market import Clearing, Exactness, Market
 from phaseledger.settlement.flexibility.records import Breach, Method, Status
 from phaseledger.settlement.flexibility.rules import is_open
@@ -41,7 +41,7 @@ class State:
     v_max_by_phase: dict[str, float]
 
     @classmethod
-    def of(cls, flow: Flow, gauges: Gauges) -> "State":
+    def of(cls, flow: Flow, monitors: LimitMonitors) -> "State":
         voltages = np.abs(flow.point_pu)
         phases = np.array([phase for _, phase in flow.layout.points])
         by_phase = {name: voltages[phases == name] for name in PHASE_NAMES if name in phases}
@@ -51,7 +51,7 @@ class State:
             vuf_max=float(flow.vuf.max(initial=0)),
             lvur_max=float(flow.lvur.max(initial=0)),
             pvur_max=float(flow.pvur.max(initial=0)),
-            loading_max=gauges.loading_max(flow) if gauges.ratings_a else None,
+            loading_max=monitors.loading_max(flow) if monitors.ratings_a else None,
             losses_kw=flow.losses_w / 1000,
             substation_kw=tuple((flow.head_va.real / 1000).tolist()),
             v_min_by_phase={name: float(values.min()) for name, values in by_phase.items()},
@@ -61,6 +61,8 @@ class State:
 
 @dataclass(frozen=True)
 class Outcome:
+    """The clearing of one period."""
+
     period: Period
     offers: tuple[Offer, ...]
     status: Status
@@ -91,14 +93,14 @@ def clear_periods(
         except UnsolvedError as error:
             when = "" if period.start is None else f" at {iso_time(period.start)}"
             raise UnsolvedError(error.problem + when, error.mend, error.place) from None
-        outcomes.append(_outcome(period, standing, clearing, market.gauges))
+        outcomes.append(_outcome(period, standing, clearing, market.monitors))
     return outcomes
 
 
 def _outcome(
-    period: Period, offers: tuple[Offer, ...], clearing: Clearing, gauges: Gauges
+    period: Period, offers: tuple[Offer, ...], clearing: Clearing, monitors: LimitMonitors
 ) -> Outcome:
-    result, before = clearing.result, State.of(clearing.before, gauges)
+    result, before = clearing.result, State.of(clearing.before, monitors)
     return Outcome(
         period,
         offers,
@@ -108,8 +110,8 @@ def _outcome(
         result.cost_per_hour,
         result.objective_per_hour,
         before,
-        State.of(result.flow, gauges) if result.activations_w else before,
-        gauges.breaches(clearing.before),
+        State.of(result.flow, monitors) if result.activations_w else before,
+        monitors.breaches(clearing.before),
         clearing.broken,
         clearing.exactness,
         clearing.limit_added,

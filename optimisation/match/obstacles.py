@@ -25,20 +25,20 @@ class Obstacle:
 
 
 def find_obstacles(layout: Layout) -> tuple[Obstacle, ...]:
-    short = [index for index in range(len(layout.duties)) if layout.short_wh(index) > 0]
+    short = [index for index in range(len(layout.requirements)) if layout.short_wh(index) > 0]
     return tuple(_obstacle(layout, index) for index in short)
 
 
 def _obstacle(layout: Layout, index: int) -> Obstacle:
-    duty, placement = layout.duties[index], layout.placements[index]
+    requirement, placement = layout.requirements[index], layout.placements[index]
     slots: defaultdict[Limit, list[int]] = defaultdict(list)
-    for slot, wh in zip(duty.window, placement.energy_wh, strict=True):
-        rooms = layout.load.rooms_wh(slot, placement.phase, duty.bid.side)
+    for slot, wh in zip(requirement.window, placement.energy_wh, strict=True):
+        rooms = layout.load.rooms_wh(slot, placement.phase, requirement.bid.side)
         tightest = min(rooms, key=lambda room: room[0], default=None)
-        if tightest and tightest[0] < duty.power.high_wh - wh:
+        if tightest and tightest[0] < requirement.power.high_wh - wh:
             slots[tightest[1]].append(slot)
     by_limit = {limit: tuple(found) for limit, found in slots.items()}
-    return Obstacle(duty.bid.id, layout.short_wh(index), by_limit)
+    return Obstacle(requirement.bid.id, layout.short_wh(index), by_limit)
 
 
 def _spans(slots: Sequence[int]) -> str:

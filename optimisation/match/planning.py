@@ -14,7 +14,12 @@ from phaseledger.settlement.bids import Bid, check_deliverable
 from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.records import record_hash
 from phaseledger.settlement.scheduling.checks import check_schedule
-from phaseledger.settlement.scheduling.duties import Duty, Placement, first_duties, replan_duties
+from phaseledger.settlement.scheduling.requirements import (
+    ChargingRequirement,
+    Placement,
+    first_requirements,
+    replan_requirements,
+)
 from phaseledger.settlement.scheduling.schedule import Schedule, ScheduleTerms, Stay
 from phaseledger.settlement.scheduling.shortfalls import Layout
 from phaseledger.settlement.scheduling.site_load import Score, SiteLoad, score_schedule
@@ -51,7 +56,7 @@ class _Task:
 
     terms: ScheduleTerms
     clearing: Clearing
-    duties: Sequence[Duty]
+    requirements: Sequence[ChargingRequirement]
     blank: Schedule
     previous: Schedule | None = None
 
@@ -81,10 +86,10 @@ def plan_round(
     unless that would cut a fill. With ``exact``, the Pyomo MILP is solved.
     """
     budget = Budget(effort)
-    duties = first_duties(terms, _by_id(bids), clearing)
-    task = _Task(terms, clearing, duties, Schedule(terms.round, {}))
+    requirements = first_requirements(terms, _by_id(bids), clearing)
+    task = _Task(terms, clearing, requirements, Schedule(terms.round, {}))
     matched = _filled_whole(bids, clearing) if only_unmatched else set()
-    return _match(task, _on_arrival(terms.site, duties), budget, matched, exact)
+    return _match(task, _on_arrival(terms.site, requirements), budget, matched, exact)
 
 
 def match_vehicles(
@@ -102,10 +107,10 @@ def match_vehicles(
         check_deliverable(bid, site.slots)
     terms = TableTerms(site, weights, CsoPrices(0, 0))
     in_full = Clearing(None, 0, {bid.id: bid.energy_wh for bid in bids})
-    duties = first_duties(terms, _by_id(bids), in_full)
-    task = _Task(terms, in_full, duties, Schedule(terms.round, {}))
+    requirements = first_requirements(terms, _by_id(bids), in_full)
+    task = _Task(terms, in_full, requirements, Schedule(terms.round, {}))
     matched = _filled_whole(bids, auction) if only_unmatched else set()
-    return _match(task, _on_arrival(site, duties), budget, matched, exact)
+    return _match(task, _on_arrival(site, requirements), budget, matched, exact)
 
 
 def replan(
@@ -129,11 +134,14 @@ def replan(
             f"Give a slot from {previous.from_slot} to {count}.",
         )
     changed = {**previous.stays, **_shrunk(bids, previous, stays)}
-    duties = replan_duties(terms.site, _by_id(bids), previous, from_slot, changed)
+    requirements = replan_requirements(terms.site, _by_id(bids), previous, from_slot, changed)
     blank = Schedule(terms.round, {}, from_slot, record_hash(previous), changed)
-    kept = [duty.placement_in(previous.assignments[duty.bid.id]) for duty in duties]
-    task = _Task(terms, clearing, duties, blank, previous)
-    return _match(task, Layout(terms.site, duties, kept), budget, set(), exact=False)
+    kept = [
+        requirement.placement_in(previous.assignments[requirement.bid.id])
+        for requirement in requirements
+    ]
+    task = _Task(terms, clearing, requirements, blank, previous)
+    return _match(task, Layout(terms.site, requirements, kept), budget, set(), exact=False)
 
 
 def _by_id(bids: Sequence[Bid]) -> list[Bid]:
@@ -156,32 +164,46 @@ def _shrunk(bids: Sequence[Bid], previous: Schedule, stays: Mapping[str, Stay]) 
     return shrunk
 
 
-def _on_arrival(site: Site, duties: Sequence[Duty]) -> Layout:
+def _on_arrival(site: Site, requirements: Sequence[ChargingRequirement]) -> Layout:
     """Each vehicle takes its due as early as there is room, on the next phase in turn."""
-    idle = [Placement(duty.phases[0], (0,) * len(duty.window)) for duty in duties]
-    layout = Layout(site, duties, idle)
-    for index, duty in enumerate(duties):
-        layout.move(index, layout.earliest(index, duty.phases[index % len(duty.phases)]))
+    idle = [
+        Placement(requirement.phases[0], (0,) * len(requirement.window))
+        for requirement in requirements
+    ]
+    layout = Layout(site, requirements, idle)
+    for index, requirement in enumerate(requirements):
+        layout.move(
+            index, layout.earliest(index, requirement.phases[index % len(requirement.phases)])
+        )
     return layout
 
 
 def _match(task: _Task, layout: Layout, budget: Budget, matched: set[str], exact: bool) -> Match:
-    duties, site = task.duties, task.terms.site
-    if any(layout.short_wh(index) > 0 for index in range(len(duties))):
+    requirements, site = task.requirements, task.terms.site
+    if any(layout.short_wh(index) > 0 for index in range(len(requirements))):
         matched = set()
-    free = [i for i, duty in enumerate(duties) if duty.most_wh and duty.bid.id not in matched]
+    free = [
+        i
+        for i, requirement in enumerate(requirements)
+        if requirement.most_wh and requirement.bid.id not in matched
+    ]
     fixed = SiteLoad(site)
-    for duty, placement in zip(duties, layout.placements, strict=True):
-        if duty.bid.id in matched:
-            fixed.add(placement.phase, duty.bid.side.sign, placement.energy_wh, duty.window.start)
+    for requirement, placement in zip(requirements, layout.placements, strict=True):
+        if requirement.bid.id in matched:
+            fixed.add(
+                placement.phase,
+                requirement.bid.side.sign,
+                placement.energy_wh,
+                requirement.window.start,
+            )
     gap, least_short_wh = 0.0, 0
     if free:
         price_micro = task.clearing.price_micro
-        problem = build_problem(task.terms, price_micro, [duties[i] for i in free], fixed)
+        problem = build_problem(task.terms, price_micro, [requirements[i] for i in free], fixed)
         gap, least_short_wh = _solve(problem, layout, free, budget, exact)
 
-    bids = [duty.bid for duty in duties]
-    pairs = zip(duties, layout.placements, strict=True)
+    bids = [requirement.bid for requirement in requirements]
+    pairs = zip(requirements, layout.placements, strict=True)
     schedule = replace(task.blank, assignments={d.bid.id: d.assign(p) for d, p in pairs})
     if faults := check_schedule(task.terms, bids, task.clearing, schedule, task.previous):
         raise AssertionError(f"the solver broke a rule: {faults[0]}")

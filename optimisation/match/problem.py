@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phaseledger.settlement.bids import Phases
-from phaseledger.settlement.scheduling.duties import Duty, Placement
+from phaseledger.settlement.scheduling.requirements import ChargingRequirement, Placement
 from phaseledger.settlement.scheduling.schedule import PowerRange, ScheduleTerms
 from phaseledger.settlement.scheduling.site_load import JOULES_PER_WH, SiteLoad
 from phaseledger.settlement.units import MICRO
@@ -37,7 +37,7 @@ TOLERANCE_WH = 1e-5
 
 @dataclass(frozen=True)
 class Vehicle:
-    """A duty for the solver. Energy beyond ``due_wh`` costs ``extra_price``.
+    """A requirement for the solver. Energy beyond ``due_wh`` costs ``extra_price``.
 
     ``running`` says that it is on in the slot before its window, and so can go on with no start.
     """
@@ -96,7 +96,10 @@ class Plan:
 
 @dataclass(frozen=True)
 class Problem:
-    """``price_scale`` bounds what a kWh can be worth. A kWh cut costs ``cut_price``, far more."""
+    """The smart match as the solver sees it.
+
+    ``price_scale`` bounds what a kWh can be worth. A kWh cut costs ``cut_price``, far more.
+    """
 
     vehicles: Sequence[Vehicle]
     hinges: Hinges
@@ -201,13 +204,17 @@ class Problem:
 
 
 def build_problem(
-    terms: ScheduleTerms, clearing_price_micro: int | None, duties: Sequence[Duty], fixed: SiteLoad
+    terms: ScheduleTerms,
+    clearing_price_micro: int | None,
+    requirements: Sequence[ChargingRequirement],
+    fixed: SiteLoad,
 ) -> Problem:
-    """The problem of placing ``duties``, each with energy to place, on the ``fixed`` load."""
+    """The problem of placing ``requirements``, each with energy to place, on the ``fixed`` load."""
     site = terms.site
     trade_prices = [
-        -duty.bid.side.sign * terms.cso_prices.price_for(duty.bid.side, clearing_price_micro)
-        for duty in duties
+        -requirement.bid.side.sign
+        * terms.cso_prices.price_for(requirement.bid.side, clearing_price_micro)
+        for requirement in requirements
     ]
     dearest_micro = max(map(abs, (*site.import_price_micro, *site.export_price_micro)))
     scale_micro = dearest_micro + max(map(abs, trade_prices)) + 2 * terms.weights.imbalance_micro
@@ -216,29 +223,30 @@ def build_problem(
     # One Wh served outweighs the start and stop that it may need.
     cut_price = 20 * price_scale + 2 * run_cost
     vehicles = [
-        _vehicle(duty, price / MICRO, cut_price)
-        for duty, price in zip(duties, trade_prices, strict=True)
+        _vehicle(requirement, price / MICRO, cut_price)
+        for requirement, price in zip(requirements, trade_prices, strict=True)
     ]
     hinges = _hinges(terms, fixed, vehicles, breach_price=10 * cut_price)
     return Problem(vehicles, hinges, run_cost, price_scale, cut_price)
 
 
-def _vehicle(duty: Duty, trade_price: float, cut_price: float) -> Vehicle:
-    due_wh, extra_price = duty.due_wh, trade_price
-    if duty.earlier is not None and not duty.floor_wh:
+def _vehicle(requirement: ChargingRequirement, trade_price: float, cut_price: float) -> Vehicle:
+    due_wh, extra_price = requirement.due_wh, trade_price
+    if requirement.earlier is not None and not requirement.floor_wh:
         # Where a replan may have to withhold energy, CSO trades give way before fills.
-        traded_wh = duty.earlier.served_wh - sum(duty.past_wh)
+        traded_wh = requirement.earlier.served_wh - sum(requirement.past_wh)
         due_wh, extra_price = max(0, min(due_wh, traded_wh)), -cut_price / 2
     return Vehicle(
-        duty.bid.side.sign,
-        slice(duty.window.start, duty.window.stop),
-        tuple(CONNECTIONS.index(phase) for phase in duty.phases),
-        duty.power,
-        duty.floor_wh,
+        requirement.bid.side.sign,
+        slice(requirement.window.start, requirement.window.stop),
+        tuple(CONNECTIONS.index(phase) for phase in requirement.phases),
+        requirement.power,
+        requirement.floor_wh,
         due_wh,
-        duty.most_wh,
-        extra_price if duty.most_wh > due_wh else 0.0,
-        running=duty.window.start > 0 and duty.past_wh[duty.window.start - 1] > 0,
+        requirement.most_wh,
+        extra_price if requirement.most_wh > due_wh else 0.0,
+        running=requirement.window.start > 0
+        and requirement.past_wh[requirement.window.start - 1] > 0,
     )
 
 

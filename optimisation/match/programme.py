@@ -14,7 +14,10 @@ INFINITY = math.inf
 
 @dataclass(frozen=True)
 class Solution:
-    """``bound`` is the least that the objective can be, and ``proven`` says it is reached."""
+    """An LP or MILP solver's answer.
+
+    ``bound`` is the least that the objective can be, and ``proven`` says it is reached.
+    """
 
     values: Floats | None
     duals: Floats

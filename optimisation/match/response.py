@@ -19,7 +19,10 @@ _MOST_RUNS = 1500  # Longer windows try runs on a coarser grid of starts and len
 
 @dataclass(frozen=True, slots=True)
 class Choice:
-    """``option`` indexes the vehicle's connections; ``energy_wh`` spans its window."""
+    """One vehicle's best answer to prices.
+
+    ``option`` indexes the vehicle's connections; ``energy_wh`` spans its window.
+    """
 
     cost: float
     option: int
@@ -27,7 +30,10 @@ class Choice:
 
 
 class Responder:
-    """``levels_wh`` are the energies, zero first, at which ``respond`` wants each slot's cost."""
+    """Finds one vehicle's best schedule at given prices.
+
+    ``levels_wh`` are the energies, zero first, at which ``respond`` wants each slot's cost.
+    """
 
     def __init__(self, vehicle: Vehicle, run_cost: float, cut_price: float, may_cut: bool) -> None:
         self._vehicle, self._run_cost, self._cut_price = vehicle, run_cost, cut_price

@@ -7,11 +7,11 @@ import numpy as np
 
 from phaseledger.optimisation.match.bound import lower_bound, relaxed_multipliers
 from phaseledger.optimisation.match.effort import Budget
+from phaseledger.optimisation.match.neighbourhoods import NeighbourhoodSelector
 from phaseledger.optimisation.match.problem import TARIFF, Plan, Problem
 from phaseledger.optimisation.match.reoptimise import Submodel
 from phaseledger.optimisation.match.rounding import trim_to_limits
 from phaseledger.optimisation.match.search import Search
-from phaseledger.optimisation.match.troubles import Troubles
 
 # Shares of the effort by which each stage ends.
 _GUIDE_BY, _SEARCH_BY, _CUTS_DONE_BY, _DONE_BY = 0.3, 0.55, 0.9, 0.97
@@ -37,7 +37,10 @@ _MILP_OPTIONS = {
 
 
 class Solver:
-    """``plan`` is valid at every moment, so the solver can stop at any."""
+    """The smart match's search.
+
+    ``plan`` is valid at every moment, so the solver can stop at any.
+    """
 
     def __init__(self, problem: Problem, start: Plan, budget: Budget) -> None:
         self._problem, self._budget = problem, budget
@@ -93,8 +96,8 @@ class Solver:
         return max(0.0, min(gap, same_cuts.cost(plan) - bound))
 
     @cached_property
-    def _troubles(self) -> Troubles:
-        return Troubles(self._problem, self._guide)
+    def _neighbourhoods(self) -> NeighbourhoodSelector:
+        return NeighbourhoodSelector(self._problem, self._guide)
 
     @property
     def _done(self) -> bool:
@@ -126,7 +129,7 @@ class Solver:
     def _rebuild_neighbourhood(self) -> None:
         """Take some vehicles out around a troubled slot, let them back in, and polish."""
         problem, search, random = self._problem, self._search, self._random
-        slot, chosen = self._troubles.pick(self.plan, int(random.integers(*_REBUILT)), random)
+        slot, chosen = self._neighbourhoods.pick(self.plan, int(random.integers(*_REBUILT)), random)
         emptied = self.plan.copy()
         emptied.energy_wh[chosen] = 0
         search.restart(emptied, self._guide)
@@ -157,7 +160,7 @@ class Solver:
         if whole:
             freed, span = self._everyone.tolist(), slice(0, problem.slot_count)
         else:
-            _, freed = self._troubles.pick(self.plan, self._milp_size, self._random)
+            _, freed = self._neighbourhoods.pick(self.plan, self._milp_size, self._random)
             slots = np.flatnonzero(problem.present[freed].any(axis=0))
             span = slice(slots[0], slots[-1] + 1)
             if problem.present[freed].sum() > _MILP_CELLS:

@@ -9,6 +9,8 @@ from phaseledger.optimisation.prosumers.sweep import Sweep, sweep_k_pi
 
 @dataclass(frozen=True)
 class Experiments:
+    """The results of the metering paper's experiments."""
+
     seed: int
     cases: dict[str, State]
     days: dict[str, Day]

@@ -14,8 +14,8 @@ from functools import partial
 
 from harness import TEST_DATA, Case
 
-from phaseledger.node.readers.feeder import read_feeder
-from phaseledger.node.readers.offers import read_offers, read_profile
+from phaseledger.node.formats.feeder import read_feeder
+from phaseledger.node.formats.offers import read_offers, read_profile
 from phaseledger.optimisation.feeder.circuit import Loading
 from phaseledger.optimisation.feeder.shapes import Window
 from phaseledger.optimisation.flexibility.market import Market

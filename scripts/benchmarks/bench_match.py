@@ -14,8 +14,8 @@ from functools import partial
 
 from harness import TEST_DATA, Case
 
-from phaseledger.node.readers.bids import read_bids
-from phaseledger.node.readers.site import read_site
+from phaseledger.node.formats.bids import read_bids
+from phaseledger.node.formats.site import read_site
 from phaseledger.node.simulation.population import generate_day
 from phaseledger.optimisation.match.effort import ROUND_EFFORT, Effort
 from phaseledger.optimisation.match.planning import TableTerms, match_vehicles, plan_round

@@ -23,8 +23,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from harness import Case, Watch
 
-from phaseledger.node.readers.meters.files import read_meter
-from phaseledger.node.readers.meters.source import MeterOptions
+from phaseledger.node.formats.meters.files import read_meter
+from phaseledger.node.formats.meters.source import MeterOptions
 from phaseledger.optimisation import four_wire
 from phaseledger.optimisation.prosumers.day import SECONDS, net_load_w
 from phaseledger.settlement.metering.metrics import BALANCED, phase_power_w, positive_power_w
@@ -126,7 +126,7 @@ def by_dsmr_parser(path: Path):
 
 
 def capture(read: Callable, count: int, watch: Watch):
-    from tests.node.readers.meters.devices import telegram
+    from tests.node.formats.meters.devices import telegram
 
     with TemporaryDirectory() as folder:
         path = Path(folder, "capture.txt")

@@ -1,6 +1,6 @@
 """Signed bids over HTTP on loopback, each on disk before its receipt is sent.
 
-The node is a process of its own on the embedded chain, with its keeper running and its rate limit
+The node is a process of its own on the embedded chain, with its scheduler on and its rate limit
 out of the way. 1,000 members each send a bid and replace it four times, all signed beforehand. The
 load comes from this process over 64 connections, and shares the machine's cores with the node.
 
@@ -28,19 +28,26 @@ import psutil
 from fastapi import FastAPI
 from harness import Case
 
-from phaseledger.node.api.app import Exposure, create_app
-from phaseledger.node.rounds.intake import BIDS, Intake
+from phaseledger.node.api.common import Exposure
+from phaseledger.node.daemons.listening import listen
+from phaseledger.node.daemons.operator.batch_writer import BatchWriter
+from phaseledger.node.daemons.operator.node import open_node
+from phaseledger.node.daemons.operator.openings import shortened, simulated_days
+from phaseledger.node.daemons.operator.solver import SolverProcess
+from phaseledger.node.daemons.ticker import ticking
+from phaseledger.node.rounds.inbox import BIDS
+from phaseledger.node.rounds.intake import Intake
 from phaseledger.node.rounds.operator import Operator
-from phaseledger.node.service.door import Door
-from phaseledger.node.service.listening import listen
-from phaseledger.node.service.node import create_playground, open_node
-from phaseledger.node.service.openings import shortened, simulated_days
-from phaseledger.node.service.solver import SolverProcess
-from phaseledger.node.service.ticker import ticking
-from phaseledger.node.simulation.cast import Cast
 from phaseledger.node.simulation.keys import throwaway_actor
+from phaseledger.node.simulation.parties import SimulatedParties
+from phaseledger.node.simulation.playground import (
+    PlaygroundSettings,
+    create_playground,
+    playground_of,
+)
 from phaseledger.node.simulation.population import generate_day
 from phaseledger.node.store.directory import open_market
+from phaseledger.node.web.app import create_app
 from phaseledger.settlement.messages import SignedBid
 from phaseledger.settlement.records import canonical_json, to_plain
 
@@ -57,15 +64,15 @@ def prepare(path, beside_closing):
     """The requests for the newest round of a new market."""
     create_playground(path, None)
     with open_market(path) as directory:
-        market, cast = directory.market, Cast.of(directory.manifest.throwaway_seed)
-        key, operator = cast.cso.key, Operator(directory, cast.cso.key)
+        market, parties = directory.market, SimulatedParties.of(directory.manifest.throwaway_seed)
+        key, operator = parties.cso.key, Operator(directory, parties.cso.key)
         actors = [throwaway_actor("bench", str(number)) for number in range(MEMBERS)]
         meters = {
-            a.address: throwaway_actor(cast.seed, f"meter of {a.address}").meter for a in actors
+            a.address: throwaway_actor(parties.seed, f"meter of {a.address}").meter for a in actors
         }
         market.enrol(key, {member: meter.key for member, meter in meters.items()})
         market.fund(key, {actor.address: 10**8 for actor in actors}, reference="bench")
-        days = simulated_days(cast, operator.ledger)
+        days = simulated_days(parties, operator.ledger)
 
         def signed_bids(count, each, seconds):
             terms = shortened(days, seconds)(market.round_count() + 1, market.chain.now()).terms
@@ -97,14 +104,15 @@ def serve(path, contender, parent, ahead_seconds):
         else:
             opened = open_market(path, clock=lambda: time.time() + ahead_seconds.value)
             directory = stack.enter_context(opened)
-            key = Cast.of(directory.manifest.throwaway_seed).cso.key
+            key = SimulatedParties.of(directory.manifest.throwaway_seed).cso.key
             solve = stack.enter_context(closing(SolverProcess()))
-            node = stack.enter_context(open_node(directory, key, solve=solve))
+            playground = playground_of(directory, key, PlaygroundSettings())
+            node = stack.enter_context(open_node(directory, key, None, playground, solve))
             if contender == SINGLY:
-                node = replace(node, door=Door(node.intake, most_in_group=1))
+                node = replace(node, door=BatchWriter(node.intake, most_in_group=1))
             app = create_app(node, Exposure(listener.origins, 10**9))
-            node.keeper.tick()
-            stack.enter_context(ticking(node.keeper.tick, 0.5))
+            node.scheduler.tick()
+            stack.enter_context(ticking(node.scheduler.tick, 0.5))
         parent.send(listener.bound.getsockname()[1])
         listener.run(app)
 

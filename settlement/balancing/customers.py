@@ -8,7 +8,7 @@ from phaseledger.settlement.balancing.currents import MAX_CURRENT_MA, Period, Se
 from phaseledger.settlement.balancing.terms import BalancingTerms, check_ranges
 from phaseledger.settlement.bids import MAX_ENERGY_WH, Phases
 from phaseledger.settlement.errors import InputError, Place
-from phaseledger.settlement.units import MICRO
+from phaseledger.settlement.units import MICRO, MemberId
 
 # With load spread in a triangle, a feeder loses what it would with all of it at 8/15 of its length.
 FAR_FROM_PPM = 8 * MICRO // 15
@@ -17,6 +17,8 @@ _WIRED = {Phases.A: (0,), Phases.B: (1,), Phases.C: (2,), Phases.ABC: (0, 1, 2)}
 
 
 class Kind(StrEnum):
+    """What a converter serves."""
+
     LOAD = "load"
     BATTERY = "battery"
     RENEWABLE = "renewable"
@@ -24,7 +26,9 @@ class Kind(StrEnum):
 
 @dataclass(frozen=True)
 class Battery:
-    """``stored_wh`` is at the period's start, and the efficiency is for one way.
+    """The storage behind a converter.
+
+    ``stored_wh`` is at the period's start, and the efficiency is for one way.
 
     With ``consent``, the battery may be discharged while its owner leaves it idle.
     """
@@ -47,7 +51,9 @@ class Battery:
 
 @dataclass(frozen=True)
 class Converter:
-    """``rating_ma`` is the apparent current of one phase.
+    """A customer's converter.
+
+    ``rating_ma`` is the apparent current of one phase.
 
     A battery's energy is tracked only where ``battery`` describes it.
     """
@@ -89,7 +95,10 @@ class Converter:
 
 @dataclass(frozen=True)
 class Customer:
-    """``position_ppm`` runs from 0 at the substation to a million at the feeder's end."""
+    """A converter at its place on the feeder.
+
+    ``position_ppm`` runs from 0 at the substation to a million at the feeder's end.
+    """
 
     id: str
     converter: Converter
@@ -112,4 +121,4 @@ class BalancingCase:
     period: Period
     network: Series
     customers: tuple[Customer, ...]
-    baselines: Mapping[str, Series]
+    baselines: Mapping[MemberId, Series]

@@ -20,7 +20,7 @@ from phaseledger.settlement.balancing.customers import BalancingCase, Converter,
 from phaseledger.settlement.balancing.storage import Store
 from phaseledger.settlement.site import PHASE_NAMES
 from phaseledger.settlement.slots import iso_time
-from phaseledger.settlement.units import MICRO, kilo
+from phaseledger.settlement.units import MICRO, MemberId, kilo
 
 # What rounding to whole milliamperes may add to one converter's current on one phase.
 ROUNDING_MA = 2
@@ -124,7 +124,7 @@ def interval_faults(
         yield f"the active currents' root sum of squares rises by {kilo(rise_ma)} A"  # (15)
 
 
-def period_faults(case: BalancingCase, adjustments: Mapping[str, Series]) -> Iterator[str]:
+def period_faults(case: BalancingCase, adjustments: Mapping[MemberId, Series]) -> Iterator[str]:
     """Each limit that a whole period's adjustments break, with its time."""
     limits = Limits(case)
     for interval, network in enumerate(case.network):

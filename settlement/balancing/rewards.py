@@ -15,18 +15,20 @@ from phaseledger.settlement.balancing.contributions import (
 from phaseledger.settlement.balancing.currents import Series
 from phaseledger.settlement.balancing.customers import BalancingCase
 from phaseledger.settlement.balancing.economics import capacity_weight
-from phaseledger.settlement.units import MICRO, apportion
+from phaseledger.settlement.units import MICRO, MemberId, apportion
 
 
 @dataclass(frozen=True)
 class Rewards:
-    """``amounts`` sum exactly to ``pool``, which the DSO pays; all are base units of the token.
+    """A period's benefit, and each customer's share of it.
+
+    ``amounts`` sum exactly to ``pool``, which the DSO pays; all are base units of the token.
 
     The DSO keeps ``administrative``, the rest of the benefit, by not paying it out.
     """
 
     case: BalancingCase
-    adjustments: Mapping[str, Series]
+    adjustments: Mapping[MemberId, Series]
     token_decimals: int
     benefits: Benefits
     capacity_weight: Fraction
@@ -38,7 +40,7 @@ class Rewards:
 
 
 def rewards_of(
-    case: BalancingCase, adjustments: Mapping[str, Series], token_decimals: int
+    case: BalancingCase, adjustments: Mapping[MemberId, Series], token_decimals: int
 ) -> Rewards:
     """The rewards for the adjustments that the case's customers made, one series each."""
     benefits = benefits_of(case, adjustments)

@@ -21,6 +21,8 @@ class ServiceModel(StrEnum):
 
 
 class Status(StrEnum):
+    """How a period's flexibility market ended."""
+
     NO_ACTION = "no-action"
     CLEARED = "cleared"
     INSUFFICIENT = "insufficient"
@@ -36,6 +38,8 @@ class Method(StrEnum):
 
 
 class Limit(StrEnum):
+    """A kind of limit on a feeder."""
+
     V_MIN = "v-min"
     V_MAX = "v-max"
     VUF = "vuf"
@@ -125,12 +129,14 @@ class FeederRecord:
 
 @dataclass(frozen=True)
 class FlexibilityTerms:
-    """``feeder`` is the hash of a FeederRecord, on which the site stands at ``site_bus``.
+    """The part of a round's terms that sets up its flexibility market.
 
-    With ``base_load_in_feeder`` the site's base load is the feeder's own load, so only the
-    vehicles are added to it. ``aggregators`` is the DSO's register of the buses whose whole load
-    each member's meter sees. Delivery is a move from the bus's forecast, so any other meter would
-    be paid for the load that it does not see.
+    ``feeder`` is the hash of a FeederRecord, on which the site stands at ``site_bus``.
+
+    With ``base_load_in_feeder`` the site's base load is the feeder's own load, so only the vehicles
+    are added to it. ``aggregators`` is the DSO's register of the buses whose whole load each
+    member's meter sees. Delivery is a move from the bus's forecast, so any other meter would be
+    paid for the load that it does not see.
     """
 
     feeder: Hash

@@ -21,7 +21,10 @@ _SIGNATURE = re.compile("0x([0-9a-f]{2}){8,72}")
 
 @dataclass(frozen=True)
 class Verdict:
-    """``faults`` make a reading unusable. ``notes`` name a gap or a new meter, and do not."""
+    """The judgement of one reading.
+
+    ``faults`` make a reading unusable. ``notes`` name a gap or a new meter, and do not.
+    """
 
     faults: tuple[str, ...]
     notes: tuple[str, ...] = ()

@@ -5,7 +5,11 @@ from collections.abc import Iterator, Sequence
 from phaseledger.settlement.auction import Clearing
 from phaseledger.settlement.bids import Bid, Phases
 from phaseledger.settlement.records import record_hash
-from phaseledger.settlement.scheduling.duties import Duty, first_duties, replan_duties
+from phaseledger.settlement.scheduling.requirements import (
+    ChargingRequirement,
+    first_requirements,
+    replan_requirements,
+)
 from phaseledger.settlement.scheduling.schedule import Assignment, Schedule, ScheduleTerms
 from phaseledger.settlement.scheduling.shortfalls import Layout
 from phaseledger.settlement.scheduling.site_load import JOULES_PER_WH
@@ -27,17 +31,21 @@ def check_schedule(
     if faults := [*_shape_faults(terms, bids, schedule), *_link_faults(schedule, previous)]:
         return faults
     if previous is None:
-        duties = first_duties(terms, bids, clearing)
+        requirements = first_requirements(terms, bids, clearing)
     elif faults := list(_replan_faults(terms, bids, schedule, previous)):
         return faults
     else:
-        duties = replan_duties(terms.site, bids, previous, schedule.from_slot, schedule.stays)
+        requirements = replan_requirements(
+            terms.site, bids, previous, schedule.from_slot, schedule.stays
+        )
 
     assignments = [schedule.assignments[bid.id] for bid in bids]
-    pairs = list(zip(duties, assignments, strict=True))
+    pairs = list(zip(requirements, assignments, strict=True))
     if faults := [fault for pair in pairs for fault in _vehicle_faults(*pair)]:
         return faults
-    layout = Layout(terms.site, duties, [duty.placement_in(each) for duty, each in pairs])
+    layout = Layout(
+        terms.site, requirements, [requirement.placement_in(each) for requirement, each in pairs]
+    )
     return list(_limit_faults(layout, terms.site.slots.count)) or list(_shortfall_faults(layout))
 
 
@@ -91,38 +99,45 @@ def _adds_up(assignment: Assignment) -> bool:
     )
 
 
-def _vehicle_faults(duty: Duty, assignment: Assignment) -> Iterator[str]:
-    name, placement = duty.bid.id, duty.placement_in(assignment)
-    if assignment.phase not in duty.phases:
-        yield f"{name} is on phase {assignment.phase}, not {' or '.join(duty.phases)}"
-    for slot, (wh, past_wh) in enumerate(zip(assignment.energy_wh, duty.past_wh, strict=True)):
-        if wh != past_wh and slot not in duty.window:
-            why = f"is past and had {past_wh} Wh" if slot in duty.stay else "is outside its stay"
+def _vehicle_faults(requirement: ChargingRequirement, assignment: Assignment) -> Iterator[str]:
+    name, placement = requirement.bid.id, requirement.placement_in(assignment)
+    if assignment.phase not in requirement.phases:
+        yield f"{name} is on phase {assignment.phase}, not {' or '.join(requirement.phases)}"
+    for slot, (wh, past_wh) in enumerate(
+        zip(assignment.energy_wh, requirement.past_wh, strict=True)
+    ):
+        if wh != past_wh and slot not in requirement.window:
+            why = (
+                f"is past and had {past_wh} Wh"
+                if slot in requirement.stay
+                else "is outside its stay"
+            )
             yield f"{name} has {wh} Wh in slot {slot}, which {why}"
             return
     total_wh = sum(placement.energy_wh)
-    if not duty.power.allows(placement.energy_wh):
-        yield _power_fault(duty, placement.energy_wh)
-    elif total_wh > duty.most_wh:
+    if not requirement.power.allows(placement.energy_wh):
+        yield _power_fault(requirement, placement.energy_wh)
+    elif total_wh > requirement.most_wh:
         yield (
-            f"{name} gets {total_wh} Wh, more than the {duty.most_wh} Wh that its fill and the "
-            "CSO trade that it accepts allow"
+            f"{name} gets {total_wh} Wh, more than the {requirement.most_wh} Wh that its fill "
+            "and the CSO trade that it accepts allow"
         )
-    elif total_wh < duty.floor_wh:
-        yield f"{name} gets {total_wh} Wh in the replan, though its {duty.floor_wh} Wh still fit"
+    elif total_wh < requirement.floor_wh:
+        floor_wh = requirement.floor_wh
+        yield f"{name} gets {total_wh} Wh in the replan, though its {floor_wh} Wh still fit"
     else:
-        yield from _billing_faults(name, assignment, duty.assign(placement))
+        yield from _billing_faults(name, assignment, requirement.assign(placement))
 
 
-def _power_fault(duty: Duty, energy_wh: Sequence[int]) -> str:
-    low_wh, high_wh = duty.power.low_wh, duty.power.high_wh
+def _power_fault(requirement: ChargingRequirement, energy_wh: Sequence[int]) -> str:
+    low_wh, high_wh = requirement.power.low_wh, requirement.power.high_wh
     outside = [
         f"{wh} Wh in slot {slot}"
-        for slot, wh in enumerate(energy_wh, duty.window.start)
+        for slot, wh in enumerate(energy_wh, requirement.window.start)
         if wh and not low_wh <= wh <= high_wh
     ]
     return (
-        f"{duty.bid.id} has {', '.join(outside[:4])}, outside its range of {low_wh} to "
+        f"{requirement.bid.id} has {', '.join(outside[:4])}, outside its range of {low_wh} to "
         f"{high_wh} Wh a slot"
     )
 
@@ -145,6 +160,6 @@ def _limit_faults(layout: Layout, count: int) -> Iterator[str]:
 
 
 def _shortfall_faults(layout: Layout) -> Iterator[str]:
-    for index, duty in enumerate(layout.duties):
+    for index, requirement in enumerate(layout.requirements):
         if remedy := layout.remedy_for(index):
-            yield f"{duty.bid.id} is {layout.short_wh(index)} Wh short, though {remedy.how}"
+            yield f"{requirement.bid.id} is {layout.short_wh(index)} Wh short, though {remedy.how}"

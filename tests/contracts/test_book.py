@@ -112,7 +112,7 @@ def test_the_contract_takes_the_rulebooks_result_and_none_a_tick_or_a_wh_off(on_
         ]
         book = packed(bids)
         count, root, price, volume = book.claim
-        assert world.rehearse(world.operator, chunk(world, book, 0, count))
+        assert world.dry_run_calls(world.operator, chunk(world, book, 0, count))
         trades += volume > 0
         wrong = {(price, volume + 1)}
         if volume:
@@ -121,7 +121,7 @@ def test_the_contract_takes_the_rulebooks_result_and_none_a_tick_or_a_wh_off(on_
         for result in wrong - {(price, volume)}:
             if abs(result[0]) <= MAX_PRICE_MICRO:
                 with pytest.raises(RefusedError, match=r"clear|midpoint"):
-                    world.rehearse(
+                    world.dry_run_calls(
                         world.operator, chunk(world, book, 0, count, (count, root, *result))
                     )
     assert 40 < trades < 110

@@ -5,7 +5,7 @@ from fractions import Fraction
 import pytest
 from scipy.optimize import linprog
 
-from phaseledger.node.readers.bids import read_orders
+from phaseledger.node.formats.bids import read_orders
 from phaseledger.settlement.auction import Clearing, clear_auction, price_curve
 from phaseledger.settlement.bids import Order, Side
 from phaseledger.settlement.errors import InputError

@@ -7,9 +7,10 @@ import pytest
 from phaseledger.settlement.bids import Side
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.hashing import hash_of
-from phaseledger.settlement.records import decode_record, encode_record, record_hash
+from phaseledger.settlement.records import encode_record, record_hash
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.units import Amount
+from phaseledger.settlement.versions import decode_record
 
 
 @dataclass(frozen=True)

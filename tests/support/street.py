@@ -7,9 +7,9 @@ from phaseledger.node.audit.rounds import audit_market, audit_round
 from phaseledger.node.chain import EmbeddedChain
 from phaseledger.node.rounds.intake import Intake
 from phaseledger.node.rounds.operator import Operator
-from phaseledger.node.simulation.cast import Cast
 from phaseledger.node.simulation.delivery import Vehicle, deliver
 from phaseledger.node.simulation.keys import throwaway_actor
+from phaseledger.node.simulation.parties import SimulatedParties
 from phaseledger.node.store.directory import CHAIN
 from phaseledger.optimisation.match.effort import Effort
 from phaseledger.settlement.bids import Bid, Side
@@ -31,28 +31,28 @@ SALT = "0x" + "11" * 32
 @contextmanager
 def street(path, decimals=6, deposit=20, cso_deposit=1000):
     path.mkdir(exist_ok=True)
-    cast = Cast.of(1)
+    parties = SimulatedParties.of(1)
     with (
         EmbeddedChain(path / CHAIN, lambda: START) as chain,
-        cast.new_market(path, chain, None, decimals) as directory,
+        parties.new_market(path, chain, None, decimals) as directory,
     ):
-        yield Street(directory, cast, deposit, cso_deposit)
+        yield Street(directory, parties, deposit, cso_deposit)
 
 
 class Street:
-    def __init__(self, directory, cast, deposit, cso_deposit):
-        self.directory, self.cast, self.market = directory, cast, directory.market
-        self.key, self.domain = cast.cso.key, directory.market.domain
+    def __init__(self, directory, parties, deposit, cso_deposit):
+        self.directory, self.parties, self.market = directory, parties, directory.market
+        self.key, self.domain = parties.cso.key, directory.market.domain
         self.operator, self.intake = Operator(directory, self.key), Intake(directory, self.key)
         self.ledger = self.operator.ledger
         self.actors = {name: throwaway_actor(1, name) for name in NAMES}
         self.last_readings, self.warnings = {}, []
         self.market.enrol(self.key, {a.address: a.meter.key for a in self.actors.values()})
-        cast.accept_roles(self.market)
+        parties.accept_roles(self.market)
         unit = 10**self.market.decimals
         deposits = {actor.address: int(deposit * unit) for actor in self.actors.values()}
-        deposits |= {cast.grid.address: 1000 * unit, cast.dso.address: 1000 * unit}
-        deposits[cast.cso.address] = int(cso_deposit * unit)
+        deposits |= {parties.grid.address: 1000 * unit, parties.dso.address: 1000 * unit}
+        deposits[parties.cso.address] = int(cso_deposit * unit)
         self.market.fund(self.key, {a: n for a, n in deposits.items() if n}, reference="start")
 
     def address(self, name):
@@ -74,7 +74,7 @@ class Street:
             cso_prices=CsoPrices(120_000, 280_000),
             weights=Weights(),
             metric=Metric.SYMMETRICAL,
-            parties=self.cast.parties,
+            parties=self.parties.addresses,
             token_decimals=self.market.decimals,
             simulated=True,
         )
@@ -116,14 +116,14 @@ class Street:
 
     def readings(self, round, **behaviours):
         """What each bidder's meter signs, by name."""
-        trading = self.ledger.trading(round)
+        public = self.ledger.public_evidence(round)
         vehicles = [
-            Vehicle(actor, trading.bids[actor.address].side, planned.phase, planned.energy_wh)
+            Vehicle(actor, public.bids[actor.address].side, planned.phase, planned.energy_wh)
             for actor in self.actors.values()
-            if (planned := trading.schedule.assignments.get(actor.address))
+            if (planned := public.schedule.assignments.get(actor.address))
         ]
         by_address = {self.address(name): each for name, each in behaviours.items()}
-        signed = deliver(self.domain, trading.terms, vehicles, by_address, self.last_readings, 1)
+        signed = deliver(self.domain, public.terms, vehicles, by_address, self.last_readings, 1)
         self.last_readings |= signed.readings
         return {v.actor.name: signed.readings[v.actor.address] for v in vehicles}
 
@@ -148,7 +148,7 @@ class Street:
         """Returns the statements by name."""
         audit = audit_round(self.ledger, round, self.propose(round, readings).result_hash)
         assert audit.findings == ()
-        for auditor in self.cast.auditors[:2]:
+        for auditor in self.parties.auditors[:2]:
             self.operator.add_signature(round, audit.outcome.attest(auditor.key, self.domain))
         self.operator.pay(round)
         names = {a.address: a.name for a in self.actors.values()} | self.directory.state.names()
@@ -159,7 +159,7 @@ class Street:
         return self.settle(round, self.readings(round, **behaviours).values())
 
     def balances(self):
-        actors = (*self.actors.values(), self.cast.cso, self.cast.grid, self.cast.dso)
+        actors = (*self.actors.values(), self.parties.cso, self.parties.grid, self.parties.dso)
         return {actor.name: self.market.account(actor.address).balance for actor in actors}
 
     def audit(self, receipts=()):

@@ -2,13 +2,13 @@
 
 from fastapi import APIRouter
 
-from phaseledger.node.api import models
 from phaseledger.node.api.context import (
     SignedIn,
     TheNode,
 )
 from phaseledger.node.api.views import bid_terms
-from phaseledger.node.service.node import Node
+from phaseledger.node.client import models
+from phaseledger.node.daemons.operator.node import Node
 from phaseledger.settlement.messages import SignedBid
 from phaseledger.settlement.units import Address, scaled
 

@@ -3,9 +3,9 @@
 from fastapi import APIRouter
 from starlette.exceptions import HTTPException
 
-from phaseledger.node.api import models
 from phaseledger.node.api.context import KnownRound, SignedIn, TheNode
-from phaseledger.node.auditor.verdicts import Verdict
+from phaseledger.node.audit.verdicts import Verdict
+from phaseledger.node.client import models
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.records import record_hash
 
@@ -15,7 +15,7 @@ router = APIRouter(prefix="/v1/rounds/{round}", tags=["Auditing"])
 @router.get("/proposal")
 def get_proposal(round: KnownRound, node: TheNode) -> models.ProposalView:
     """The result that the auditors are asked to sign."""
-    if (proposal := node.keeper.proposal(round)) is None:
+    if (proposal := node.scheduler.proposal(round)) is None:
         raise HTTPException(404, f"Round {round} has no proposed result.")
     return models.ProposalView(
         round=round,
@@ -28,7 +28,7 @@ def get_proposal(round: KnownRound, node: TheNode) -> models.ProposalView:
 @router.get("/verdicts")
 def list_verdicts(round: KnownRound, node: TheNode) -> list[Verdict]:
     """Each auditor's latest. An operator could hide one, so the auditor's node has it too."""
-    return node.keeper.verdicts.all(round, node.market.round(round).panel.auditors)
+    return node.scheduler.verdicts.all(round, node.market.round(round).panel.auditors)
 
 
 @router.post("/verdicts")
@@ -42,7 +42,7 @@ def send_verdict(
     if not (own and verdict.is_genuine(node.market.domain)):
         raise HTTPException(403, f"That is not the verdict of {auditor} on round {round}.")
     try:
-        node.keeper.take_verdict(verdict)
+        node.scheduler.take_verdict(verdict)
     except RefusedError as error:
         raise HTTPException(409, str(error)) from None
     return models.Accepted(hash=record_hash(verdict))

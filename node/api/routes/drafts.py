@@ -8,7 +8,6 @@ from fastapi import APIRouter
 from pydantic import Field
 from starlette.exceptions import HTTPException
 
-from phaseledger.node.api import models
 from phaseledger.node.api.context import SignedIn, TheNode, TheViews
 from phaseledger.node.api.quantities import (
     EnergyKwh,
@@ -23,7 +22,8 @@ from phaseledger.node.api.quantities import (
 from phaseledger.node.api.views import Views
 from phaseledger.node.chain.abi import MARKET
 from phaseledger.node.chain.erc20 import Token
-from phaseledger.node.service.node import Node
+from phaseledger.node.client import models
+from phaseledger.node.daemons.operator.node import Node
 from phaseledger.settlement.bids import Bid, Phases, Side
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.hashing import to_hex
@@ -35,10 +35,14 @@ router = APIRouter(prefix="/v1/drafts", tags=["Drafts"])
 
 
 class RoundChoice(models.Model):
+    """The round that a draft is for."""
+
     round: int | None = Field(None, ge=1, description="By default, the one that closes first.")
 
 
 class BidRequest(RoundChoice):
+    """A bid in the units that people use."""
+
     side: Side
     energy_kwh: EnergyKwh
     price: Price
@@ -51,6 +55,8 @@ class BidRequest(RoundChoice):
 
 
 class AmountRequest(models.Model):
+    """An amount of tokens to move."""
+
     amount: Tokens
 
 

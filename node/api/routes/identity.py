@@ -5,20 +5,26 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Request, Response
 from pydantic import Field
 
-from phaseledger.node.api import models
 from phaseledger.node.api.context import AnyCaseAddress, Reader, TheAccess, TheSessions, charge
+from phaseledger.node.client import models
+from phaseledger.settlement.signing import Signature
+from phaseledger.settlement.units import Hash
 
 router = APIRouter(prefix="/v1")
 
 
 class ChallengeRequest(models.Model):
+    """The account that wants to sign in."""
+
     account: AnyCaseAddress
 
 
 class SessionRequest(models.Model):
+    """A challenge, signed."""
+
     account: AnyCaseAddress
     nonce: str = Field(max_length=100)
-    signature: str = Field(max_length=200)
+    signature: Signature = Field(max_length=200)
 
 
 @router.post("/challenges", tags=["Signing in"])
@@ -40,7 +46,7 @@ async def create_session(
 
 @router.get("/records/{hash}", tags=["Records"], response_model=dict[str, object])
 def get_record(
-    hash: Annotated[str, Path(pattern="^0x[0-9a-f]{64}$")], access: TheAccess, reader: Reader
+    hash: Annotated[Hash, Path(pattern="^0x[0-9a-f]{64}$")], access: TheAccess, reader: Reader
 ) -> Response:
     """The exact bytes whose Keccak-256 this is. A private record is for its owner and auditors."""
     return Response(access.record(hash, reader), media_type="application/json")

@@ -2,10 +2,10 @@
 
 from fastapi import APIRouter, Request, Response
 
-from phaseledger.node.api import models
 from phaseledger.node.api.context import TheNode
-from phaseledger.node.rounds.intake import MeterRecord, Sendable
-from phaseledger.node.service.node import Node
+from phaseledger.node.client import models
+from phaseledger.node.daemons.operator.node import Node
+from phaseledger.node.rounds.inbox import MeterRecord, Sendable
 from phaseledger.settlement.balancing.records import ConverterReading, Enrolment
 from phaseledger.settlement.flexibility.records import OfferReading
 from phaseledger.settlement.messages import Cancellation, SignedBid, SignedOffer
@@ -61,7 +61,7 @@ def send_converter_reading(reading: ConverterReading, node: TheNode) -> models.A
 
 async def _receipt(request: Request, message: Sendable) -> Response:
     """In canonical form, so that the body can be saved as it is."""
-    receipt = await request.app.state.node.door.accept(message)
+    receipt = await request.app.state.node.writer.accept(message)
     return Response(encode_record(receipt), media_type="application/json")
 
 

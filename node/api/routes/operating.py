@@ -8,10 +8,10 @@ from fastapi import APIRouter, Depends
 from pydantic import Field
 from starlette.exceptions import HTTPException
 
-from phaseledger.node.api import models
 from phaseledger.node.api.context import AnyCaseAddress, KnownRound, SignedIn, TheNode, TheViews
 from phaseledger.node.api.quantities import Moment, unix
 from phaseledger.node.chain import Kind
+from phaseledger.node.client import models
 from phaseledger.settlement.balancing.currents import MAX_CURRENT_MA
 from phaseledger.settlement.errors import InputError, RefusedError
 from phaseledger.settlement.scheduling.schedule import Stay
@@ -37,6 +37,8 @@ class StayChange(models.Model):
 
 
 class ReplanRequest(models.Model):
+    """The stays that changed, and the slot to plan again from."""
+
     from_slot: int = Field(ge=0, lt=MAX_SLOTS)
     stays: dict[AnyCaseAddress, StayChange]
 
@@ -53,7 +55,7 @@ def replan_round(round: KnownRound, asked: ReplanRequest, node: TheNode) -> mode
     """Plan again from a slot. Answers with the hash of the schedule that then stands."""
     stays = {m: Stay(unix(stay.arrival), unix(stay.departure)) for m, stay in asked.stays.items()}
     with _refusals():
-        node.keeper.replan(round, asked.from_slot, stays)
+        node.scheduler.replan(round, asked.from_slot, stays)
     return models.Accepted(hash=node.market.history(round).committed(Kind.SCHEDULE)[-1].hash)
 
 
@@ -64,7 +66,7 @@ def dispatch_round(round: KnownRound, asked: DispatchRequest, node: TheNode) -> 
     if any(len(series) != count for series in (asked.network_ma, *asked.baselines_ma.values())):
         raise InputError(f"round {round} has {count} slots", "Give each series a row a slot.")
     with _refusals():
-        node.keeper.dispatch(round, asked.network_ma, asked.baselines_ma)
+        node.scheduler.dispatch(round, asked.network_ma, asked.baselines_ma)
     return models.Accepted(hash=node.market.history(round).committed(Kind.DISPATCH)[0].hash)
 
 
@@ -72,7 +74,7 @@ def dispatch_round(round: KnownRound, asked: DispatchRequest, node: TheNode) -> 
 def void_round(round: KnownRound, node: TheNode, views: TheViews) -> models.RoundSummary:
     """End a round without moving money, so that later ones need not wait for its deadline."""
     with _refusals():
-        node.keeper.void(round, "the operator asked for it")
+        node.scheduler.void(round, "the operator asked for it")
     return views.summary(round)
 
 

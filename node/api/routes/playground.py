@@ -3,16 +3,18 @@
 from fastapi import APIRouter, Request
 from pydantic import Field
 
-from phaseledger.node.api import models
 from phaseledger.node.api.context import SignedIn
 from phaseledger.node.api.limits import Buckets, caller_of
-from phaseledger.node.service.playground import Playground
+from phaseledger.node.client import models
+from phaseledger.node.simulation.playground import Playground
 
 WELCOMES_AT_ONCE = 10
 WELCOMES_PER_SECOND = 1 / 60
 
 
 class WelcomeRequest(models.Model):
+    """How a newcomer wants its grant."""
+
     deposit: bool = Field(False, description="Also put a grant straight into the deposit.")
 
 

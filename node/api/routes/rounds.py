@@ -5,7 +5,6 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from starlette.exceptions import HTTPException
 
-from phaseledger.node.api import models
 from phaseledger.node.api.context import (
     AnyCaseAddress,
     Cursor,
@@ -16,7 +15,8 @@ from phaseledger.node.api.context import (
 )
 from phaseledger.node.api.quantities import EnergyKwh, Price, micro, milli
 from phaseledger.node.api.views import advice_view
-from phaseledger.node.charging_profiles import OcppVersion, charging_profile
+from phaseledger.node.client import models
+from phaseledger.node.devices.charging_profiles import OcppVersion, charging_profile
 from phaseledger.node.store.records import checked_bytes
 from phaseledger.optimisation.advice import advise
 from phaseledger.settlement.bids import Side
@@ -110,11 +110,11 @@ def get_charging_profile(
     connector: Annotated[int, Query(ge=1, le=10_000)] = 1,
 ) -> models.ChargingProfileView:
     """The schedule for a charger. The profile's id is the round's number."""
-    trading = views.trading(round)
-    if not (trading and trading.schedules and account in trading.bids):
+    public = views.public_evidence(round)
+    if not (public and public.schedules and account in public.bids):
         raise _unscheduled(round, account)
-    bid, planned = trading.bids[account], trading.schedule.assignments[account]
-    profile = charging_profile(trading.terms.site.slots, bid, planned, ocpp, connector, round)
+    bid, planned = public.bids[account], public.schedule.assignments[account]
+    profile = charging_profile(public.terms.site.slots, bid, planned, ocpp, connector, round)
     return models.ChargingProfileView(request=profile.request, unexpressed=[*profile.unexpressed])
 
 

@@ -12,9 +12,10 @@ from phaseledger.node.api.context import (
     TheViews,
     charge,
 )
-from phaseledger.node.api.service_models import MemberActivations, MemberConverter
 from phaseledger.node.api.service_views import activations_view, converter_view
-from phaseledger.node.rounds.intake import ENROLMENTS, Enrolled
+from phaseledger.node.client.service_models import MemberActivations, MemberConverter
+from phaseledger.node.rounds.inbox import ENROLMENTS
+from phaseledger.node.rounds.services.balancing import Enrolled
 
 router = APIRouter(prefix="/v1/rounds/{round}", tags=["Services"])
 
@@ -25,7 +26,7 @@ def get_activations(
 ) -> MemberActivations:
     """An aggregator's posted offers, with their baselines and what was bought. They are public."""
     charge(request, 5)
-    if (view := activations_view(views.trading(round), account)) is None:
+    if (view := activations_view(views.public_evidence(round), account)) is None:
         raise HTTPException(404, f"Round {round} has not cleared a flexibility market.")
     return view
 

@@ -3,7 +3,6 @@
 from fastapi import APIRouter, Request, Response
 from starlette.exceptions import HTTPException
 
-from phaseledger.node.api import models
 from phaseledger.node.api.context import (
     AnyCaseAddress,
     KnownRound,
@@ -13,6 +12,7 @@ from phaseledger.node.api.context import (
     charge,
 )
 from phaseledger.node.api.views import statement_view
+from phaseledger.node.client import models
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.rounds.proofs import prove_statement
 from phaseledger.settlement.proofs import ProvenStatement

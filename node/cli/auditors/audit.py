@@ -1,4 +1,4 @@
-"""``phaseledger audit``"""
+"""The ``audit`` command: recompute rounds once."""
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -8,22 +8,20 @@ from typing import Annotated
 
 import typer
 
-from phaseledger.node.audit.findings import Audit
 from phaseledger.node.audit.rounds import audit_market
 from phaseledger.node.cli.auditors.attesting import audit_proposal, sign_proposal
 from phaseledger.node.cli.auditors.complaints import Verdict, judge_receipts, read_receipts
 from phaseledger.node.cli.options import (
-    KeyOption,
+    KeyOptions,
     MarketOption,
-    PasswordFileOption,
     RpcOption,
-    load_key,
     market_directory,
 )
 from phaseledger.node.cli.output import JsonFlag, print_json, say
-from phaseledger.node.cli.remote import NodeOption, given_key, market_behind, node_url
+from phaseledger.node.cli.remote import NodeOption, market_behind, node_url
 from phaseledger.node.client.connection import Connection
 from phaseledger.node.client.records import RemoteRecords
+from phaseledger.node.rounds.findings import Audit
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.signing import Key
@@ -49,11 +47,11 @@ def audit(
         Path | None, typer.Option(metavar="FILE", help="If that result holds, sign it with --key.")
     ] = None,
     as_json: JsonFlag = False,
-    key: KeyOption = None,
-    password_file: PasswordFileOption = None,
     rpc: RpcOption = None,
     market: MarketOption = None,
     node: NodeOption = None,
+    *,
+    keys: KeyOptions,
 ) -> None:
     """Recompute every round from the chain and the records alone. Exits 1 on any finding.
 
@@ -62,9 +60,9 @@ def audit(
     """
     if sign and not result:
         raise InputError("--sign needs the proposed result", "Give its hash with --result.")
-    auditor = load_key(key, password_file) if sign else None
+    auditor = keys.load() if sign else None
     if directory is None:
-        opening = _at_node(node, rpc, market, auditor or given_key(key, password_file))
+        opening = _at_node(node, rpc, market, auditor or (keys.load() if keys.given else None))
     elif node or market:
         raise InputError("the market is named twice", "Give a directory, or --node and --market.")
     else:

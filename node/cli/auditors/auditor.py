@@ -1,4 +1,4 @@
-"""``phaseledger auditor``"""
+"""The ``auditor`` command: run an auditor's node."""
 
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -6,31 +6,25 @@ from typing import Annotated
 
 import typer
 
-from phaseledger.node.api.common import Exposure
-from phaseledger.node.api.limits import REQUESTS_PER_SECOND
-from phaseledger.node.auditor.app import create_auditor_app
-from phaseledger.node.auditor.follower import Follower
-from phaseledger.node.auditor.store import open_store
+from phaseledger.node.api.auditor_app import create_auditor_app
 from phaseledger.node.cli.listening import (
-    HostOption,
+    ListenOptions,
     PortOption,
-    RateOption,
-    UrlsOption,
     announce,
 )
 from phaseledger.node.cli.options import (
-    KeyOption,
+    KeyOptions,
     MarketOption,
-    PasswordFileOption,
     RpcOption,
-    load_key,
 )
 from phaseledger.node.cli.output import JsonFlag, note
 from phaseledger.node.cli.remote import NodeOption, market_behind, required_node
 from phaseledger.node.client.connection import Connection
-from phaseledger.node.service.listening import listen, log_to_standard_error
-from phaseledger.node.service.ticker import ticking
-from phaseledger.node.simulation.cast import AUDITORS, Cast
+from phaseledger.node.daemons.auditor.follower import Follower
+from phaseledger.node.daemons.auditor.store import open_store
+from phaseledger.node.daemons.listening import log_to_standard_error
+from phaseledger.node.daemons.ticker import ticking
+from phaseledger.node.simulation.parties import AUDITORS, SimulatedParties
 from phaseledger.node.store.directory import read_manifest
 from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.signing import Key
@@ -56,8 +50,6 @@ def auditor(
     ] = None,
     rpc: RpcOption = None,
     market: MarketOption = None,
-    key: KeyOption = None,
-    password_file: PasswordFileOption = None,
     playground: Annotated[
         Path | None,
         typer.Option(
@@ -67,18 +59,18 @@ def auditor(
     seat: Annotated[
         int, typer.Option(min=1, max=AUDITORS, help="Which one.", rich_help_panel=_PLAYGROUND)
     ] = 1,
-    host: HostOption = "127.0.0.1",
     port: PortOption = 8100,
-    urls: UrlsOption = None,
-    rate_limit: RateOption = REQUESTS_PER_SECOND,
     as_json: JsonFlag = False,
+    *,
+    keys: KeyOptions,
+    listening: ListenOptions,
 ) -> None:
     """Follow a market, recompute each round, and sign it or publish why not. It takes members'
     receipts, and serves its copy of the records whether or not the operator is there."""
     operator = required_node(node)
-    signer = _cast_key(playground, seat) if playground else load_key(key, password_file)
+    signer = _party_key(playground, seat) if playground else keys.load()
     with ExitStack() as stack:
-        listener = stack.enter_context(listen(host, port, urls or ()))
+        listener = stack.enter_context(listening.listen(port))
         nodes = [
             stack.enter_context(closing(Connection(url, signer, market)))
             for url in (operator, *(peers or ()))
@@ -89,13 +81,13 @@ def auditor(
             note(f"warning: {signer.address} is not on the market's sitting panel of auditors.")
         log_to_standard_error()
         follower = Follower(contract, signer, store, state, nodes)
-        app = create_auditor_app(follower, Exposure(listener.origins, rate_limit))
+        app = create_auditor_app(follower, listening.exposure(listener))
         announce(f"Auditing as {signer.address}", contract, listener, as_json)
         with ticking(follower.tick, TICK_SECONDS):
             listener.run(app)
 
 
-def _cast_key(playground: Path, seat: int) -> Key:
+def _party_key(playground: Path, seat: int) -> Key:
     if (seed := read_manifest(playground).throwaway_seed) is None:
         raise InputError("it has no throwaway keys", "Give --key.", Place(str(playground)))
-    return Cast.of(seed).auditors[seat - 1].key
+    return SimulatedParties.of(seed).auditors[seat - 1].key

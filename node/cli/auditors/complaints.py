@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 
-from phaseledger.node.audit.findings import Audit
 from phaseledger.node.audit.receipts import receipt_fault, receipt_findings
 from phaseledger.node.chain import Phase
-from phaseledger.node.readers.record_files import read_record, record_paths
+from phaseledger.node.formats.record_files import read_record, record_paths
+from phaseledger.node.rounds.findings import Audit
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.store.records import RecordError
 from phaseledger.settlement.errors import InputError, Place
@@ -17,6 +17,8 @@ from phaseledger.settlement.slots import iso_time
 
 
 class Standing(StrEnum):
+    """What a receipt proves."""
+
     HONOURED = "honoured"
     BROKEN = "broken"
     UNDECIDED = "undecided"
@@ -24,6 +26,8 @@ class Standing(StrEnum):
 
 @dataclass(frozen=True)
 class Verdict:
+    """The judgement of one receipt file."""
+
     file: Path
     round: int
     standing: Standing

@@ -1,4 +1,4 @@
-"""``phaseledger advise``"""
+"""The ``advise`` command: the bid with the best expected gain."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,8 +17,8 @@ from phaseledger.node.cli.output import (
 )
 from phaseledger.node.cli.quantities import scaled_option
 from phaseledger.node.cli.reading import reads_tables
-from phaseledger.node.readers.bids import read_orders
-from phaseledger.node.readers.options import ReadOptions
+from phaseledger.node.formats.bids import read_orders
+from phaseledger.node.formats.options import ReadOptions
 from phaseledger.node.reports import advice_words as words
 from phaseledger.node.rounds.history import past_rounds
 from phaseledger.node.rounds.ledger import Ledger

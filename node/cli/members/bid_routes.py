@@ -1,63 +1,122 @@
-"""The three ways that a member's signed word can take: to a node, to the contract, or to a file."""
+"""The options that send a bid or a cancellation to a node, to the contract, or to a file."""
 
-import os
-import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Annotated, Self
 
-from phaseledger.node.api.sign_in import origin_of
-from phaseledger.node.chain import Market, Phase
-from phaseledger.node.cli.options import named_market
+import typer
+
+from phaseledger.node.chain import Market
+from phaseledger.node.cli.groups import OptionGroup
+from phaseledger.node.cli.options import MarketOption, RpcOption, named_market
 from phaseledger.node.cli.output import note, refuse_existing
-from phaseledger.node.cli.remote import node_url
-from phaseledger.node.client import Client, NodeError
-from phaseledger.node.readers.record_files import Envelope, write_record
+from phaseledger.node.cli.remote import NodeOption, node_url
+from phaseledger.node.client import Client
+from phaseledger.node.client.sending import (
+    ToContract,
+    ToFiles,
+    next_nonce,
+    sign_and_send,
+)
+from phaseledger.node.client.to_node import RECEIPTS, ToNode, receipt_path
+from phaseledger.node.formats.record_files import check_room
+from phaseledger.node.rounds.agenda import round_taking_bids
 from phaseledger.node.store.directory import RECORDS
 from phaseledger.node.store.records import RecordStore, load
 from phaseledger.settlement.bids import Bid, check_deliverable
-from phaseledger.settlement.errors import InputError, Place, RefusedError
-from phaseledger.settlement.messages import Cancellation, SignedBid, SignedOffer
-from phaseledger.settlement.receipts import Receipt
+from phaseledger.settlement.errors import InputError, RefusedError
+from phaseledger.settlement.messages import MAX_COUNTER, Cancellation, SignedBid
 from phaseledger.settlement.signing import Domain, Key, parse_address
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.terms import Terms
 
-RECEIPTS = Path("receipts")
+_SENDING = "Where it goes"
 
-Word = SignedBid | Cancellation
+Round = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, max=MAX_COUNTER, help="By default the one that takes bids."),
+]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Only write it, for the operator.", rich_help_panel=_SENDING),
+]
+Direct = Annotated[
+    bool,
+    typer.Option(
+        "--direct", help="Send it to the contract. This costs gas.", rich_help_panel=_SENDING
+    ),
+]
+ReceiptFile = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help=f"By default a new file in {RECEIPTS}/.", rich_help_panel=_SENDING
+    ),
+]
+Auditors = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--auditor", metavar="URL", help="Lodge the receipt there too.", rich_help_panel=_SENDING
+    ),
+]
+Nonce = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N",
+        min=0,
+        max=MAX_COUNTER,
+        help="The highest stands. By default the next, or without a node the time.",
+        rich_help_panel=_SENDING,
+    ),
+]
+ChainId = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N",
+        min=1,
+        max=2**63,
+        help="With --out, --market and --round: sign offline.",
+        rich_help_panel="Market",
+    ),
+]
 
 
 @dataclass(frozen=True)
 class Window:
-    """The round that a word is for, as far as it is known."""
+    """The round that a message is for, as far as it is known."""
 
     round: int
     slots: Slots | None
     timezone: str | None
 
 
-Wish = Callable[[Window], Bid | None]  # None is a cancellation.
+BidFactory = Callable[[Window], Bid | None]  # None is a cancellation.
 
 
 @dataclass(frozen=True)
-class Route:
-    """The options that say where a word goes."""
+class Route(OptionGroup):
+    """The options that say where a message goes."""
 
-    directory: Path | None
-    node: str | None
-    rpc: str | None
-    market: str | None
-    chain_id: int | None
-    round: int | None
-    nonce: int | None
-    out: Path | None
-    direct: bool
-    receipt: Path | None
-    auditors: Sequence[str]
+    round: Round = None
+    node: NodeOption = None
+    receipt: ReceiptFile = None
+    auditors: Auditors = None
+    direct: Direct = False
+    out: Out = None
+    nonce: Nonce = None
+    rpc: RpcOption = None
+    market: MarketOption = None
+    chain_id: ChainId = None
+    directory: Path | None = None
     join: bool = False
 
-    def __post_init__(self) -> None:
+    def of(self, directory: Path | None, join: bool = False) -> Self:
+        """With the command's own arguments, and checked."""
+        route = replace(self, directory=directory, join=join)
+        route._check()
+        return route
+
+    def _check(self) -> None:
         if self.out and self.direct:
             raise InputError("two ways are named", "Give --out or --direct.")
         if self.out or self.direct:
@@ -74,35 +133,42 @@ class Route:
 
 @dataclass(frozen=True)
 class Delivered:
-    word: Word
+    """A message that has been sent, with what is to be said of that."""
+
+    message: SignedBid | Cancellation
     window: Window
     sentence: str
     facts: dict[str, object]
 
 
-def deliver(route: Route, key: Key, wish: Wish) -> Delivered:
+def deliver(route: Route, key: Key, make_bid: BidFactory) -> Delivered:
     if route.out and route.chain_id is not None:
         if route.market is None or route.round is None:
             raise InputError("offline, nothing can be looked up", "Give --market and --round too.")
         domain = Domain(route.chain_id, parse_address(route.market))
         window = Window(route.round, None, None)
-        return _to_file(
-            _signed(wish, window, next_nonce(route.nonce), key, domain), window, route.out
-        )
+        message = _message(make_bid, window, next_nonce(route.nonce), key)
+        return _to_file(message, window, key, domain, route.out)
     if not (route.out or route.direct):
-        return _to_node(route, key, wish)
+        return _to_node(route, key, make_bid)
     with named_market(route.directory, route.rpc, route.market, read_only=not route.direct) as m:
         window = _window_on_chain(m, route)
         last = m.direct_messages(window.round).get(key.address)
-        word = _signed(wish, window, next_nonce(route.nonce, last), key, m.domain)
+        message = _message(make_bid, window, next_nonce(route.nonce, last), key)
         if key.address not in m.members(window.round):
             raise RefusedError(f"{key.address} is not a member. Ask the operator to enrol it.")
-        return _to_file(word, window, route.out) if route.out else _to_chain(m, key, word, window)
+        if route.out:
+            return _to_file(message, window, key, m.domain, route.out)
+        [sent] = sign_and_send(ToContract(m, key), m.domain, [(message, key)])
+    sentence = "The contract has it. Anyone can read it there, and the book must honour it."
+    return Delivered(message, window, sentence, {"transactions": sent.transactions})
 
 
-def _to_node(route: Route, key: Key, wish: Wish) -> Delivered:
-    check_auditors(route.auditors)
+def _to_node(route: Route, key: Key, make_bid: BidFactory) -> Delivered:
     with Client(str(node_url(route.node, None)), key, market=route.market) as client:
+        node = ToNode(
+            client, note, lambda m: route.receipt or receipt_path(m), route.auditors or ()
+        )
         check_room(route.receipt.parent if route.receipt else RECEIPTS, "--receipt")
         if route.join:
             client.join_playground()
@@ -110,84 +176,34 @@ def _to_node(route: Route, key: Key, wish: Wish) -> Delivered:
         found = client.round(route.round)
         window = Window(found.round, client.terms(found.round).site.slots, found.timezone)
         nonce = standing.get(found.round, 0) if route.nonce is None else route.nonce
-        word = _signed(wish, window, nonce, key, client.domain)
-        receipt = client.send(word)
-    path = route.receipt or receipt_path(RECEIPTS, word)
-    lodged = keep_receipt(receipt, path, route.auditors)
-    shared = f", and with {', '.join(lodged)}" * bool(lodged)
-    sentence = f"The node took it. Its receipt is in {path}{shared}."
-    return Delivered(word, window, sentence, {"receipt": path, "lodged_with": lodged})
+        message = _message(make_bid, window, nonce, key)
+        [sent] = sign_and_send(node, client.domain, [(message, key)])
+    shared = f", and with {', '.join(sent.lodged_with)}" if sent.lodged_with else ""
+    sentence = f"The node took it. Its receipt is in {sent.file}{shared}."
+    facts: dict[str, object] = {"receipt": sent.file, "lodged_with": sent.lodged_with}
+    return Delivered(message, window, sentence, facts)
 
 
-def _to_file(word: Word, window: Window, path: Path) -> Delivered:
-    write_record(path, Envelope.of(word))
+def _to_file(
+    message: SignedBid | Cancellation, window: Window, key: Key, domain: Domain, path: Path
+) -> Delivered:
+    sign_and_send(ToFiles(lambda _: path), domain, [(message, key)])
     sentence = f"It is signed, in {path}. Give that to the operator before the gate closes."
-    return Delivered(word, window, sentence, {"file": path})
+    return Delivered(message, window, sentence, {"file": path})
 
 
-def _to_chain(market: Market, key: Key, word: Word, window: Window) -> Delivered:
-    if market.chain.is_local:
-        market.chain.give_gas([key.address])
-    hashes = [sent.hash for sent in market.send_direct(key, word)]
-    sentence = "The contract has it. Anyone can read it there, and the book must honour it."
-    return Delivered(word, window, sentence, {"transactions": hashes})
-
-
-def _signed(wish: Wish, window: Window, nonce: int, key: Key, domain: Domain) -> Word:
-    if (bid := wish(window)) is None:
-        return Cancellation(window.round, key.address, nonce).signed_by(key, domain)
+def _message(
+    make_bid: BidFactory, window: Window, nonce: int, key: Key
+) -> SignedBid | Cancellation:
+    if (bid := make_bid(window)) is None:
+        return Cancellation(window.round, key.address, nonce)
     if window.slots:
         check_deliverable(bid, window.slots)
-    return SignedBid(window.round, bid, nonce).signed_by(key, domain)
-
-
-def next_nonce(given: int | None, last: Word | None = None) -> int:
-    """What a node holds is not known here. The time is above any count, and above earlier times."""
-    if given is not None:
-        return given
-    return max(int(time.time()), last.nonce + 1 if last else 0)
+    return SignedBid(window.round, bid, nonce)
 
 
 def _window_on_chain(market: Market, route: Route) -> Window:
-    numbers = [route.round] if route.round else range(1, market.round_count() + 1)
-    now, states = market.chain.now(), map(market.round, numbers)
-    if not (bidding := [s for s in states if s.phase is Phase.OPEN and now < s.gate_closes_at]):
-        subject = f"round {route.round} does not take" if route.round else "no round takes"
-        raise RefusedError(f"{subject} bids now.")
-    state, zone = min(bidding, key=lambda state: state.gate_closes_at), None
+    state, zone = round_taking_bids(market, route.round), None
     if route.directory:
         zone = load(RecordStore(route.directory / RECORDS), Terms, state.terms_hash).timezone
     return Window(state.round, state.slots, zone)
-
-
-def check_room(folder: Path, flag: str) -> None:
-    """Found out before sending, so that no receipt or copy is lost."""
-    nearest = next(path for path in (folder, *folder.parents) if path.exists())
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise InputError("files cannot be saved there", f"Give {flag}.", Place(str(folder)))
-
-
-def check_auditors(urls: Sequence[str]) -> None:
-    """A mistyped address is found out before sending, too."""
-    for url in urls:
-        origin_of(url)
-
-
-def receipt_path(folder: Path, message: Word | SignedOffer) -> Path:
-    return folder / f"round-{message.round}-{message.hash[2:12]}.json"
-
-
-def keep_receipt(receipt: Receipt, path: Path, auditors: Sequence[str]) -> list[str]:
-    """Save it and lodge it. Returns the auditors that took it."""
-    write_record(path, receipt)
-    return [url for url in auditors if _lodge(Client(url), receipt)]
-
-
-def _lodge(auditor: Client, receipt: Receipt) -> bool:
-    with auditor:
-        try:
-            auditor.lodge(receipt)
-        except NodeError as error:
-            note(f"warning: an auditor did not take the receipt: {error}")
-            return False
-    return True

@@ -1,4 +1,4 @@
-"""``phaseledger bid`` and ``phaseledger cancel``"""
+"""The ``bid`` and ``cancel`` commands."""
 
 import re
 from collections.abc import Iterator
@@ -9,78 +9,26 @@ from typing import Annotated
 
 import typer
 
-from phaseledger.node.cli.members.bid_routes import RECEIPTS, Delivered, Route, Window, deliver
+from phaseledger.node.cli.members.bid_routes import Delivered, Route, Window, deliver
 from phaseledger.node.cli.options import (
-    KeyOption,
-    MarketOption,
-    PasswordFileOption,
-    RpcOption,
-    load_key,
+    KeyOptions,
 )
 from phaseledger.node.cli.output import JsonFlag, print_json, say
 from phaseledger.node.cli.quantities import scaled_option
-from phaseledger.node.cli.remote import NodeOption
-from phaseledger.node.readers.options import zone_named
-from phaseledger.node.readers.tables.times import instants, parse_time, unix_time
+from phaseledger.node.formats.options import zone_named
+from phaseledger.node.formats.tables.times import instants, parse_time, unix_time
 from phaseledger.node.reports.wording import price as shown_price
 from phaseledger.settlement.bids import Bid, Phases, Side
 from phaseledger.settlement.errors import InputError
-from phaseledger.settlement.messages import MAX_COUNTER, SignedBid
+from phaseledger.settlement.messages import SignedBid
 from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.units import kilo
 
-_SENDING = "Where it goes"
 _TIME = "A time of day such as 18:00, or a date and time."
 
 Directory = Annotated[
     Path | None,
     typer.Argument(metavar="[DIR]", help="A market directory, for --out and --direct."),
-]
-Round = Annotated[
-    int | None,
-    typer.Option(metavar="N", min=1, max=MAX_COUNTER, help="By default the one that takes bids."),
-]
-Out = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE", help="Only write it, for the operator.", rich_help_panel=_SENDING),
-]
-Direct = Annotated[
-    bool,
-    typer.Option(
-        "--direct", help="Send it to the contract. This costs gas.", rich_help_panel=_SENDING
-    ),
-]
-ReceiptFile = Annotated[
-    Path | None,
-    typer.Option(
-        metavar="FILE", help=f"By default a new file in {RECEIPTS}/.", rich_help_panel=_SENDING
-    ),
-]
-Auditors = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--auditor", metavar="URL", help="Lodge the receipt there too.", rich_help_panel=_SENDING
-    ),
-]
-Nonce = Annotated[
-    int | None,
-    typer.Option(
-        metavar="N",
-        min=0,
-        max=MAX_COUNTER,
-        help="The highest stands. By default the next, or without a node the time.",
-        rich_help_panel=_SENDING,
-    ),
-]
-ChainId = Annotated[
-    int | None,
-    typer.Option(
-        metavar="N",
-        min=1,
-        max=2**63,
-        help="With --out, --market and --round: sign offline.",
-        rich_help_panel="Market",
-    ),
 ]
 
 
@@ -108,67 +56,42 @@ def bid(
         str | None,
         typer.Option(metavar="P", help="The worst from the CSO, for what the auction leaves."),
     ] = None,
-    round: Round = None,
     join: Annotated[
         bool, typer.Option("--join", help="In a playground, first enrol and take test tokens.")
     ] = False,
-    node: NodeOption = None,
-    receipt: ReceiptFile = None,
-    auditors: Auditors = None,
-    direct: Direct = False,
-    out: Out = None,
-    nonce: Nonce = None,
-    rpc: RpcOption = None,
-    market: MarketOption = None,
-    chain_id: ChainId = None,
-    key: KeyOption = None,
-    password_file: PasswordFileOption = None,
+    route: Route,
+    keys: KeyOptions,
     as_json: JsonFlag = False,
 ) -> None:
     """Sign a bid and send it to a node, whose receipt is saved. It replaces your earlier one."""
-    lodging = auditors or ()
-    route = Route(
-        directory, node, rpc, market, chain_id, round, nonce, out, direct, receipt, lodging, join
-    )
+    route = route.of(directory, join)
     energy_wh = scaled_option(energy_kwh, "--energy-kwh", 3)
     price_micro = scaled_option(price, "--price", 6)
     high_w = scaled_option(max_power_kw, "--max-power-kw", 3)
     low_w = scaled_option(min_power_kw, "--min-power-kw", 3)
     worst = None if fallback_price is None else scaled_option(fallback_price, "--fallback-price", 6)
     zone = zone_named(timezone) if timezone else None
-    signer = load_key(key, password_file)
+    signer = keys.load()
 
-    def wish(window: Window) -> Bid:
+    def make_bid(window: Window) -> Bid:
         stay = _stay(arrival, departure, window, zone or _zone_of(window))
         return Bid(
             signer.address, side, energy_wh, price_micro, *stay, high_w, low_w, phases, worst
         )
 
     with faults_by_flag():
-        _print(deliver(route, signer, wish), zone, as_json)
+        _print(deliver(route, signer, make_bid), zone, as_json)
 
 
 def cancel(
     directory: Directory = None,
-    round: Round = None,
-    node: NodeOption = None,
-    receipt: ReceiptFile = None,
-    auditors: Auditors = None,
-    direct: Direct = False,
-    out: Out = None,
-    nonce: Nonce = None,
-    rpc: RpcOption = None,
-    market: MarketOption = None,
-    chain_id: ChainId = None,
-    key: KeyOption = None,
-    password_file: PasswordFileOption = None,
+    *,
+    route: Route,
+    keys: KeyOptions,
     as_json: JsonFlag = False,
 ) -> None:
     """Cancel your bid before the gate closes. The receipt is saved."""
-    route = Route(
-        directory, node, rpc, market, chain_id, round, nonce, out, direct, receipt, auditors or ()
-    )
-    _print(deliver(route, load_key(key, password_file), lambda _: None), None, as_json)
+    _print(deliver(route.of(directory), keys.load(), lambda _: None), None, as_json)
 
 
 def _stay(
@@ -217,19 +140,19 @@ def faults_by_flag() -> Iterator[None]:
 
 
 def _print(delivered: Delivered, zone: tzinfo | None, as_json: bool) -> None:
-    word = delivered.word
+    message = delivered.message
     if as_json:
-        facts = {"round": word.round, "member": word.member, "nonce": word.nonce}
-        print_json({**facts, "hash": word.hash, **delivered.facts})
+        facts = {"round": message.round, "member": message.member, "nonce": message.nonce}
+        print_json({**facts, "hash": message.hash, **delivered.facts})
         return
-    if isinstance(word, SignedBid):
-        own, zone = word.bid, zone or _zone_of(delivered.window) or UTC
+    if isinstance(message, SignedBid):
+        own, zone = message.bid, zone or _zone_of(delivered.window) or UTC
         limit = "or less" if own.side is Side.BUY else "or more"
         say(
-            f"Round {word.round}: {own.side} {kilo(own.energy_wh)} kWh at "
+            f"Round {message.round}: {own.side} {kilo(own.energy_wh)} kWh at "
             f"{shown_price(own.price_micro)} {limit}, from {iso_time(own.arrival, zone)} to "
             f"{iso_time(own.departure, zone)}."
         )
     else:
-        say(f"Round {word.round}: cancel the bid of {word.member}.")
+        say(f"Round {message.round}: cancel the bid of {message.member}.")
     say(delivered.sentence)

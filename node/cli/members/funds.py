@@ -1,4 +1,4 @@
-"""``phaseledger deposit`` and ``phaseledger withdraw``"""
+"""The ``deposit`` and ``withdraw`` commands."""
 
 import re
 from typing import Annotated
@@ -7,16 +7,11 @@ import typer
 
 from phaseledger.node.chain import Market, Phase, RoundState
 from phaseledger.node.cli.options import (
-    DryRunFlag,
-    KeyOption,
     MarketOption,
     OptionalDirectory,
-    PasswordFileOption,
-    RpcOption,
 )
-from phaseledger.node.cli.output import JsonFlag
-from phaseledger.node.cli.sending import Report, Sender, sending, tokens
-from phaseledger.node.readers.members import find_member
+from phaseledger.node.cli.sending import Report, Sender, SendOptions, tokens
+from phaseledger.node.formats.members import find_member
 from phaseledger.settlement.errors import InputError, RefusedError
 from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.units import Address, scaled
@@ -42,23 +37,20 @@ def deposit(
     mint: Annotated[
         bool, typer.Option("--mint", help="Mint what is lacking, if the token is the test token.")
     ] = False,
-    dry_run: DryRunFlag = False,
-    as_json: JsonFlag = False,
-    key: KeyOption = None,
-    password_file: PasswordFileOption = None,
-    rpc: RpcOption = None,
     market: MarketOption = None,
+    *,
+    send: SendOptions,
 ) -> None:
     """Move tokens from the key's wallet into the market, where they back bids and pay bills."""
-    report = Report(dry_run, as_json)
-    with sending(directory, rpc, market, key, password_file, dry_run) as sender:
+    report = send.report()
+    with send.sender(directory, market) as sender:
         contract = sender.market
         units = _base_units(amount, contract.decimals)
         credited = find_member(member, sender.names) if member else sender.key.address
         shown = tokens(units, contract.decimals)
         report.did(
             contract.deposit(
-                sender.key, units, credited, reference=reference, mint=mint, dry_run=dry_run
+                sender.key, units, credited, reference=reference, mint=mint, dry_run=send.dry_run
             ),
             f"Deposited {shown} for {credited}.",
             f"Nothing was sent: this deposit of {shown} has been made already. {_AGAIN}",
@@ -72,12 +64,9 @@ def withdraw(
     amount: Annotated[str | None, typer.Option(metavar="TOKENS", help="Ask for this much.")] = None,
     everything: Annotated[bool, typer.Option("--all", help="Ask for all that is free.")] = False,
     reference: Reference = "",
-    dry_run: DryRunFlag = False,
-    as_json: JsonFlag = False,
-    key: KeyOption = None,
-    password_file: PasswordFileOption = None,
-    rpc: RpcOption = None,
     market: MarketOption = None,
+    *,
+    send: SendOptions,
 ) -> None:
     """Take tokens out of the market. The operator is not needed.
 
@@ -86,8 +75,8 @@ def withdraw(
     """
     if amount is not None and everything:
         raise InputError("the amount is given twice", "Give --amount or --all.")
-    report, asks = Report(dry_run, as_json), amount is not None or everything
-    with sending(directory, rpc, market, key, password_file, dry_run) as sender:
+    report, asks = send.report(), amount is not None or everything
+    with send.sender(directory, market) as sender:
         contract, member = sender.market, sender.key.address
         units = None if amount is None else _base_units(amount, contract.decimals)
         if member not in contract.members():
@@ -97,7 +86,7 @@ def withdraw(
         _claim(report, sender)
         if asks:
             _ask(report, sender, units, reference)
-        if asks and not dry_run:
+        if asks and not send.dry_run:
             _claim(report, sender)
         if (paid := contract.wallet_balance(member) - before) > 0:
             report.tell(f"{tokens(paid, contract.decimals)} went to the wallet {member}.")

@@ -1,4 +1,4 @@
-"""``phaseledger history`` and ``phaseledger statement``"""
+"""The ``history`` and ``statement`` commands."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,22 +8,19 @@ from typing import Annotated
 
 import typer
 
-from phaseledger.node.api.models import BidOutcome
 from phaseledger.node.api.views import Views, statement_view
-from phaseledger.node.chain.keystore import stated_address
 from phaseledger.node.cli.options import (
-    KeyOption,
+    KeyOptions,
     MarketOption,
-    PasswordFileOption,
     RpcOption,
-    load_key,
     market_directory,
 )
 from phaseledger.node.cli.output import JsonFlag, print_json, print_table, refuse_existing, say
 from phaseledger.node.cli.remote import NodeOption, node_url, required_node
 from phaseledger.node.cli.statement_output import print_lines
 from phaseledger.node.client import Client, NodeError
-from phaseledger.node.readers.record_files import write_record
+from phaseledger.node.client.models import BidOutcome
+from phaseledger.node.formats.record_files import write_record
 from phaseledger.node.reports.spreadsheet import write_csv
 from phaseledger.node.reports.wording import counted
 from phaseledger.node.rounds.ledger import Ledger
@@ -74,7 +71,7 @@ def history(
     """List the bids of cleared rounds with their outcomes, newest first. They are public."""
     if csv:
         refuse_existing(csv, "--csv")
-    member = parse_address(account) if account else _address_of(key, None) if key else None
+    member = parse_address(account) if account else KeyOptions(key).address() if key else None
     with _outcomes(directory, node, rpc, member, round) as found:
         rows = [each.model_dump(mode="json") for each in islice(found, limit)]
     if csv:
@@ -104,23 +101,23 @@ def statement(
     node: NodeOption = None,
     rpc: RpcOption = None,
     market: MarketOption = None,
-    key: KeyOption = None,
-    password_file: PasswordFileOption = None,
     as_json: JsonFlag = False,
+    *,
+    keys: KeyOptions,
 ) -> None:
     """Fetch your statement, and save it with its proofs as the file that `verify` checks."""
     if out:
         refuse_existing(out)
     member = parse_address(account) if account else None
     if node_url(node, directory) or directory is None:
-        url, signer = required_node(node), load_key(key, password_file)
+        url, signer = required_node(node), keys.load()
         with Client(url, signer, market=market) as client:
             proven = _fetched(client, round, member or signer.address)
             decimals = client.market().token_decimals
     else:
         with market_directory(directory, rpc, read_only=True) as opened:
             ledger = Ledger(opened.market, opened.records)
-            member = member or _address_of(key, password_file)
+            member = member or keys.address()
             proven = prove_statement(ledger, round or _latest(ledger, member), member)
             decimals = opened.market.decimals
     own = proven.statement
@@ -148,10 +145,6 @@ def _outcomes(
             views = Views(Ledger(opened.market, opened.records))
             numbers = [round] if round else list(reversed(views.ledger.rounds()))
             yield (e for n in numbers for e in views.outcomes(n) if member in (None, e.member))
-
-
-def _address_of(keystore: Path | None, password_file: Path | None) -> Address:
-    return (keystore and stated_address(keystore)) or load_key(keystore, password_file).address
 
 
 def _fetched(client: Client, round: int | None, member: Address) -> ProvenStatement:

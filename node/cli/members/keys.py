@@ -1,4 +1,4 @@
-"""``phaseledger keys``"""
+"""The ``keys`` command: make, import and show keystores."""
 
 import os
 import sys
@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from phaseledger.node.chain.keystore import new_key, parse_key, stated_address, write_keystore
-from phaseledger.node.cli.options import KEY_VARIABLE, PasswordFileOption, load_key, password
+from phaseledger.node.cli.options import KEY_VARIABLE, KeyOptions, PasswordFileOption, password
 from phaseledger.node.cli.output import JsonFlag, note, print_json, refuse_existing, say
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.signing import Key
@@ -20,6 +20,8 @@ SHORTEST_PASSWORD = 8
 
 
 class Action(StrEnum):
+    """What ``keys`` is to do."""
+
     NEW = "new"
     IMPORT = "import"
     SHOW = "show"
@@ -45,7 +47,7 @@ def keys(
         address = _write(keystore, action, password_file)
     else:
         stated = stated_address(keystore) if action is Action.SHOW else None
-        address = stated or load_key(keystore, password_file).address
+        address = stated or KeyOptions(keystore, password_file).load().address
     if as_json:
         print_json({"address": address, "keystore": keystore})
     else:

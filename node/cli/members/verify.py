@@ -1,4 +1,4 @@
-"""``phaseledger verify``"""
+"""The ``verify`` command: check a statement against the chain."""
 
 from pathlib import Path
 from typing import Annotated
@@ -14,7 +14,7 @@ from phaseledger.node.cli.options import (
 )
 from phaseledger.node.cli.output import JsonFlag, print_json, say
 from phaseledger.node.cli.statement_output import print_lines
-from phaseledger.node.readers.record_files import read_record
+from phaseledger.node.formats.record_files import read_record
 from phaseledger.node.rounds.proofs import verify_statement
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.proofs import ProvenStatement

@@ -1,4 +1,4 @@
-"""``phaseledger auction``"""
+"""The ``auction`` command: clear a table of bids."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -15,8 +15,8 @@ from phaseledger.node.cli.output import (
     say,
 )
 from phaseledger.node.cli.reading import reads_tables
-from phaseledger.node.readers.bids import read_orders
-from phaseledger.node.readers.options import ReadOptions
+from phaseledger.node.formats.bids import read_orders
+from phaseledger.node.formats.options import ReadOptions
 from phaseledger.node.reports.spreadsheet import write_csv
 from phaseledger.node.reports.wording import price as shown_price
 from phaseledger.settlement.auction import Clearing, clear_auction

@@ -1,4 +1,4 @@
-"""``phaseledger balance``."""
+"""The ``balance`` command: dispatch converters and share the rewards."""
 
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
@@ -19,9 +19,9 @@ from phaseledger.node.cli.output import (
     say,
 )
 from phaseledger.node.cli.reading import reads_tables
-from phaseledger.node.readers import balancing as tables
-from phaseledger.node.readers.feeder import read_feeder
-from phaseledger.node.readers.options import ReadOptions
+from phaseledger.node.formats import balancing as tables
+from phaseledger.node.formats.feeder import read_feeder
+from phaseledger.node.formats.options import ReadOptions
 from phaseledger.node.reports.balancing import sections as reports
 from phaseledger.node.reports.balancing.advice import advice_for, money
 from phaseledger.node.reports.balancing.document import (

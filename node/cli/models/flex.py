@@ -11,9 +11,9 @@ import typer
 from phaseledger.node.cli.models.flex_output import document_of, print_outcomes
 from phaseledger.node.cli.output import JsonFlag, note, print_json, refuse_existing
 from phaseledger.node.cli.reading import reads_tables
-from phaseledger.node.readers.feeder import read_feeder
-from phaseledger.node.readers.offers import MAX_LOAD_SCALE, read_offers, read_profile
-from phaseledger.node.readers.options import ReadOptions
+from phaseledger.node.formats.feeder import read_feeder
+from phaseledger.node.formats.offers import MAX_LOAD_SCALE, read_offers, read_profile
+from phaseledger.node.formats.options import ReadOptions
 from phaseledger.optimisation.feeder.circuit import Feeder, Loading
 from phaseledger.optimisation.feeder.shapes import windows_of
 from phaseledger.optimisation.flexibility.market import Market

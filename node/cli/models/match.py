@@ -1,4 +1,4 @@
-"""``phaseledger match``"""
+"""The ``match`` command: schedule a table of vehicles."""
 
 import json
 import math
@@ -10,7 +10,6 @@ from typing import Annotated, Any
 
 import typer
 
-from phaseledger.node.charging_profiles import OcppVersion, charging_profile
 from phaseledger.node.cli.models.start_up import start_up_seconds
 from phaseledger.node.cli.output import (
     JsonFlag,
@@ -23,9 +22,10 @@ from phaseledger.node.cli.output import (
 )
 from phaseledger.node.cli.quantities import scaled_option
 from phaseledger.node.cli.reading import reads_tables
-from phaseledger.node.readers.bids import read_bids
-from phaseledger.node.readers.options import ReadOptions
-from phaseledger.node.readers.site import read_site
+from phaseledger.node.devices.charging_profiles import OcppVersion, charging_profile
+from phaseledger.node.formats.bids import read_bids
+from phaseledger.node.formats.options import ReadOptions
+from phaseledger.node.formats.site import read_site
 from phaseledger.node.reports.match_words import (
     VEHICLE_HEADER,
     match_facts,

@@ -1,4 +1,4 @@
-"""``phaseledger meter``"""
+"""The ``meter`` command: bill meter files, or sign a reading."""
 
 from collections.abc import Mapping
 from decimal import Decimal, InvalidOperation
@@ -7,7 +7,6 @@ from typing import Annotated, Any
 
 import typer
 
-from phaseledger.node.cli.models.meter_signing import KEY_VARIABLE, Signing, meter_signer
 from phaseledger.node.cli.output import (
     JsonFlag,
     print_facts,
@@ -17,11 +16,12 @@ from phaseledger.node.cli.output import (
     say,
 )
 from phaseledger.node.cli.reading import reads_tables
-from phaseledger.node.readers.meters.bills import Bill, three_bills
-from phaseledger.node.readers.meters.files import MeterData, read_meter
-from phaseledger.node.readers.meters.source import MeterOptions
-from phaseledger.node.readers.options import ReadOptions
-from phaseledger.node.readers.record_files import read_record, write_once
+from phaseledger.node.client.meter_signing import KEY_VARIABLE, Signing, meter_signer
+from phaseledger.node.formats.meters.bills import Bill, three_bills
+from phaseledger.node.formats.meters.files import MeterData, read_meter
+from phaseledger.node.formats.meters.source import MeterOptions
+from phaseledger.node.formats.options import ReadOptions
+from phaseledger.node.formats.record_files import read_record, write_once
 from phaseledger.node.reports import meter_words
 from phaseledger.settlement.bids import MAX_PRICE_MICRO
 from phaseledger.settlement.errors import InputError

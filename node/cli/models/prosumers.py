@@ -1,4 +1,4 @@
-"""``phaseledger prosumers``"""
+"""The ``prosumers`` command: run the four-wire model."""
 
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -10,8 +10,8 @@ import typer
 
 from phaseledger.node.cli.output import JsonFlag, print_json, print_table, refuse_existing, say
 from phaseledger.node.cli.reading import reads_tables
-from phaseledger.node.readers.meters.prosumers import read_prosumers
-from phaseledger.node.readers.options import ReadOptions
+from phaseledger.node.formats.meters.prosumers import read_prosumers
+from phaseledger.node.formats.options import ReadOptions
 from phaseledger.node.reports import prosumers_words as words
 from phaseledger.node.reports.page import Grid
 from phaseledger.node.reports.prosumers import write_paper_report, write_state_report

@@ -1,4 +1,4 @@
-"""``phaseledger simulate``"""
+"""The ``simulate`` command: a population that bids by advice."""
 
 from collections.abc import Sequence
 from dataclasses import asdict

@@ -1,4 +1,4 @@
-"""``phaseledger study``."""
+"""The ``study`` command: many feeders and days."""
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -15,12 +15,12 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from phaseledger.node.cli.output import JsonFlag, note, print_facts, print_json
-from phaseledger.node.readers.feeder import read_feeder
+from phaseledger.node.formats.feeder import read_feeder
 from phaseledger.node.reports.spreadsheet import write_csv
 from phaseledger.node.reports.study import MOST_DOTS, study_facts, write_study_report
-from phaseledger.node.study.ground import survey
-from phaseledger.node.study.journal import Journal, open_journal
-from phaseledger.node.study.plan import (
+from phaseledger.node.simulation.study.feeder import survey
+from phaseledger.node.simulation.study.journal import Journal, open_journal
+from phaseledger.node.simulation.study.plan import (
     MAX_FEEDER_DAYS,
     OwnFeeder,
     Part,
@@ -28,7 +28,7 @@ from phaseledger.node.study.plan import (
     Study,
     this_release,
 )
-from phaseledger.node.study.runners import (
+from phaseledger.node.simulation.study.runners import (
     Answers,
     check_address,
     cluster_client,
@@ -36,7 +36,7 @@ from phaseledger.node.study.runners import (
     run_here,
     run_on,
 )
-from phaseledger.node.study.summary import Summary, summarise
+from phaseledger.node.simulation.study.summary import Summary, summarise
 from phaseledger.settlement.balancing.currents import MAX_CURRENT_MA
 from phaseledger.settlement.errors import InputError, RefusedError
 

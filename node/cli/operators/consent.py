@@ -1,19 +1,14 @@
-"""``phaseledger role``"""
+"""The ``role`` command: accept or resign a party's role."""
 
 from typing import Annotated
 
 import typer
 
 from phaseledger.node.cli.options import (
-    DryRunFlag,
-    KeyOption,
     MarketOption,
     OptionalDirectory,
-    PasswordFileOption,
-    RpcOption,
 )
-from phaseledger.node.cli.output import JsonFlag
-from phaseledger.node.cli.sending import Report, sending
+from phaseledger.node.cli.sending import SendOptions
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.terms import Role
 
@@ -26,12 +21,9 @@ def role(
     resign: Annotated[
         Role | None, typer.Option(case_sensitive=False, help="Give this role up.")
     ] = None,
-    dry_run: DryRunFlag = False,
-    as_json: JsonFlag = False,
-    key: KeyOption = None,
-    password_file: PasswordFileOption = None,
-    rpc: RpcOption = None,
     market: MarketOption = None,
+    *,
+    send: SendOptions,
 ) -> None:
     """Accept or resign the role of CSO, grid or DSO, for the rounds opened from now.
 
@@ -39,12 +31,12 @@ def role(
     """
     if (named := accept or resign) is None or (accept and resign):
         raise InputError("one change is made at a time", "Give --accept or --resign.")
-    report = Report(dry_run, as_json)
-    with sending(directory, rpc, market, key, password_file, dry_run) as sender:
+    report = send.report()
+    with send.sender(directory, market) as sender:
         account = sender.key.address
         state = f"{account} {'accepts' if accept else 'does not accept'} the {named} role"
         report.did(
-            sender.market.set_role(sender.key, named, bool(accept), dry_run=dry_run),
+            sender.market.set_role(sender.key, named, bool(accept), dry_run=send.dry_run),
             f"{state} in rounds opened from now.",
             f"Nothing was sent: {state} as it is.",
         )

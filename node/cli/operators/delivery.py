@@ -1,4 +1,4 @@
-"""``phaseledger replan`` and ``phaseledger dispatch``"""
+"""The ``replan`` and ``dispatch`` commands, for a round in delivery."""
 
 from dataclasses import replace
 from operator import add
@@ -11,28 +11,24 @@ import typer
 from phaseledger.node.cli.operators.handover import write_schedule
 from phaseledger.node.cli.options import (
     DirectoryArgument,
-    DryRunFlag,
-    KeyOption,
-    PasswordFileOption,
     RoundOption,
-    RpcOption,
     ScheduleOption,
 )
-from phaseledger.node.cli.output import JsonFlag, note
+from phaseledger.node.cli.output import note
 from phaseledger.node.cli.reading import reads_tables
-from phaseledger.node.cli.sending import Report, operating
-from phaseledger.node.readers.balancing import read_currents, read_network
-from phaseledger.node.readers.members import find_member, read_stays
-from phaseledger.node.readers.options import ReadOptions
-from phaseledger.node.readers.record_files import write_once
-from phaseledger.node.readers.tables.table import Column, read_table
+from phaseledger.node.cli.sending import SendOptions
+from phaseledger.node.formats.balancing import read_currents, read_network
+from phaseledger.node.formats.members import find_member, read_stays
+from phaseledger.node.formats.options import ReadOptions
+from phaseledger.node.formats.record_files import write_once
+from phaseledger.node.formats.tables.table import Column, read_table
 from phaseledger.node.reports.spreadsheet import csv_text
-from phaseledger.node.rounds.ledger import Ledger
+from phaseledger.node.rounds.agenda import round_in_delivery, slot_to_replan
 from phaseledger.node.rounds.operator import Operator
+from phaseledger.node.rounds.services.balancing import enrolments
 from phaseledger.settlement.balancing.currents import Period, Series
 from phaseledger.settlement.balancing.records import BalancingRound, Dispatch
 from phaseledger.settlement.errors import InputError, Place, RefusedError
-from phaseledger.settlement.evidence import Trading
 from phaseledger.settlement.slots import Slots, iso_time
 from phaseledger.settlement.terms import Terms
 from phaseledger.settlement.units import Address, kilo
@@ -52,30 +48,26 @@ def replan(
         typer.Option(metavar="N", min=0, help="Counted from 0; by default the next to begin."),
     ] = None,
     out: ScheduleOption = None,
-    dry_run: DryRunFlag = False,
-    as_json: JsonFlag = False,
-    key: KeyOption = None,
-    password_file: PasswordFileOption = None,
-    rpc: RpcOption = None,
     *,
+    send: SendOptions,
     reading: ReadOptions,
 ) -> None:
     """Plan the rest of a round again, after vehicles came late or left early."""
-    report = Report(dry_run, as_json)
-    with operating(directory, rpc, key, password_file, dry_run) as (opened, signer):
-        operator, names = Operator(opened, signer, dry_run=dry_run), opened.state.names()
-        round = round or _in_delivery(operator.ledger)
-        trading = operator.ledger.trading(round)
-        changed = read_stays(stays, reading, trading.bids, names)
-        slot = _next_slot(trading, opened.market.chain.now()) if from_slot is None else from_slot
+    report = send.report()
+    with send.operating(directory) as (opened, signer):
+        operator, names = Operator(opened, signer, dry_run=send.dry_run), opened.state.names()
+        round = round or round_in_delivery(operator.ledger)
+        public = operator.ledger.public_evidence(round)
+        changed = read_stays(stays, reading, public.bids, names)
+        slot = slot_to_replan(public, opened.market.chain.now()) if from_slot is None else from_slot
         report.did(
             operator.replan(round, slot, changed),
             f"Round {round} is planned again from slot {slot}.",
             "Nothing was sent: the schedule has these stays already, and a stay can only shrink.",
         )
         report.facts |= {"round": round, "from_slot": slot}
-        if out and not dry_run:
-            write_schedule(out, operator.ledger.trading(round), names)
+        if out and not send.dry_run:
+            write_schedule(out, operator.ledger.public_evidence(round), names)
     report.finish()
 
 
@@ -92,22 +84,18 @@ def dispatch(
     out: Annotated[
         Path | None, typer.Option(metavar="COMMANDS.csv", help="Write the commanded currents.")
     ] = None,
-    dry_run: DryRunFlag = False,
-    as_json: JsonFlag = False,
-    key: KeyOption = None,
-    password_file: PasswordFileOption = None,
-    rpc: RpcOption = None,
     *,
+    send: SendOptions,
     reading: ReadOptions,
 ) -> None:
     """Record what the enrolled converters are to do, given the currents without balancing. A
     round is dispatched once."""
-    report = Report(dry_run, as_json)
-    with operating(directory, rpc, key, password_file, dry_run) as (opened, signer):
-        operator = Operator(opened, signer, dry_run=dry_run)
-        round = round or _in_delivery(operator.ledger)
-        trading = operator.ledger.trading(round)
-        if (context := trading.balancing) is None:
+    report = send.report()
+    with send.operating(directory) as (opened, signer):
+        operator = Operator(opened, signer, dry_run=send.dry_run)
+        round = round or round_in_delivery(operator.ledger)
+        public = operator.ledger.public_evidence(round)
+        if (context := public.balancing) is None:
             raise RefusedError(f"round {round} has no converter balancing.")
         substation = _read_substation(network, reading, context.slots)
         baselines = _read_baselines(currents, reading, operator, context)
@@ -121,26 +109,9 @@ def dispatch(
             report.facts |= {"converters": list(record.adjustments), "failed": record.failed}
             if record.failed:
                 report.tell(f"In {len(record.failed)} slots there was no answer, and no command.")
-            if out and not dry_run:
-                _write_commands(out, record, trading.terms)
+            if out and not send.dry_run:
+                _write_commands(out, record, public.terms)
     report.finish()
-
-
-def _in_delivery(ledger: Ledger) -> int:
-    """Of the running rounds that have a book, the first that is not over, or else the last."""
-    market, now = ledger.market, ledger.market.chain.now()
-    if not (booked := [n for n in ledger.running() if market.history(n).book is not None]):
-        raise RefusedError("no running round has been closed.")
-    return next((n for n in booked if now < market.round(n).slots.end), booked[-1])
-
-
-def _next_slot(trading: Trading, now: int) -> int:
-    if trading.terms.simulated:
-        raise InputError("a simulated round has no present", "Give --from-slot.")
-    slots = trading.terms.site.slots
-    if not (ahead := slots.within(now, slots.end)):
-        raise RefusedError(f"round {trading.terms.round} has no slot left to plan.")
-    return max([ahead[0], *(schedule.from_slot for schedule in trading.schedules)])
 
 
 def _read_substation(path: Path, options: ReadOptions, slots: Slots) -> Series:
@@ -159,7 +130,7 @@ def _read_baselines(
     path: Path, options: ReadOptions, operator: Operator, context: BalancingRound
 ) -> dict[Address, Series]:
     """The table may call a member by its address or by its name."""
-    enrolled, names = operator.enrolments(context.round), operator.state.names()
+    enrolled, names = enrolments(operator.state, context.round), operator.state.names()
     members: dict[str, Address] = {}
     for row in read_table(path, [Column("id")], options):
         if (label := row.text("id")) not in members:

@@ -6,8 +6,8 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from phaseledger.node.cli.output import note
-from phaseledger.node.readers.members import Names
-from phaseledger.node.readers.record_files import (
+from phaseledger.node.formats.members import Names
+from phaseledger.node.formats.record_files import (
     Attestation,
     Envelope,
     read_any_record,
@@ -17,19 +17,20 @@ from phaseledger.node.readers.record_files import (
     write_record,
 )
 from phaseledger.node.reports.spreadsheet import csv_text
-from phaseledger.node.rounds.intake import Intake, MeterRecord, RejectedError, Sendable
+from phaseledger.node.rounds.inbox import MeterRecord, RejectedError, Sendable
+from phaseledger.node.rounds.intake import Intake
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.rounds.operator import Operator
 from phaseledger.node.rounds.proofs import prove_statements
 from phaseledger.settlement.balancing.records import ConverterReading, Enrolment
 from phaseledger.settlement.errors import RefusedError
-from phaseledger.settlement.evidence import Trading
+from phaseledger.settlement.evidence import PublicEvidence
 from phaseledger.settlement.flexibility.records import OfferReading
 from phaseledger.settlement.messages import SignedOffer
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.receipts import Receipt
 from phaseledger.settlement.slots import iso_time
-from phaseledger.settlement.units import kilo
+from phaseledger.settlement.units import Address, kilo
 
 Messages = Mapping[Path, Sendable | Enrolment]
 
@@ -65,14 +66,7 @@ def read_for_settling(
 
 
 def take_messages(intake: Intake, messages: Messages) -> tuple[list[Receipt], list[Refusal]]:
-    sendable = {path: m for path, m in messages.items() if not isinstance(m, Enrolment)}
-    answers = dict(zip(sendable, intake.accept_all(list(sendable.values())), strict=True))
-    for path, message in messages.items():
-        if isinstance(message, Enrolment):
-            try:
-                intake.accept_enrolment(message)
-            except RejectedError as rejection:
-                answers[path] = rejection
+    answers = dict(zip(messages, intake.accept_any(list(messages.values())), strict=True))
     return (
         [answer for answer in answers.values() if isinstance(answer, Receipt)],
         [_left_out(p, a.reason, a) for p, a in answers.items() if isinstance(a, RejectedError)],
@@ -116,15 +110,15 @@ def write_statements(folder: Path, ledger: Ledger, round: int) -> None:
         write_record(folder / f"{round}-{proven.statement.account}.json", proven)
 
 
-def write_schedule(path: Path, trading: Trading, names: Names) -> None:
+def write_schedule(path: Path, public: PublicEvidence, names: Names) -> None:
     """What the chargers follow: a row for each vehicle and slot in which energy flows."""
-    slots, zone = trading.terms.site.slots, ZoneInfo(trading.terms.timezone)
+    slots, zone = public.terms.site.slots, ZoneInfo(public.terms.timezone)
     rows = (
         (
-            *(member, names.get(member), trading.bids[member].side, planned.phase),
+            *(member, names.get(Address(member)), public.bids[Address(member)].side, planned.phase),
             *(iso_time(slots.start_of(slot), zone), kilo(energy_wh)),
         )
-        for member, planned in sorted(trading.schedule.assignments.items())
+        for member, planned in sorted(public.schedule.assignments.items())
         for slot, energy_wh in enumerate(planned.energy_wh)
         if energy_wh
     )

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from phaseledger.node.chain import Market
 from phaseledger.node.cli.sending import Report, Sender
-from phaseledger.node.readers.members import find_member
-from phaseledger.node.readers.record_files import (
+from phaseledger.node.formats.members import find_member
+from phaseledger.node.formats.record_files import (
     Endorsement,
     read_record,
     record_paths,

@@ -1,32 +1,36 @@
-"""``phaseledger serve``"""
+"""The ``serve`` command: run the operator's node."""
 
-import os
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from phaseledger.node.api.app import Exposure, create_app
-from phaseledger.node.api.limits import REQUESTS_PER_SECOND
-from phaseledger.node.cli.listening import HostOption, PortOption, RateOption, UrlsOption, announce
+from phaseledger.node.cli.listening import (
+    ListenOptions,
+    PortOption,
+    announce,
+)
 from phaseledger.node.cli.options import (
     KEY_VARIABLE,
-    KeyOption,
-    PasswordFileOption,
+    KeyOptions,
     RpcOption,
-    operator_key,
     rpc_url,
 )
 from phaseledger.node.cli.output import JsonFlag, note
 from phaseledger.node.cli.remote import CHAIN_AGE_SECONDS
-from phaseledger.node.readers.scenarios.plan import PLAN, Plan
-from phaseledger.node.service.listening import Listener, listen, log_to_standard_error
-from phaseledger.node.service.node import Node, create_playground, open_node
-from phaseledger.node.service.playground import PlaygroundSettings
-from phaseledger.node.service.solver import SolverProcess
-from phaseledger.node.service.ticker import ticking
+from phaseledger.node.config.plan import PLAN, Plan
+from phaseledger.node.daemons.listening import Listener, log_to_standard_error
+from phaseledger.node.daemons.operator.node import Node, open_node
+from phaseledger.node.daemons.operator.solver import SolverProcess
+from phaseledger.node.daemons.ticker import ticking
+from phaseledger.node.simulation.playground import (
+    PlaygroundSettings,
+    create_playground,
+    playground_of,
+)
 from phaseledger.node.store.directory import open_market
+from phaseledger.node.web.app import create_app
 from phaseledger.settlement.errors import InputError, Place
 
 TICK_SECONDS = 0.5
@@ -60,34 +64,33 @@ def serve(
             rich_help_panel=_PLAYGROUND,
         ),
     ] = False,
-    host: HostOption = "127.0.0.1",
     port: PortOption = 8000,
-    urls: UrlsOption = None,
-    rate_limit: RateOption = REQUESTS_PER_SECOND,
     rpc: RpcOption = None,
-    key: KeyOption = None,
-    password_file: PasswordFileOption = None,
     as_json: JsonFlag = False,
+    *,
+    keys: KeyOptions,
+    listening: ListenOptions,
 ) -> None:
     """Run the operator's node: the API, the web pages, and each round's steps on its deadlines."""
     plan = plan or (directory / PLAN if (directory / PLAN).exists() else None)
     standing = Plan(plan) if plan else None
     settings = PlaygroundSettings(short_rounds, outside_auditors)
     with ExitStack() as stack:
-        listener = stack.enter_context(listen(host, port, urls or ()))
+        listener = stack.enter_context(listening.listen(port))
         if _is_new(directory):
-            _create(directory, rpc, key)
+            _create(directory, rpc, keys)
         url = rpc_url(rpc, directory)
         opened = stack.enter_context(open_market(directory, url, max_age_seconds=CHAIN_AGE_SECONDS))
-        signer = operator_key(opened, key, password_file)
+        signer = keys.load_operator(opened)
+        playground = playground_of(opened, signer, settings)
         solve = stack.enter_context(closing(SolverProcess()))
-        node = stack.enter_context(open_node(opened, signer, standing, settings, solve))
+        node = stack.enter_context(open_node(opened, signer, standing, playground, solve))
         log_to_standard_error()
-        app = create_app(node, Exposure(listener.origins, rate_limit))
+        app = create_app(node, listening.exposure(listener))
         _warn(node, listener, standing)
-        node.keeper.open_if_due()
+        node.scheduler.open_if_due()
         announce("Serving", node.market, listener, as_json)
-        with ticking(node.keeper.tick, TICK_SECONDS):
+        with ticking(node.scheduler.tick, TICK_SECONDS):
             listener.run(app)
 
 
@@ -95,8 +98,8 @@ def _is_new(directory: Path) -> bool:
     return not directory.exists() or (directory.is_dir() and not any(directory.iterdir()))
 
 
-def _create(directory: Path, rpc: str | None, key: Path | None) -> None:
-    if key is not None or os.environ.get(KEY_VARIABLE):
+def _create(directory: Path, rpc: str | None, keys: KeyOptions) -> None:
+    if keys.given:
         raise InputError(
             "a key was given, and a new directory gets a playground with throwaway keys",
             f"Make a real market with `deploy`, or give neither --key nor {KEY_VARIABLE}.",
@@ -107,7 +110,7 @@ def _create(directory: Path, rpc: str | None, key: Path | None) -> None:
 
 
 def _warn(node: Node, listener: Listener, plan: Plan | None) -> None:
-    if node.playground:
+    if node.participants:
         note("This is a playground: its keys are throwaway, and its money is play money.")
         if listener.beyond_loopback:
             note(

@@ -1,30 +1,22 @@
 """What ``phaseledger settle`` does and says."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 
-from phaseledger.node.chain import Phase
 from phaseledger.node.cli.operators.handover import take_readings, take_signatures, write_statements
 from phaseledger.node.cli.output import note
 from phaseledger.node.cli.sending import Report, tokens
-from phaseledger.node.readers.record_files import Attestation
+from phaseledger.node.formats.record_files import Attestation
 from phaseledger.node.rounds.billing import standing_proposal
-from phaseledger.node.rounds.intake import Intake, MeterRecord
+from phaseledger.node.rounds.inbox import MeterRecord
+from phaseledger.node.rounds.intake import Intake
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.rounds.operator import Operator
+from phaseledger.node.rounds.steps import Step, next_step
 from phaseledger.settlement.attestation import Outcome
-from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.units import scaled
-
-
-def round_to_settle(ledger: Ledger, signatures: Iterable[Attestation]) -> int:
-    """The newest that was signed, so that a retry never moves on; or else the next to be paid."""
-    if not ledger.rounds():
-        raise RefusedError("no round has been opened.")
-    signed = [each.round for each in signatures if each.round in ledger.rounds()]
-    return max(signed) if signed else min(ledger.running(), default=ledger.rounds()[-1])
 
 
 def settle_round(
@@ -36,22 +28,21 @@ def settle_round(
     signatures: Mapping[Path, Attestation],
 ) -> bool:
     """False if readings are not yet due, or signatures are missing."""
-    market, terms = operator.market, operator.ledger.terms(round)
+    terms = operator.ledger.terms(round)
     left_out = [asdict(refusal) for refusal in take_readings(intake, readings)]
     report.facts |= {"round": round, "left_out": left_out}
     if readings:
         report.tell(f"Took {len(readings) - len(left_out)} of the {len(readings)} readings.")
-    if market.round(round).phase in (Phase.PAYING, Phase.SETTLED):
-        report.add(operator.pay(round))
+    if operator.ledger.outcome(round):
+        report.add(operator.advance(round, {Step.PAY}).sent)
         return True
-    cleared = market.round(round).phase is Phase.CLEARED
-    if cleared and not terms.simulated and market.chain.now() < terms.readings_due_at:
+    if next_step(operator.ledger, round, operator.state).step is Step.AWAIT_READINGS:
         report.tell(f"Meters have until {iso_time(terms.readings_due_at)}. Settle again then.")
         return False
-    goes_on = report.add(operator.post_readings(round, note))
-    proposal = (
-        standing_proposal(operator.state, round) if report.dry_run else operator.propose(round)
-    )
+    # Billing again is harmless, and follows the chain if that has changed. It refuses a round
+    # that has not come so far, with the reason.
+    goes_on = report.add(operator.bill(round, note))
+    proposal = standing_proposal(operator.state, round)
     if not goes_on or proposal is None:
         report.tell("The payment's gas is known once a quorum has signed the result.")
         return True
@@ -59,7 +50,7 @@ def settle_round(
     left_out += map(asdict, take_signatures(operator, round, current))
     if not _has_quorum(report, operator, proposal.outcome):
         return False
-    report.add(operator.pay(round))
+    report.add(operator.advance(round, {Step.PAY}).sent)
     return True
 
 

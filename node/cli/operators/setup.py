@@ -1,7 +1,8 @@
-"""``phaseledger deploy``, ``phaseledger enrol`` and ``phaseledger rotate``"""
+"""The ``deploy``, ``enrol`` and ``rotate`` commands, which set a market up."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated, Any
@@ -14,26 +15,21 @@ from phaseledger.node.chain import (
     Market,
     RpcChain,
     deploy_market,
-    rehearse_deployment,
+    dry_run_deployment,
 )
 from phaseledger.node.cli.operators import roles
 from phaseledger.node.cli.options import (
     DirectoryArgument,
-    DryRunFlag,
-    KeyOption,
     MarketOption,
     OptionalDirectory,
-    PasswordFileOption,
-    RpcOption,
-    load_key,
     market_directory,
     rpc_url,
 )
-from phaseledger.node.cli.output import JsonFlag, print_json, say
+from phaseledger.node.cli.output import print_json, say
 from phaseledger.node.cli.reading import reads_tables
-from phaseledger.node.cli.sending import Report, operating, sending
-from phaseledger.node.readers.members import Member, folded, read_members
-from phaseledger.node.readers.options import ReadOptions
+from phaseledger.node.cli.sending import Report, SendOptions
+from phaseledger.node.formats.members import Member, folded, read_members
+from phaseledger.node.formats.options import ReadOptions
 from phaseledger.node.store.directory import CHAIN, MANIFEST, MarketDirectory, adopt_market
 from phaseledger.settlement.attestation import Panel
 from phaseledger.settlement.errors import InputError, Place, RefusedError
@@ -65,31 +61,28 @@ def deploy(
     confirmations: Annotated[
         int | None, _option("N", "Blocks to wait for: 3, or 1 on a local chain.", min=1, max=1000)
     ] = None,
-    dry_run: DryRunFlag = False,
-    as_json: JsonFlag = False,
-    key: KeyOption = None,
-    password_file: PasswordFileOption = None,
-    rpc: RpcOption = None,
+    *,
+    send: SendOptions,
 ) -> None:
     """Deploy a market, with the key as its owner and operator. Without a URL the chain is an
     embedded one, inside the directory."""
-    panel, report = roles.panel_of(auditors or (), quorum), Report(dry_run, as_json)
+    panel, report = roles.panel_of(auditors or (), quorum), send.report()
     currency = None if token is None else parse_address(token)
     if decimals not in ((None,) if token else (None, 6, 18)):
         raise InputError(f"--decimals is {decimals}", "Give 6 or 18, and only without --token.")
     if (directory / MANIFEST).exists():
-        with market_directory(directory, rpc, read_only=True) as opened:
+        with market_directory(directory, send.rpc, read_only=True) as opened:
             _check_same(opened, panel, currency)
             report.tell(f"Nothing was sent: {directory} holds this market already.")
             _describe(report, opened.market)
         return _print_deployed(report)
-    owner, url = load_key(key, password_file), rpc_url(rpc)
-    with _chain(directory, url, chain_id, dry_run) as chain:
+    owner, url = send.keys.load(), rpc_url(send.rpc)
+    with _chain(directory, url, chain_id, send.dry_run) as chain:
         if url and confirmations is None and not chain.is_local:
             confirmations = NETWORK_CONFIRMATIONS
         chain.confirmations = (confirmations or 1) if url else 1
-        if dry_run:
-            report.add(rehearse_deployment(chain, owner, panel, currency, decimals or 6))
+        if send.dry_run:
+            report.add(dry_run_deployment(chain, owner, panel, currency, decimals or 6))
             return report.finish()
         directory.mkdir(parents=True, exist_ok=True)  # A bad path must not cost any gas.
         if chain.is_local:
@@ -114,12 +107,8 @@ def enrol(
     table: Annotated[
         Path | None, _option("MEMBERS.csv", "Many members: address, [name], [meter_key].")
     ] = None,
-    dry_run: DryRunFlag = False,
-    as_json: JsonFlag = False,
-    key: KeyOption = None,
-    password_file: PasswordFileOption = None,
-    rpc: RpcOption = None,
     *,
+    send: SendOptions,
     reading: ReadOptions,
 ) -> None:
     """Enrol members with their meter keys. Those who are enrolled already cost nothing."""
@@ -130,17 +119,17 @@ def enrol(
         members = [Member(parse_address(address), name, meter)]
     else:
         raise InputError("the members take one source", "Give an address, or --table.")
-    report = Report(dry_run, as_json)
-    with operating(directory, rpc, key, password_file, dry_run) as (opened, operator):
+    report = send.report()
+    with send.operating(directory) as (opened, operator):
         market = opened.market
         _check_clashes(opened, members)
         new = [member.address for member in members if member.address not in market.members()]
         report.did(
-            market.enrol(operator, {m.address: m.meter for m in members}, dry_run=dry_run),
+            market.enrol(operator, {m.address: m.meter for m in members}, dry_run=send.dry_run),
             f"Enrolled {len(new)} new of the {len(members)} given.",
             "Nothing was sent: all are enrolled already.",
         )
-        if not dry_run:
+        if not send.dry_run:
             opened.state.set_names({m.address: m.name for m in members if m.name})
         report.facts |= {"new": new, "members": len(market.members())}
     report.finish()
@@ -167,12 +156,9 @@ def rotate(
     owner: Annotated[
         str | None, _option("ADDRESS", "The next owner, who then runs the same command.")
     ] = None,
-    dry_run: DryRunFlag = False,
-    as_json: JsonFlag = False,
-    key: KeyOption = None,
-    password_file: PasswordFileOption = None,
-    rpc: RpcOption = None,
     market: MarketOption = None,
+    *,
+    send: SendOptions,
 ) -> None:
     """Change the operator, the auditors, a meter key or the owner.
 
@@ -188,8 +174,9 @@ def rotate(
         )
     if (member is None) != (meter_key is None):
         raise InputError("--member and --meter-key go together", "Give both.")
-    report = Report(dry_run, as_json)
-    with sending(directory, rpc, market, key, password_file, dry_run or bool(endorse)) as sender:
+    report = send.report()
+    options = replace(send, dry_run=True) if endorse else send
+    with options.sender(directory, market) as sender:
         if operator:
             roles.change_operator(report, sender, parse_address(operator))
         elif owner:

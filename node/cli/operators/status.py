@@ -1,4 +1,4 @@
-"""``phaseledger status``"""
+"""The ``status`` command: a market's roles, rounds and deposits."""
 
 from contextlib import ExitStack
 from dataclasses import asdict
@@ -16,10 +16,10 @@ from phaseledger.node.cli.options import (
 )
 from phaseledger.node.cli.output import JsonFlag, print_facts, print_json, print_table, say
 from phaseledger.node.cli.sending import known_names
-from phaseledger.node.readers.members import Names, find_member
+from phaseledger.node.formats.members import Names, find_member
 from phaseledger.node.reports.wording import price
+from phaseledger.node.rounds.agenda import agenda
 from phaseledger.node.rounds.ledger import Ledger
-from phaseledger.node.rounds.progress import next_step
 from phaseledger.node.store.directory import STATE, MarketDirectory
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.slots import iso_time
@@ -136,22 +136,11 @@ def _account(market: Market, member: Address, names: Names) -> Document:
 
 
 def _next_steps(opened: MarketDirectory) -> list[Document]:
-    market, ledger = opened.market, Ledger(opened.market, opened.records)
     state = opened.state if (opened.path / STATE).exists() else None
-    steps = {round: next_step(market, ledger.terms(round), state) for round in ledger.running()}
-    listed = [
-        (round, step.command, step.reason, step.not_before and iso_time(step.not_before))
-        for round, step in steps.items()
+    return [
+        asdict(task) | {"not_before": task.not_before and iso_time(task.not_before)}
+        for task in agenda(Ledger(opened.market, opened.records), state)
     ]
-    others: list[tuple[Any, ...]] = []
-    if len(market.members()) < 3:
-        others.append((None, "enrol", "the CSO, the grid and the DSO need an account each", None))
-    elif len({account for account, _ in market.roles()} - {market.operator()}) < 2:
-        others.append((None, "role", "each party but the operator has to accept its role", None))
-    elif not any(step.command == "close" and step.not_before for step in steps.values()):
-        others.append((None, "open", "no round takes bids", None))
-    keys = ("round", "command", "reason", "not_before")
-    return [dict(zip(keys, step, strict=True)) for step in (*listed, *others)]
 
 
 def _print_roles(document: Document) -> None:

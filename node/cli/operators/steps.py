@@ -1,4 +1,4 @@
-"""``phaseledger open``, ``close``, ``settle`` and ``void``"""
+"""The ``open``, ``close``, ``settle`` and ``void`` commands: a round's steps by hand."""
 
 from datetime import datetime
 from pathlib import Path
@@ -11,26 +11,22 @@ from phaseledger.node.cli.operators import closing, settling
 from phaseledger.node.cli.operators.handover import read_for_settling, read_messages, write_schedule
 from phaseledger.node.cli.options import (
     DirectoryArgument,
-    DryRunFlag,
-    KeyOption,
     MarketOption,
     OptionalDirectory,
-    PasswordFileOption,
     RoundOption,
-    RpcOption,
     ScheduleOption,
 )
-from phaseledger.node.cli.output import JsonFlag, note
+from phaseledger.node.cli.output import note
 from phaseledger.node.cli.reading import reads_tables
-from phaseledger.node.cli.sending import Report, operating, sending
-from phaseledger.node.readers.options import ReadOptions
-from phaseledger.node.readers.scenarios.plan import PLAN, Plan
+from phaseledger.node.cli.sending import Report, SendOptions
+from phaseledger.node.config.plan import PLAN, Plan
+from phaseledger.node.formats.options import ReadOptions
+from phaseledger.node.rounds.agenda import check_overdue, round_to_close, round_to_settle
 from phaseledger.node.rounds.intake import Intake
 from phaseledger.node.rounds.opening import already_open, next_opening
 from phaseledger.node.rounds.operator import Operator
 from phaseledger.node.store.directory import MarketDirectory
 from phaseledger.optimisation.match.effort import ROUND_EFFORT, Effort
-from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.slots import iso_time
 
 
@@ -47,25 +43,21 @@ def open(
             formats=["%Y-%m-%d"], metavar="DATE", help="The day of delivery; by default the next."
         ),
     ] = None,
-    dry_run: DryRunFlag = False,
-    as_json: JsonFlag = False,
-    key: KeyOption = None,
-    password_file: PasswordFileOption = None,
-    rpc: RpcOption = None,
     *,
+    send: SendOptions,
     reading: ReadOptions,
 ) -> None:
     """Open the next round on a plan's terms, unless a round is taking bids already. To have
     several open at once, name each one's day."""
-    standing, report = Plan(plan or directory / PLAN, reading), Report(dry_run, as_json)
+    standing, report = Plan(plan or directory / PLAN, reading), send.report()
     wanted = day.date() if day else None
-    with operating(directory, rpc, key, password_file, dry_run) as (opened, operator):
+    with send.operating(directory) as (opened, operator):
         market = opened.market
         if (state := already_open(market, standing, wanted)) is None:
             opening = next_opening(opened, standing, wanted)
             for sentence in opening.notes:
                 note(sentence)
-            sent = Operator(opened, operator, dry_run=dry_run).open(
+            sent = Operator(opened, operator, dry_run=send.dry_run).open(
                 opening.terms, opening.attachments
             )
             state = market.round(opening.terms.round) if report.add(sent) else None
@@ -94,29 +86,26 @@ def close(
         float | None, typer.Option(metavar="S", min=0.1, max=86_400, help="For the smart match.")
     ] = None,
     out: ScheduleOption = None,
-    dry_run: DryRunFlag = False,
-    as_json: JsonFlag = False,
-    key: KeyOption = None,
-    password_file: PasswordFileOption = None,
-    rpc: RpcOption = None,
+    *,
+    send: SendOptions,
 ) -> None:
     """Post the book, schedule the site and buy flexibility.
 
     Members' files are taken first, and each gets a receipt. While the gate is open that is all
     that happens, and the command exits 1.
     """
-    messages, report = read_messages(files or ()), Report(dry_run, as_json)
+    messages, report = read_messages(files or ()), send.report()
     effort = Effort(seconds=time_limit) if time_limit else ROUND_EFFORT
-    with operating(directory, rpc, key, password_file, dry_run) as (opened, signer):
-        operator = Operator(opened, signer, dry_run=dry_run)
-        round = round or closing.round_to_close(operator.ledger, messages)
-        with operator.rehearsal():
+    with send.operating(directory) as (opened, signer):
+        operator = Operator(opened, signer, dry_run=send.dry_run)
+        round = round or round_to_close(operator.ledger, {m.round for m in messages.values()})
+        with operator.rollback_if_dry_run():
             intake = Intake(opened, signer, arrived_in_time=arrived_in_time)
             folder = receipts or directory / "receipts"
             closing.receive(report, operator, intake, round, messages, folder)
             done = closing.close_round(report, operator, round, effort, wait)
-        if done and out and not dry_run:
-            write_schedule(out, operator.ledger.trading(round), opened.state.names())
+        if done and out and not send.dry_run:
+            write_schedule(out, operator.ledger.public_evidence(round), opened.state.names())
     report.finish(done=done)
 
 
@@ -133,22 +122,19 @@ def settle(
         Path | None,
         typer.Option(metavar="FOLDER", help="Once paid, write each statement with its proofs."),
     ] = None,
-    dry_run: DryRunFlag = False,
-    as_json: JsonFlag = False,
-    key: KeyOption = None,
-    password_file: PasswordFileOption = None,
-    rpc: RpcOption = None,
+    *,
+    send: SendOptions,
 ) -> None:
     """Post the readings' hashes, write the statements, and pay once a quorum has signed.
 
     Until then it says what is missing and exits 1. Readings and signatures are kept, so they can
     be given as they come.
     """
-    (readings, signatures), report = read_for_settling(files or ()), Report(dry_run, as_json)
-    with operating(directory, rpc, key, password_file, dry_run) as (opened, signer):
-        operator = Operator(opened, signer, dry_run=dry_run)
-        round = round or settling.round_to_settle(operator.ledger, signatures.values())
-        with operator.rehearsal():
+    (readings, signatures), report = read_for_settling(files or ()), send.report()
+    with send.operating(directory) as (opened, signer):
+        operator = Operator(opened, signer, dry_run=send.dry_run)
+        round = round or round_to_settle(operator.ledger, {s.round for s in signatures.values()})
+        with operator.rollback_if_dry_run():
             intake = Intake(opened, signer)
             done = settling.settle_round(report, operator, intake, round, readings, signatures)
         if opened.market.round(round).phase is Phase.SETTLED:
@@ -162,26 +148,19 @@ def void(
     early: Annotated[
         bool, typer.Option("--early", help="As the operator: before the round's deadline.")
     ] = False,
-    dry_run: DryRunFlag = False,
-    as_json: JsonFlag = False,
-    key: KeyOption = None,
-    password_file: PasswordFileOption = None,
-    rpc: RpcOption = None,
     market: MarketOption = None,
+    *,
+    send: SendOptions,
 ) -> None:
     """End a round for good with no payment, which frees the deposits. After its deadline anyone
     can."""
-    report = Report(dry_run, as_json, facts={"round": round})
-    with sending(directory, rpc, market, key, password_file, dry_run) as sender:
-        state = sender.market.round(round)
-        undecided = state.phase in (Phase.OPEN, Phase.CLEARED)
-        if undecided and not early and sender.market.chain.now() <= state.settle_by:
-            raise RefusedError(
-                f"round {round} can be settled until {iso_time(state.settle_by)}. Before then "
-                "only the operator can void it, with --early."
-            )
+    report = send.report()
+    report.facts["round"] = round
+    with send.sender(directory, market) as sender:
+        if not early:
+            check_overdue(sender.market, round)
         report.did(
-            sender.market.void(sender.key, round, dry_run=dry_run),
+            sender.market.void(sender.key, round, dry_run=send.dry_run),
             f"Round {round} is void. It moved no money, and holds no deposit back.",
             f"Nothing was sent: round {round} is void already.",
         )

@@ -1,4 +1,4 @@
-"""``phaseledger converter``"""
+"""The ``converter`` command: enrol a converter, or show its commands."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -6,17 +6,11 @@ from typing import Annotated, Any
 
 import typer
 
-from phaseledger.node.cli.members.bid_routes import next_nonce
-from phaseledger.node.cli.members.bidding import Nonce, Out, faults_by_flag
-from phaseledger.node.cli.options import (
-    KeyOption,
-    MarketOption,
-    PasswordFileOption,
-    RoundOption,
-    RpcOption,
-    load_key,
-)
+from phaseledger.node.cli.members.bid_routes import Nonce, Out
+from phaseledger.node.cli.members.bidding import faults_by_flag
+from phaseledger.node.cli.options import KeyOptions
 from phaseledger.node.cli.output import JsonFlag, note, print_json, refuse_existing, say
+from phaseledger.node.cli.providers.market_options import MarketOptions
 from phaseledger.node.cli.providers.own_part import (
     SHOWING,
     AccountOption,
@@ -25,20 +19,16 @@ from phaseledger.node.cli.providers.own_part import (
     converter_words,
     show_commands,
 )
-from phaseledger.node.cli.providers.venues import (
-    AtNode,
-    ChainIdOption,
-    FoundRound,
-    TermsOption,
-    Whereabouts,
-    check_in_time,
-    in_delivery,
-    taking_bids,
-)
 from phaseledger.node.cli.quantities import scaled_option
-from phaseledger.node.cli.remote import NodeOption
 from phaseledger.node.client import Client, NodeError
-from phaseledger.node.readers.record_files import Envelope, read_record, write_record
+from phaseledger.node.client.sending import (
+    ToFiles,
+    next_nonce,
+    sign_and_send,
+)
+from phaseledger.node.client.sources import AtNode, FoundRound, in_delivery, taking_bids
+from phaseledger.node.client.to_node import ToNode
+from phaseledger.node.formats.record_files import Envelope, read_record
 from phaseledger.settlement.balancing.customers import Battery, Converter, Kind
 from phaseledger.settlement.balancing.records import Enrolment
 from phaseledger.settlement.bids import MAX_ENERGY_WH, Phases
@@ -72,7 +62,6 @@ def converter(
     consent: Annotated[
         bool, _of_battery(None, "It may be discharged when idle.", "--consent")
     ] = False,
-    round: RoundOption = None,
     out: Out = None,
     nonce: Nonce = None,
     show: Annotated[
@@ -81,53 +70,46 @@ def converter(
     ] = False,
     account: AccountOption = None,
     csv: CsvOption = None,
-    node: NodeOption = None,
-    rpc: RpcOption = None,
-    market: MarketOption = None,
-    terms: TermsOption = None,
-    chain_id: ChainIdOption = None,
-    key: KeyOption = None,
-    password_file: PasswordFileOption = None,
     as_json: JsonFlag = False,
+    *,
+    keys: KeyOptions,
+    where: MarketOptions,
 ) -> None:
     """Enrol your converter in a round's phase balancing. It replaces your earlier enrolment."""
-    where = Whereabouts(directory, node, rpc, market, terms, chain_id, round)
+    where = replace(where, directory=directory)
     stores = capacity_kwh, stored_kwh, reserve_kwh, efficiency, consent
     described = kind, phases, rating_a, dedication
-    check_mode(show, (account, csv), (*described, *stores, out, nonce, terms))
+    check_mode(show, (account, csv), (*described, *stores, out, nonce, where.terms))
     if show:
         # A node asks who is reading. A directory's holder has every record already.
-        signer = load_key(key, password_file) if where.url or not account else None
+        signer = keys.load() if where.url or not account else None
         return _show(where, signer, account, csv, as_json)
     own = _converter(*described, _battery(*stores))
     where.check_destination(out)
-    signer = load_key(key, password_file)
+    signer = keys.load()
     with where.found(taking_bids, signer) as found:
         _check_round(found, signer.address)
-        client = found.venue.client if out is None and isinstance(found.venue, AtNode) else None
+        client = found.source.client if out is None and isinstance(found.source, AtNode) else None
         last = _standing(client, found.terms.round) if client else _written(out)
         if nonce is None and last and last.converter == own:
             nonce = last.nonce  # So that the same command again signs the very same.
         elif nonce is None and client:
             nonce = last.nonce + 1 if last else 0
-        signed = Enrolment(found.terms.round, signer.address, own, next_nonce(nonce))
-        signed = signed.signed_by(signer, found.domain)
-        if client:
-            client.report(signed)
-        elif out:
-            write_record(out, Envelope.of(signed))
-    return _print(signed, out, as_json)
+        enrolment = Enrolment(found.terms.round, signer.address, own, next_nonce(nonce))
+        destination = ToNode(client, note) if client else ToFiles(lambda _: out or Path())
+        sign_and_send(destination, found.domain, [(enrolment, signer)])
+    return _print(enrolment, out, as_json)
 
 
 def _show(
-    where: Whereabouts, key: Key | None, account: str | None, csv: Path | None, as_json: bool
+    where: MarketOptions, key: Key | None, account: str | None, csv: Path | None, as_json: bool
 ) -> None:
     if csv:
         refuse_existing(csv, "--csv")
     member = key.address if key and not account else parse_address(account or "")
-    with where.venue(key) as venue:
-        terms = venue.terms(where.round, in_delivery)
-        show_commands(venue.converter(terms.round, member), terms.timezone, csv, as_json)
+    with where.source(key) as source:
+        terms = source.terms(where.round, in_delivery)
+        show_commands(source.converter(terms.round, member), terms.timezone, csv, as_json)
 
 
 def _converter(
@@ -182,7 +164,8 @@ def _check_round(found: FoundRound, member: Address) -> None:
         raise RefusedError(f"round {terms.round} has no converter balancing.")
     if member == terms.parties.dso:
         raise RefusedError("the DSO pays the rewards, and cannot enrol a converter.")
-    check_in_time(found, member)
+    if found.source:
+        found.source.check_in_time(terms, member)
     if member not in terms.balancing.positions_ppm:
         note(
             f"warning: the DSO's register has no position for {member}. It counts as at the "

@@ -1,29 +1,17 @@
-"""``phaseledger offer``"""
+"""The ``offer`` command: offer flexibility, or show what was bought."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from phaseledger.node.cli.members.bid_routes import (
-    RECEIPTS,
-    check_auditors,
-    check_room,
-    keep_receipt,
-    receipt_path,
-)
-from phaseledger.node.cli.members.bidding import Auditors
-from phaseledger.node.cli.options import (
-    KeyOption,
-    MarketOption,
-    PasswordFileOption,
-    RoundOption,
-    RpcOption,
-    load_key,
-)
+from phaseledger.node.cli.members.bid_routes import Auditors
+from phaseledger.node.cli.options import KeyOptions
 from phaseledger.node.cli.output import JsonFlag, note, print_json, refuse_existing, say
+from phaseledger.node.cli.providers.market_options import MarketOptions, split_directory
 from phaseledger.node.cli.providers.own_part import (
     SHOWING,
     AccountOption,
@@ -31,25 +19,16 @@ from phaseledger.node.cli.providers.own_part import (
     check_mode,
     show_activations,
 )
-from phaseledger.node.cli.providers.venues import (
-    AtNode,
-    ChainIdOption,
-    FoundRound,
-    TermsOption,
-    Whereabouts,
-    check_in_time,
-    in_delivery,
-    split_directory,
-    taking_bids,
-)
 from phaseledger.node.cli.reading import reads_tables
-from phaseledger.node.cli.remote import NodeOption
-from phaseledger.node.client import Client, NodeError
-from phaseledger.node.readers.offers import open_starts, read_offers
-from phaseledger.node.readers.options import ReadOptions
-from phaseledger.node.readers.record_files import Envelope, read_record, write_record
+from phaseledger.node.client import NodeError
+from phaseledger.node.client.sending import Delivery, ToFiles, sign_and_send
+from phaseledger.node.client.sources import AtNode, FoundRound, in_delivery, taking_bids
+from phaseledger.node.client.to_node import RECEIPTS, ToNode, receipt_path
+from phaseledger.node.formats.offers import open_starts, read_offers
+from phaseledger.node.formats.options import ReadOptions
+from phaseledger.node.formats.record_files import Envelope, check_room, read_record
 from phaseledger.node.reports.wording import counted
-from phaseledger.node.rounds.intake import MAX_OFFERS, Reason
+from phaseledger.node.rounds.inbox import MAX_OFFERS, Reason
 from phaseledger.node.store.records import load
 from phaseledger.optimisation.feeder.circuit import Feeder
 from phaseledger.optimisation.flexibility.market import Market
@@ -57,7 +36,7 @@ from phaseledger.settlement.errors import InputError, Place, RefusedError
 from phaseledger.settlement.flexibility.records import FeederRecord, FlexibilityTerms, Service
 from phaseledger.settlement.messages import SignedOffer, offer_id
 from phaseledger.settlement.offers import Offer
-from phaseledger.settlement.signing import Key, parse_address
+from phaseledger.settlement.signing import Domain, Key, parse_address
 from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.units import Address, per_kwh
 
@@ -73,7 +52,6 @@ def offer(
             help="Columns: id, bus, phase, up_kw, down_kw, up_price, down_price, [time].",
         ),
     ] = None,
-    round: RoundOption = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Only write them, for the operator.")
     ] = None,
@@ -87,16 +65,11 @@ def offer(
     ] = False,
     account: AccountOption = None,
     csv: CsvOption = None,
-    node: NodeOption = None,
-    rpc: RpcOption = None,
-    market: MarketOption = None,
-    terms: TermsOption = None,
-    chain_id: ChainIdOption = None,
-    key: KeyOption = None,
-    password_file: PasswordFileOption = None,
     as_json: JsonFlag = False,
     *,
     reading: ReadOptions,
+    keys: KeyOptions,
+    where: MarketOptions,
 ) -> None:
     """Sign a table of flexibility offers, and send them to a node, whose receipts are saved.
 
@@ -104,40 +77,45 @@ def offer(
     are added at its end become further offers.
     """
     directory, tables = split_directory(paths)
-    where = Whereabouts(directory, node, rpc, market, terms, chain_id, round)
-    check_mode(show, (account, csv), (*tables, out, receipts, auditors or None, terms))
+    where = replace(where, directory=directory)
+    check_mode(show, (account, csv), (*tables, out, receipts, auditors or None, where.terms))
     if show:
-        member = parse_address(account) if account else load_key(key, password_file).address
+        member = parse_address(account) if account else keys.load().address
         return _show(where, member, csv, as_json)
     if len(tables) != 1:
         raise InputError("one table is needed", "Give OFFERS.csv, after any market directory.")
     if out and (receipts or auditors):
         raise InputError("--out brings no receipts", "Leave out --receipts and --auditor.")
     where.check_destination(out)
-    signer = load_key(key, password_file)
+    signer = keys.load()
     with where.found(taking_bids, signer) as found:
-        check_in_time(found, signer.address)
-        signed = _signed_offers(tables[0], reading, found, signer)
-        if out is None and isinstance(found.venue, AtNode):
-            files = _send(found.venue.client, signed, receipts or RECEIPTS, auditors or ())
+        if found.source:
+            found.source.check_in_time(found.terms, signer.address)
+        offers = _offers(tables[0], reading, found, signer.address)
+        if out is None and isinstance(found.source, AtNode):
+            folder = receipts or RECEIPTS
+            check_room(folder, "--receipts")
+            path_of = partial(receipt_path, folder=folder)
+            node = ToNode(found.source.client, note, path_of, auditors or ())
+            deliveries = _send(node, found.domain, offers, signer, folder)
         else:
-            files = _write(signed, out or Path())
-    return _print(signed, files, sent=out is None, as_json=as_json)
+            deliveries = _write(out or Path(), found.domain, offers, signer)
+    return _print(offers, [each.file for each in deliveries], sent=out is None, as_json=as_json)
 
 
-def _show(where: Whereabouts, member: Address, csv: Path | None, as_json: bool) -> None:
+def _show(where: MarketOptions, member: Address, csv: Path | None, as_json: bool) -> None:
     if csv:
         refuse_existing(csv, "--csv")
-    with where.venue() as venue:
-        terms = venue.terms(where.round, in_delivery)
-        show_activations(venue.activations(terms.round, member), terms.timezone, csv, as_json)
+    with where.source() as source:
+        terms = source.terms(where.round, in_delivery)
+        show_activations(source.activations(terms.round, member), terms.timezone, csv, as_json)
 
 
-def _signed_offers(
-    path: Path, options: ReadOptions, found: FoundRound, key: Key
+def _offers(
+    path: Path, options: ReadOptions, found: FoundRound, member: Address
 ) -> dict[SignedOffer, str]:
     """Each with its id in the table. They are numbered in its order, so the same each time."""
-    round, slots, member = found.terms.round, found.terms.site.slots, key.address
+    round, slots = found.terms.round, found.terms.site.slots
     if (terms := found.terms.flexibility) is None:
         raise RefusedError(f"round {round} has no flexibility market.")
     if not terms.aggregators.get(member):
@@ -154,18 +132,17 @@ def _signed_offers(
             Place(str(path)),
         )
     _warn_of_cap(offers, terms.service)
-    unsigned = {
+    return {
         SignedOffer(round, member, number, replace(row, id=offer_id(member, number))): row.id
         for number, row in enumerate(offers, 1)
     }
-    return {each.signed_by(key, found.domain): name for each, name in unsigned.items()}
 
 
 def _point_check(
     found: FoundRound, terms: FlexibilityTerms, member: Address
 ) -> Callable[[str, str], None]:
     """Offline there is no feeder to ask, and the register alone is checked."""
-    record = found.venue and load(found.venue.records, FeederRecord, terms.feeder)
+    record = found.source and load(found.source.records, FeederRecord, terms.feeder)
     market = record and Market(Feeder.from_text(record.script), terms.service)
 
     def check(bus: str, phase: str) -> None:
@@ -197,36 +174,32 @@ def _warn_of_cap(offers: Sequence[Offer], service: Service) -> None:
 
 
 def _send(
-    client: Client, offers: dict[SignedOffer, str], folder: Path, auditors: Sequence[str]
-) -> list[Path]:
+    node: ToNode, domain: Domain, offers: dict[SignedOffer, str], key: Key, folder: Path
+) -> list[Delivery]:
     """It stops at a refusal: after a row that has moved, the rest would be offered twice."""
-    check_room(folder, "--receipts")
-    check_auditors(auditors)
-    files: list[Path] = []
-    for signed, name in offers.items():
-        try:
-            receipt = client.send(signed)
-        except NodeError as error:
-            mend = f" {_FINAL}" * (error.reason == Reason.NONCE)
-            taken = f" The {len(files)} before it stand, with receipts in {folder}." * bool(files)
-            raise RefusedError(f"offer {signed.number} ({name}): {error}{mend}{taken}") from None
-        files.append(receipt_path(folder, signed))
-        keep_receipt(receipt, files[-1], auditors)
-    return files
+    try:
+        return sign_and_send(node, domain, [(each, key) for each in offers])
+    except NodeError as error:
+        taken = len(node.delivered)
+        refused, name = list(offers.items())[taken]
+        mend = f" {_FINAL}" if error.reason == Reason.NONCE else ""
+        stand = f" The {taken} before it stand, with receipts in {folder}." if taken else ""
+        raise RefusedError(f"offer {refused.number} ({name}): {error}{mend}{stand}") from None
 
 
-def _write(offers: dict[SignedOffer, str], folder: Path) -> list[Path]:
-    files = {folder / f"{s.round}-{s.member}-offer-{s.number}.json": s for s in offers}
-    for path, signed in files.items():
-        if path.exists() and read_record(Envelope, path).offer != signed:
+def _write(folder: Path, domain: Domain, offers: Iterable[SignedOffer], key: Key) -> list[Delivery]:
+    files = {o.hash: folder / f"{o.round}-{o.member}-offer-{o.number}.json" for o in offers}
+    for wanted, path in files.items():
+        if path.exists() and read_record(Envelope, path).message.hash != wanted:
             mend = f"{_FINAL} If the operator has none of them, use a new folder."
             raise InputError("it holds another offer of this number", mend, Place(str(path)))
-    for path, signed in files.items():
-        write_record(path, Envelope.of(signed))
-    return list(files)
+    destination = ToFiles(lambda message: files[message.hash])
+    return sign_and_send(destination, domain, [(each, key) for each in offers])
 
 
-def _print(offers: dict[SignedOffer, str], files: list[Path], sent: bool, as_json: bool) -> None:
+def _print(
+    offers: dict[SignedOffer, str], files: list[Path | None], sent: bool, as_json: bool
+) -> None:
     first, key = next(iter(offers)), "receipt" if sent else "file"
     if as_json:
         listed = [
@@ -235,8 +208,9 @@ def _print(offers: dict[SignedOffer, str], files: list[Path], sent: bool, as_jso
         ]
         print_json({"round": first.round, "member": first.member, "offers": listed})
         return
+    folder = files[0] and files[0].parent
     say(f"Round {first.round}: {counted(len(offers), 'offer')} of {first.member}.")
     if sent:
-        say(f"The node has them. Their receipts are in {files[0].parent}.")
+        say(f"The node has them. Their receipts are in {folder}.")
     else:
-        say(f"They are in {files[0].parent}. Give them to the operator before the gate closes.")
+        say(f"They are in {folder}. Give them to the operator before the gate closes.")

@@ -7,11 +7,11 @@ from typing import Annotated
 
 import typer
 
-from phaseledger.node.api.models import Model
-from phaseledger.node.api.service_models import MemberActivations, MemberConverter
 from phaseledger.node.cli.output import print_json, print_table, say
-from phaseledger.node.readers.balancing import CURRENT_NAMES
-from phaseledger.node.readers.options import zone_named
+from phaseledger.node.client.models import Model
+from phaseledger.node.client.service_models import MemberActivations, MemberConverter
+from phaseledger.node.formats.balancing import CURRENT_NAMES
+from phaseledger.node.formats.options import zone_named
 from phaseledger.node.reports.spreadsheet import write_csv
 from phaseledger.node.reports.wording import counted
 from phaseledger.settlement.balancing.customers import Converter

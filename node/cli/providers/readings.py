@@ -1,31 +1,31 @@
-"""``phaseledger readings``"""
+"""The ``readings`` command: sign services' measurements, and send readings."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from phaseledger.node.cli.members.bid_routes import check_room
-from phaseledger.node.cli.models.meter_signing import KEY_VARIABLE, meter_signer
-from phaseledger.node.cli.options import MarketOption, RoundOption, RpcOption
 from phaseledger.node.cli.output import JsonFlag, note, print_json, say
-from phaseledger.node.cli.providers.service_signing import ServiceSigning
-from phaseledger.node.cli.providers.venues import (
-    AtNode,
-    ChainIdOption,
-    TermsOption,
-    Whereabouts,
-    delivered,
+from phaseledger.node.cli.providers.market_options import (
+    MarketOptions,
     split_directory,
 )
 from phaseledger.node.cli.reading import reads_tables
-from phaseledger.node.cli.remote import NodeOption
 from phaseledger.node.client import Client, NodeError
-from phaseledger.node.readers.options import ReadOptions
-from phaseledger.node.readers.record_files import read_any_record, record_paths, write_record
+from phaseledger.node.client.meter_signing import KEY_VARIABLE, meter_signer
+from phaseledger.node.client.service_signing import ServiceSigning
+from phaseledger.node.client.sources import AtNode, delivered
+from phaseledger.node.formats.options import ReadOptions
+from phaseledger.node.formats.record_files import (
+    check_room,
+    read_any_record,
+    record_paths,
+    write_record,
+)
 from phaseledger.node.reports.wording import counted
-from phaseledger.node.rounds.intake import MeterRecord
+from phaseledger.node.rounds.inbox import MeterRecord
 from phaseledger.settlement.balancing.records import ConverterReading
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.flexibility.records import OfferReading
@@ -62,14 +62,9 @@ def readings(
         bool, _of_signing(None, "Sign although some power was not measured.", "--allow-gaps")
     ] = False,
     out: Annotated[Path | None, _of_signing("FOLDER", "Only write them, for the operator.")] = None,
-    round: RoundOption = None,
-    node: NodeOption = None,
-    rpc: RpcOption = None,
-    market: MarketOption = None,
-    terms: TermsOption = None,
-    chain_id: ChainIdOption = None,
     as_json: JsonFlag = False,
     *,
+    where: MarketOptions,
     reading: ReadOptions,
 ) -> None:
     """Send meters' signed readings to a node, such as those of `meter --sign`.
@@ -79,24 +74,26 @@ def readings(
     ip_c, iq_a, iq_b, iq_c). What it signs and sends is kept in readings/.
     """
     directory, files = split_directory(paths)
-    where = Whereabouts(directory, node, rpc, market, terms, chain_id, round)
+    where = replace(where, directory=directory)
     if member is None:
-        if any((directory, baseline, offers, allow_gaps, out, round, terms)) or _has_table(files):
+        if any(
+            (directory, baseline, offers, allow_gaps, out, where.round, where.terms)
+        ) or _has_table(files):
             raise InputError("signing needs to know whose meter it is", "Give --member ADDRESS.")
         kinds = Reading, OfferReading, ConverterReading
         held = {path: read_any_record(kinds, path) for path in record_paths(files)}
-        with where.at_node() as venue:
-            return _finish(held, _send(venue.client, held), as_json)
+        with where.at_node() as source:
+            return _finish(held, _send(source.client, held), as_json)
     if len(files) != 1:
         raise InputError("one table is needed", "Give it after any market directory.")
     where.check_destination(out)
     signer, owner = meter_signer(), parse_address(member)
     check_room(out or KEPT, "--out")
     with where.found(delivered) as found:
-        signing = ServiceSigning(signer, found, owner, out or KEPT, reading)
+        signing = ServiceSigning(signer, found, owner, out or KEPT, reading, note)
         signed, refusals = signing.sign(files[0], baseline, offers, allow_gaps), None
-        if out is None and isinstance(found.venue, AtNode):
-            refusals = _send(found.venue.client, signed)
+        if out is None and isinstance(found.source, AtNode):
+            refusals = _send(found.source.client, signed)
     for path, record in signed.items():
         if path not in (refusals or ()):  # A refused one would stand in the way of its mend.
             write_record(path, record)

@@ -9,14 +9,14 @@ from phaseledger.settlement.balancing.currents import Series, apparent_ma, net_m
 from phaseledger.settlement.balancing.customers import Customer, Kind
 from phaseledger.settlement.balancing.rewards import Rewards
 from phaseledger.settlement.bids import Phases
-from phaseledger.settlement.units import MICRO
+from phaseledger.settlement.units import MICRO, MemberId
 
 _DEDICATION_STEP_PPM = 100_000
 _GOOD_FOLLOWING = 0.95
 
 
 def advice_for(
-    rewards: Rewards, zone: tzinfo, commanded: Mapping[str, Series] | None = None
+    rewards: Rewards, zone: tzinfo, commanded: Mapping[MemberId, Series] | None = None
 ) -> dict[str, list[str]]:
     """Sentences for each customer. Give ``commanded`` where the rewards follow measurements."""
     case = rewards.case

@@ -17,13 +17,13 @@ from phaseledger.settlement.balancing.records import Dispatch
 from phaseledger.settlement.balancing.rewards import Rewards
 from phaseledger.settlement.site import PHASE_NAMES
 from phaseledger.settlement.slots import iso_time
-from phaseledger.settlement.units import MICRO
+from phaseledger.settlement.units import MICRO, MemberId
 
 _FAILURES_NAMED = 5
 
 
 def round_sections(
-    rewards: Rewards | None, dispatch: Dispatch, zone: tzinfo, names: Mapping[str, str]
+    rewards: Rewards | None, dispatch: Dispatch, zone: tzinfo, names: Mapping[MemberId, str]
 ) -> list[Section]:
     """For a round's report. ``names`` gives what to show in place of an address."""
     if rewards is None:
@@ -38,7 +38,7 @@ def balancing_sections(
     failed: Sequence[int],
     advice: Mapping[str, Sequence[str]],
     zone: tzinfo,
-    names: Mapping[str, str],
+    names: Mapping[MemberId, str],
 ) -> list[Section]:
     outcome = outcome_of(rewards)
     warning = [failure_notice(rewards.case.period, failed, zone)] if failed else []
@@ -120,7 +120,7 @@ def power_flow_section(rewards: Rewards, losses: FeederLosses) -> Section:
 
 
 def statement_table(
-    rewards: Rewards, outcome: Outcome, names: Mapping[str, str]
+    rewards: Rewards, outcome: Outcome, names: Mapping[MemberId, str]
 ) -> tuple[list[str], list[list[str]]]:
     """A header, and a row for each customer."""
     header = ["Customer", "Converter", "Dedicated", "Hours", "Shed kWh", "Added kWh"]
@@ -145,7 +145,7 @@ def statement_table(
     return header, rows
 
 
-def _in_order(rewards: Rewards, names: Mapping[str, str]) -> list[Customer]:
+def _in_order(rewards: Rewards, names: Mapping[MemberId, str]) -> list[Customer]:
     """By name where there are names, and otherwise as listed."""
     return sorted(rewards.case.customers, key=lambda customer: names.get(customer.id, ""))
 

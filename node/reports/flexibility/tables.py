@@ -77,7 +77,7 @@ def relaxation_remark(outcome: Outcome) -> str:
 
 def ratings_remark(market: Market) -> str:
     series = [branch for branch in market.feeder.layout.branches if len(set(branch.buses)) > 1]
-    rated = market.gauges.ratings_a.keys()
+    rated = market.monitors.ratings_a.keys()
     unrated = sum(rated.isdisjoint(branch.conductors) for branch in series)
     if not unrated:
         return ""

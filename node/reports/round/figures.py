@@ -1,10 +1,10 @@
 """A settled round's headline figures, for a person and as JSON."""
 
-from phaseledger.node.audit.findings import Audit
 from phaseledger.node.reports.wording import money, price
+from phaseledger.node.rounds.findings import Audit
 from phaseledger.node.rounds.summary import SettledRound, SideTotals, site_loads
 from phaseledger.settlement.bids import Side
-from phaseledger.settlement.evidence import Trading
+from phaseledger.settlement.evidence import PublicEvidence
 from phaseledger.settlement.scheduling.site_load import SiteLoad
 from phaseledger.settlement.statements import Item
 from phaseledger.settlement.units import kilo, scaled
@@ -13,8 +13,8 @@ GAIN_NOTE = "Savings and gains are against the grid tariffs, for the same energy
 
 
 def headline(settled: SettledRound, audit: Audit) -> list[tuple[str, str]]:
-    history, decimals = settled.history, settled.trading.terms.token_decimals
-    before, after = (float(load.imbalance_kwh) for load in site_loads(settled.trading))
+    history, decimals = settled.history, settled.public.terms.token_decimals
+    before, after = (float(load.imbalance_kwh) for load in site_loads(settled.public))
     change = f" ({after / before - 1:+.1%})" if before else ""
     nothing = history.price_micro is None
     return [
@@ -35,14 +35,14 @@ def headline(settled: SettledRound, audit: Audit) -> list[tuple[str, str]]:
 
 def details(settled: SettledRound) -> list[tuple[str, str]]:
     """What became of the energy that was bid, and what the DSO paid for."""
-    trading, decimals = settled.trading, settled.trading.terms.token_decimals
+    public, decimals = settled.public, settled.public.terms.token_decimals
     facts = [(f"{side.title()}ers' energy", _energy(settled.side(side))) for side in Side]
-    if replanned := replan_words(trading):
+    if replanned := replan_words(public):
         facts.append(("Replanned", replanned))
-    if trading.activations:
+    if public.activations:
         paid = money(settled.paid_by_dso(Item.FLEXIBILITY), decimals)
         facts.append(
-            ("Flexibility", f"{len(trading.activations.periods)} slots needed it; {paid} paid")
+            ("Flexibility", f"{len(public.activations.periods)} slots needed it; {paid} paid")
         )
     if dispatch := settled.measured.dispatch:
         paid = money(settled.paid_by_dso(Item.BALANCING), decimals)
@@ -50,19 +50,19 @@ def details(settled: SettledRound) -> list[tuple[str, str]]:
     return facts
 
 
-def replan_words(trading: Trading) -> str:
-    if len(trading.schedules) < 2:
+def replan_words(public: PublicEvidence) -> str:
+    if len(public.schedules) < 2:
         return ""
-    first = SiteLoad.under(trading.terms.site, trading.bids.values(), trading.schedules[0])
+    first = SiteLoad.under(public.terms.site, public.bids.values(), public.schedules[0])
     return (
-        f"from slot {trading.schedule.from_slot}, for {len(trading.schedule.stays)} changed stays; "
+        f"from slot {public.schedule.from_slot}, for {len(public.schedule.stays)} changed stays; "
         f"the first plan had {float(first.imbalance_kwh):,.1f} kWh of imbalance"
     )
 
 
 def figures(settled: SettledRound) -> dict[str, object]:
-    history, terms = settled.history, settled.trading.terms
-    before, after = (round(float(load.imbalance_kwh), 3) for load in site_loads(settled.trading))
+    history, terms = settled.history, settled.public.terms
+    before, after = (round(float(load.imbalance_kwh), 3) for load in site_loads(settled.public))
     buyers, sellers, decimals = (
         settled.side(Side.BUY),
         settled.side(Side.SELL),

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from phaseledger.node.audit.findings import Audit
 from phaseledger.node.chain import Step
 from phaseledger.node.reports.balancing.sections import round_sections
 from phaseledger.node.reports.flexibility.round import flexibility_sections
@@ -13,6 +12,7 @@ from phaseledger.node.reports.page import Facts, Grid, Section, write_report
 from phaseledger.node.reports.round.charts import curves_picture, phases_picture
 from phaseledger.node.reports.round.figures import GAIN_NOTE, details, headline, replan_words
 from phaseledger.node.reports.wording import ITEM_NAMES, metering_words, money
+from phaseledger.node.rounds.findings import Audit
 from phaseledger.node.rounds.summary import SettledRound, site_loads
 from phaseledger.settlement.balancing.delivery import measured_rewards
 from phaseledger.settlement.flexibility.rules import deliveries
@@ -26,22 +26,20 @@ Names = Mapping[Address, str]
 def write_round_report(
     path: Path, title: str, notes: Sequence[str], settled: SettledRound, audit: Audit, names: Names
 ) -> None:
-    trading = settled.trading
-    slots, zone = trading.terms.site.slots, ZoneInfo(trading.terms.timezone)
+    public = settled.public
+    slots, zone = public.terms.site.slots, ZoneInfo(public.terms.timezone)
     lead = (
-        f"Round {trading.terms.round}: {slots.count} slots from {iso_time(slots.start, zone)}. "
+        f"Round {public.terms.round}: {slots.count} slots from {iso_time(slots.start, zone)}. "
         "Money is in the market's token."
     )
     energy = [f"{label}: {value}." for label, value in details(settled)[:2]]
-    replans = [f"Replanned {words}."] if (words := replan_words(trading)) else []
+    replans = [f"Replanned {words}."] if (words := replan_words(public)) else []
     sections = [
         Section("Result", [Facts(headline(settled, audit)), *notes, GAIN_NOTE]),
-        Section(
-            "Auction", [curves_picture(list(trading.bids.values()), trading.clearing), *energy]
-        ),
+        Section("Auction", [curves_picture(list(public.bids.values()), public.clearing), *energy]),
         Section(
             "Smart match",
-            [phases_picture(slots, zone, *site_loads(trading)), *replans, *_cuts(settled, names)],
+            [phases_picture(slots, zone, *site_loads(public)), *replans, *_cuts(settled, names)],
         ),
         *_service_sections(settled, zone, names),
         _statements(settled, names),
@@ -52,8 +50,12 @@ def write_round_report(
 
 def _cuts(settled: SettledRound, names: Names) -> list[Grid]:
     rows = [
-        (names.get(member, member), kilo(each.cut_for_limits_wh), kilo(each.cut_for_stay_wh))
-        for member, each in settled.trading.schedule.assignments.items()
+        (
+            names.get(Address(member), member),
+            kilo(each.cut_for_limits_wh),
+            kilo(each.cut_for_stay_wh),
+        )
+        for member, each in settled.public.schedule.assignments.items()
         if each.cut_wh
     ]
     header = ("Fill cut and not charged for", "For the site's limits, kWh", "For its stay, kWh")
@@ -61,23 +63,21 @@ def _cuts(settled: SettledRound, names: Names) -> list[Grid]:
 
 
 def _service_sections(settled: SettledRound, zone: ZoneInfo, names: Names) -> list[Section]:
-    trading, measured, sections = settled.trading, settled.measured, []
-    if trading.terms.flexibility and trading.activations:
-        delivered = deliveries(trading.activations, trading.offers, measured.offer_readings)
-        service, slots = trading.terms.flexibility.service, trading.terms.site.slots
+    public, measured, sections = settled.public, settled.measured, []
+    if public.terms.flexibility and public.activations:
+        delivered = deliveries(public.activations, public.offers, measured.offer_readings)
+        service, slots = public.terms.flexibility.service, public.terms.site.slots
         sections += flexibility_sections(
-            trading.activations, service, slots, zone, trading.offers, delivered
+            public.activations, service, slots, zone, public.offers, delivered
         )
-    if trading.balancing and measured.dispatch:
-        rewards = measured_rewards(
-            trading.balancing, measured.dispatch, measured.converter_readings
-        )
+    if public.balancing and measured.dispatch:
+        rewards = measured_rewards(public.balancing, measured.dispatch, measured.converter_readings)
         sections += round_sections(rewards, measured.dispatch, zone, names)
     return sections
 
 
 def _statements(settled: SettledRound, names: Names) -> Section:
-    terms, statements = settled.trading.terms, settled.statements
+    terms, statements = settled.public.terms, settled.statements
     parties = [statements[a] for a in vars(terms.parties).values() if a in statements]
     members = sorted(
         (statement for statement in statements.values() if statement not in parties),
@@ -116,7 +116,7 @@ def _cell(statement: Statement, item: Item, token_decimals: int) -> str:
 
 
 def _chain(settled: SettledRound) -> Section:
-    history, domain = settled.history, settled.trading.domain
+    history, domain = settled.history, settled.public.domain
     rows = [
         (step, count, f"{history.gas(step):,}")
         for step in Step

@@ -1,1 +1,1 @@
-from tests.node.service.fixtures import _impatient, live, settled, street  # noqa: F401
+from tests.support.node_fixtures import _impatient, live, settled, street  # noqa: F401

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from phaseledger.node.service.playground import PlaygroundSettings
-from tests.node.service.nodes import auditor_node, operator_node
+from phaseledger.node.simulation.playground import PlaygroundSettings
+from tests.support.nodes import auditor_node, operator_node
 
 EXAMPLES = os.environ.get("PHASELEDGER_FUZZ_EXAMPLES", "8")  # An operation.
-# Often a parameter names something that exists, so that requests get past the door.
+# Often a parameter names something that exists, so that requests get past the intake.
 CONFIG = """
 [dictionaries]
 rounds = {{ values = [1, 2, 3] }}
@@ -28,7 +28,7 @@ def fuzz(street, node, folder, *options):
     accounts = [street.address("ann"), street.key.address]
     config = folder / "schemathesis.toml"
     config.write_text(CONFIG.format(accounts=accounts, hashes=[*street.directory.records.hashes()]))
-    [(name, value)] = node.headers(street.cast.cso).items()
+    [(name, value)] = node.headers(street.parties.cso).items()
     command = [Path(sys.executable).with_name("schemathesis"), "--config-file", config, "run"]
     command += [f"{node.url}/openapi.json", "--checks", CHECKS, "--header", f"{name}: {value}"]
     command += ["--seed", "1", "--generation-database", "none", "--no-color", *options]
@@ -56,7 +56,9 @@ def test_schemathesis_finds_no_server_error_at_the_operators_node(street, playgr
 def test_schemathesis_finds_no_server_error_in_the_auditors_own_routes(
     street, playground, tmp_path
 ):
-    with auditor_node(street, tmp_path / "own", street.cast.auditors[0], playground.url) as auditor:
+    with auditor_node(
+        street, tmp_path / "own", street.parties.auditors[0], playground.url
+    ) as auditor:
         auditor.follower.tick()
         options = ["--include-tag", "Auditing", "--phases", "fuzzing", "--max-examples", EXAMPLES]
         assert "Tested: 2" in fuzz(street, auditor, tmp_path, *options)

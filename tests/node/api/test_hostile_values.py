@@ -1,6 +1,6 @@
 """Random documents seldom get past a schema. These are true ones with one value spoilt."""
 
-from phaseledger.node.auditor.verdicts import Verdict
+from phaseledger.node.audit.verdicts import Verdict
 from phaseledger.settlement.balancing.customers import Battery, Converter, Kind
 from phaseledger.settlement.balancing.records import ConverterReading, Enrolment
 from phaseledger.settlement.balancing.terms import BalancingTerms
@@ -11,7 +11,7 @@ from phaseledger.settlement.messages import SignedOffer, offer_id
 from phaseledger.settlement.offers import Offer
 from phaseledger.settlement.records import to_plain
 from phaseledger.settlement.slots import iso_time
-from tests.node.service.nodes import auditor_node
+from tests.support.nodes import auditor_node
 
 SPOILT = {
     int: [-1, 0, 2**32, 2**300],
@@ -31,12 +31,12 @@ def spoilings(value):
 
 def documents(street):
     """(path, a true body, who sends it). Round 1 is cleared, and round 2 takes bids."""
-    ann, cso, auditor = street.actors["ann"], street.cast.cso, street.cast.auditors[0]
+    ann, cso, auditor = street.actors["ann"], street.parties.cso, street.parties.auditors[0]
     bid, currents = street.signed(2, "ann", "buy", 1, 0.2, nonce=1), ((1, 2, 3, 4, 5, 6),) * 4
     offer = Offer(offer_id(ann.address, 1), "bus", "A", 1, 1, 1, 1)
     converter = Converter(Kind.BATTERY, Phases.A, 16_000, 500_000, Battery(5000, 2500))
     stay = {"arrival": iso_time(bid.bid.arrival), "departure": iso_time(bid.bid.departure)}
-    wish = {"side": "buy", "energy_kwh": "1", "price": "0.2", "max_power_kw": "7", "round": 2}
+    asked = {"side": "buy", "energy_kwh": "1", "price": "0.2", "max_power_kw": "7", "round": 2}
     return [
         ("bids", bid, None),
         ("cancellations", street.cancellation(2, "ann", 2), None),
@@ -46,7 +46,7 @@ def documents(street):
         ("offer-readings", OfferReading(1, ann.address, 1, (1, 2, 3, 4), ZERO_HASH), None),
         ("converter-readings", ConverterReading(1, ann.address, currents, (), ZERO_HASH), None),
         ("sessions", {"account": ann.address, "nonce": "0" * 56, "signature": "0x"}, None),
-        ("drafts/bid", wish | stay, ann),
+        ("drafts/bid", asked | stay, ann),
         ("drafts/withdrawal", {"amount": "1"}, ann),
         (
             "rounds/1/verdicts",
@@ -65,7 +65,7 @@ def documents(street):
 def test_no_spoilt_value_gives_a_server_error(street, live, tmp_path):
     street.close(street.trade(balancing=BalancingTerms(60_000)))
     receipt = street.bid(street.open(balancing=BalancingTerms(60_000)), "bob", "buy", 1, 0.2)
-    with auditor_node(street, tmp_path / "own", street.cast.auditors[0], live.url) as auditor:
+    with auditor_node(street, tmp_path / "own", street.parties.auditors[0], live.url) as auditor:
         sent = [(live, *each) for each in documents(street)]
         failures = [
             (path, spoilt)

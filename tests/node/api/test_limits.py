@@ -4,7 +4,7 @@ from starlette.exceptions import HTTPException
 from phaseledger.node.api import limits
 from phaseledger.node.api.limits import BODY_BYTES, Buckets, caller_of
 from phaseledger.settlement.errors import RefusedError
-from tests.node.service.nodes import operator_node
+from tests.support.nodes import operator_node
 
 JSON = {"content-type": "application/json"}
 

@@ -8,9 +8,10 @@ from phaseledger.node.rounds import intake
 from phaseledger.node.simulation.keys import throwaway_actor
 from phaseledger.settlement.messages import SignedBid
 from phaseledger.settlement.receipts import Receipt, why_not_genuine
-from phaseledger.settlement.records import decode_record, to_plain
+from phaseledger.settlement.records import to_plain
 from phaseledger.settlement.signing import Domain
 from phaseledger.settlement.slots import iso_time
+from phaseledger.settlement.versions import decode_record
 
 
 def reason(answer):
@@ -22,8 +23,8 @@ def reason(answer):
 def form(street, round, /, **changes):
     slots = street.ledger.terms(round).site.slots
     stay = {"arrival": iso_time(slots.start), "departure": iso_time(slots.end)}
-    wish = {"side": "buy", "energy_kwh": "7.5", "price": "0.251", "max_power_kw": "7.4"}
-    return wish | stay | changes
+    asked = {"side": "buy", "energy_kwh": "7.5", "price": "0.251", "max_power_kw": "7.4"}
+    return asked | stay | changes
 
 
 def signed_by_wallet(draft, actor):
@@ -81,14 +82,14 @@ def test_a_malformed_bid_is_told_its_field(street, live):
 
 def test_another_wallet_library_signs_drafts_that_bid_replace_and_cancel(street, live):
     round, ann = street.open(), street.actors["ann"]
-    for nonce, (kind, wish, standing_kwh) in enumerate(
+    for nonce, (kind, asked, standing_kwh) in enumerate(
         [
             ("bid", form(street, round), "7.500"),
             ("bid", form(street, round, energy_kwh=3, fallback_price="0.3"), "3.000"),
             ("cancellation", {}, None),
         ]
     ):
-        draft = live.post(f"/v1/drafts/{kind}", wish, ann).json()
+        draft = live.post(f"/v1/drafts/{kind}", asked, ann).json()
         assert live.post(draft["path"], signed_by_wallet(draft, ann)).status_code == 200
         [standing] = live.get("/v1/me", ann).json()["standing"]
         assert standing["next_nonce"] == nonce + 1

@@ -15,13 +15,13 @@ from tests.support.street import HOUR, START
 
 @pytest.mark.parametrize("step", ["replan", "dispatch", "void"])
 def test_only_the_operator_steers_a_round(settled, step):
-    readers = (None, settled.street.actors["ann"], settled.street.cast.auditors[0])
+    readers = (None, settled.street.actors["ann"], settled.street.parties.auditors[0])
     answers = [settled.post(f"/v1/rounds/2/{step}", {}, reader) for reader in readers]
     assert [each.status_code for each in answers] == [401, 403, 403]
 
 
 def test_the_operator_replans_for_a_driver_who_left_early(street, live):
-    round, ann, cso = street.trade(), street.address("ann"), street.cast.cso
+    round, ann, cso = street.trade(), street.address("ann"), street.parties.cso
     slots = street.market.round(round).slots
     stay = {"arrival": iso_time(slots.start), "departure": iso_time(slots.start_of(1))}
     path, asked = f"/v1/rounds/{round}/replan", {"from_slot": 0, "stays": {ann: stay}}
@@ -45,12 +45,14 @@ def test_converters_enrol_are_dispatched_report_and_are_rewarded_through_the_api
         street.close(round)
         network = fleet.network(np.array([[40.0, 22.0, 4.0]] * 4), np.zeros((4, 3)))
         path, asked = f"/v1/rounds/{round}/dispatch", {"baselines_ma": fleet.baselines}
-        short = live.post(path, {**asked, "network_ma": network[:3]}, street.cast.cso)
+        short = live.post(path, {**asked, "network_ma": network[:3]}, street.parties.cso)
         assert "has 4 slots" in short.json()["detail"]
-        assert live.post(path, {**asked, "network_ma": network}, street.cast.cso).status_code == 200
-        context = street.ledger.trading(round).balancing
+        assert (
+            live.post(path, {**asked, "network_ma": network}, street.parties.cso).status_code == 200
+        )
+        context = street.ledger.public_evidence(round).balancing
         dispatch = street.ledger.dispatch(street.market.history(round))
-        for reading in fleet.measure(context, dispatch, street.cast.dso, 1):
+        for reading in fleet.measure(context, dispatch, street.parties.dso, 1):
             client.report(reading)
     street.directory.state.set_names({a.address: a.name for a in fleet.actors.values()})
     assert street.settle(round)["DSO"].amount_for(Item.BALANCING) < 0
@@ -71,8 +73,8 @@ def test_an_aggregator_offers_is_activated_reports_and_is_paid_through_the_api(s
         for offer in (offer for each in offering for offer in each.offers):
             assert client.send(offer).offer == offer
         street.market.chain.wait_until(terms.gate_closes_at)
-        live.node.keeper.tick()
-        activations = street.ledger.trading(1).activations
+        live.node.scheduler.tick()
+        activations = street.ledger.public_evidence(1).activations
         for reading in aggregators.measure(offering, activations, 1, street.domain):
             client.report(reading)
     assert street.settle(1)["DSO"].amount_for(Item.FLEXIBILITY) < 0

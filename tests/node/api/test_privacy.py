@@ -30,7 +30,7 @@ def every_get(node):
 def secrets_of_ann(street):
     ann, ledger = street.address("ann"), street.ledger
     bid = street.intake.standing(2, ann)
-    reading = ledger.measured(street.market.history(1)).readings[ann]
+    reading = ledger.meter_evidence(street.market.history(1)).readings[ann]
     return {
         "open bid": ("232323", "7777", "7.777", bid.hash, bid.signature, '"next_nonce":42'),
         "reading": (reading.salt, reading.signature),
@@ -84,7 +84,7 @@ def test_records_come_as_their_exact_bytes_to_those_who_may_have_them(settled):
         kind = kind_of(street.directory.records, record)
         answers = [
             settled.get(f"/v1/records/{record}", actor)
-            for actor in (None, street.actors["dan"], street.cast.auditors[2])
+            for actor in (None, street.actors["dan"], street.parties.auditors[2])
         ]
         assert hash_of(answers[-1].content) == record
         statuses.setdefault(kind, set()).add(tuple(each.status_code for each in answers))
@@ -104,7 +104,7 @@ def test_a_public_kind_of_record_is_served_only_once_it_is_committed(street, liv
 
 def test_a_removed_auditor_loses_access_when_its_last_round_has_ended(street, live):
     street.finish(street.trade())
-    running, (first, second, removed) = street.open(), street.cast.auditors
+    running, (first, second, removed) = street.open(), street.parties.auditors
     newcomer = throwaway_actor(1, "new auditor")
     path = f"/v1/rounds/1/statements/{street.address('ann')}"
     assert [live.get(path, each).status_code for each in (removed, newcomer)] == [200, 403]

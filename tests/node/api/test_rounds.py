@@ -4,7 +4,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from phaseledger.node.rounds.proofs import verify_statement
 from phaseledger.settlement.proofs import ProvenStatement
-from phaseledger.settlement.records import decode_record
+from phaseledger.settlement.versions import decode_record
 
 
 def pages(node, path):
@@ -91,7 +91,7 @@ def test_advice_never_tells_a_buyer_to_bid_above_the_valuation(settled):
 
 
 def test_metrics_are_in_prometheus_format(settled):
-    settled.node.keeper.tick()
+    settled.node.scheduler.tick()
     settled.get("/v1/rounds/77")
     families = text_string_to_metric_families(settled.get("/metrics").text)
     samples = {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}

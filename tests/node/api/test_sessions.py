@@ -6,8 +6,8 @@ from eth_account.messages import encode_defunct
 from starlette.exceptions import HTTPException
 
 from phaseledger.node.api.sessions import SESSION_SECONDS, Sessions
-from phaseledger.node.api.sign_in import CHALLENGE_SECONDS, SignIn, origin_of
 from phaseledger.node.client.connection import Connection
+from phaseledger.node.client.sign_in import CHALLENGE_SECONDS, SignIn, origin_of
 from phaseledger.node.simulation.keys import throwaway_actor
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.signing import Domain

@@ -32,9 +32,9 @@ def refusal(market, round, proposed=None):
 
 
 def honest_schedule(market, round):
-    trading = market.ledger.trading(round)
-    bids = list(trading.bids.values())
-    return plan_round(trading.terms, bids, trading.clearing, effort=Effort(work=10)).schedule
+    public = market.ledger.public_evidence(round)
+    bids = list(public.bids.values())
+    return plan_round(public.terms, bids, public.clearing, effort=Effort(work=10)).schedule
 
 
 def commit(market, round, kind, record):
@@ -52,7 +52,7 @@ def proposed_result(market):
 def with_false_bill(market, result):
     """Ann pays one more than she owes, and the CSO takes it."""
     records, statements = market.directory.records, dict(result.statements)
-    for account, change in ((market.address("ann"), -(10**6)), (market.cast.cso.address, 10**6)):
+    for account, change in ((market.address("ann"), -(10**6)), (market.parties.cso.address, 10**6)):
         statement = load(records, Statement, statements[account])
         first, *rest = statement.lines
         lines = (replace(first, amount=first.amount + change), *rest)
@@ -157,7 +157,7 @@ def test_a_colluding_quorum_is_found_out_afterwards(market):
     received[market.address("ann")] -= 7
     received[market.address("bob")] += 7
     paid = Outcome.of(1, honest.transcript, honest.result_hash, result.statements_root, received)
-    signatures = [paid.attest(auditor.key, market.domain) for auditor in market.cast.auditors]
+    signatures = [paid.attest(auditor.key, market.domain) for auditor in market.parties.auditors]
     market.market.pay(market.key, paid, signatures)
     said = refusal(market, 1)
     assert f"{market.address('ann')} was paid" in said

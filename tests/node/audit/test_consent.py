@@ -6,7 +6,7 @@ import pytest
 
 from phaseledger.node.audit.rounds import audit_round
 from phaseledger.node.chain.erc20 import Token
-from phaseledger.node.rounds.intake import RejectedError
+from phaseledger.node.rounds.inbox import RejectedError
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.meter_keys import Curve, MeterSigner
 from phaseledger.settlement.records import record_hash
@@ -65,7 +65,7 @@ def test_a_member_cannot_be_made_a_party_by_another_role_or_a_later_consent(mark
     cat = market.actors["cat"]
     for other in set(Role) - {role}:
         market.market.set_role(cat.key, other, True)
-    parties = replace(market.cast.parties, **{role: cat.address})
+    parties = replace(market.parties.addresses, **{role: cat.address})
     with pytest.raises(RefusedError, match="role --accept"):
         market.open(parties=parties)
     round = forced_open(market, parties=parties)
@@ -76,7 +76,7 @@ def test_a_member_cannot_be_made_a_party_by_another_role_or_a_later_consent(mark
 
 def test_appointing_a_member_operator_for_a_moment_is_not_its_consent(market):
     cat = market.address("cat")
-    round = forced_open(market, parties=replace(market.cast.parties, dso=cat))
+    round = forced_open(market, parties=replace(market.parties.addresses, dso=cat))
     market.close(round)
     market.market.rotate_operator(market.key, cat)
     assert "has not accepted" in refusal(market, round)
@@ -84,7 +84,7 @@ def test_appointing_a_member_operator_for_a_moment_is_not_its_consent(market):
 
 def test_a_party_that_resigns_still_pays_the_open_round_and_no_later_one(market):
     round = market.trade()
-    market.market.set_role(market.cast.dso.key, Role.DSO, False)
+    market.market.set_role(market.parties.dso.key, Role.DSO, False)
     market.finish(round)
     later = forced_open(market)
     market.close(later)

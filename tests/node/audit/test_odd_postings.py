@@ -8,13 +8,13 @@ import pytest
 from phaseledger.node.chain import Kind, Step, packing
 from phaseledger.node.chain.abi import MARKET
 from phaseledger.node.chain.plans import PackedBook
-from phaseledger.node.chain.sender import Call, carry_out
+from phaseledger.node.chain.sender import Call, submit
 from phaseledger.settlement.auction import clear_auction
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.hashing import from_hex, to_hex
 from phaseledger.settlement.messages import SignedOffer, offer_id
 from phaseledger.settlement.offers import Offer
-from tests.node.service.nodes import operator_node
+from tests.support.nodes import operator_node
 from tests.support.street import HOUR, street
 
 LEAST_PRICE, MOST_PRICE, MOST_TIME = -(2**39), 2**39 - 1, 2**32 - 1
@@ -63,7 +63,7 @@ def taken(market, data, key=None):
     """Whether the contract takes this calldata."""
     calls = iter([[Call(Step.COMMIT, market.market.address, data)]])
     try:
-        return bool(carry_out(market.market.chain, key or market.key, lambda: next(calls, [])))
+        return bool(submit(market.market.chain, key or market.key, lambda: next(calls, [])))
     except RefusedError:
         return False
 

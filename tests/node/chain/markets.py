@@ -4,8 +4,8 @@ import random
 
 from phaseledger.node.chain import deploy_market
 from phaseledger.node.chain.abi import MARKET
-from phaseledger.node.chain.rehearsal import rehearse
-from phaseledger.node.chain.sender import Call, carry_out
+from phaseledger.node.chain.dry_run import dry_run_calls
+from phaseledger.node.chain.sender import Call, submit
 from phaseledger.node.chain.state import Step
 from phaseledger.node.simulation.keys import throwaway_actor
 from phaseledger.settlement.attestation import Outcome, Panel
@@ -145,9 +145,9 @@ class World:
     def send(self, key, call):
         """Send a call that the client itself would not make."""
         nonce = self.chain.nonce(key.address)
-        return carry_out(
+        return submit(
             self.chain, key, lambda: [call] if self.chain.nonce(key.address) == nonce else []
         )
 
-    def rehearse(self, key, *calls):
-        return rehearse(self.chain, key.address, calls)
+    def dry_run_calls(self, key, *calls):
+        return dry_run_calls(self.chain, key.address, calls)

@@ -9,7 +9,7 @@ from phaseledger.node.chain import (
     Phase,
     Step,
     deploy_market,
-    rehearse_deployment,
+    dry_run_deployment,
 )
 from phaseledger.node.chain.abi import MARKET, created_address
 from phaseledger.node.chain.reverts import SENTENCES, explain
@@ -82,9 +82,9 @@ def test_a_dry_run_sends_nothing_and_gives_the_gas_of_the_real_one(chain, monkey
         assert write(dry_run=True) == ()
 
 
-def test_a_deployment_can_be_rehearsed(chain):
+def test_a_deployment_has_a_dry_run(chain):
     world, owner = World(chain, 1), key_of("another owner")
-    token, market = rehearse_deployment(chain, owner, world.panel)
+    token, market = dry_run_deployment(chain, owner, world.panel)
     assert (token.step, chain.nonce(owner.address)) == (Step.DEPLOY, 0)
     assert 4_000_000 < market.gas < 6_000_000
 

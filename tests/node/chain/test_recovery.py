@@ -9,13 +9,13 @@ import pytest
 from phaseledger.node.chain import (
     EmbeddedChain,
     Market,
-    Patience,
     Phase,
+    RetryPolicy,
     RpcChain,
     Step,
     deploy_market,
 )
-from phaseledger.node.chain.sender import Call, carry_out
+from phaseledger.node.chain.sender import Call, submit
 from phaseledger.settlement.errors import RefusedError
 from tests.conftest import ROOT
 from tests.node.chain.crashing import MEMBERS, settle, use_small_chunks
@@ -49,9 +49,9 @@ def assert_undisturbed(world):
         assert [len(history.commitments), len(history.meter_hashes)] == [1, MEMBERS]
 
 
-def through(url, world, confirmations=1, **patience):
+def through(url, world, confirmations=1, **retry):
     """The same world by way of another connection, where a block comes whenever it waits."""
-    chain = RpcChain(url, confirmations, patience=Patience(**patience))
+    chain = RpcChain(url, confirmations, retry=RetryPolicy(**retry))
     chain.pause = lambda: world.chain.request("evm_mine")
     return World(chain, len(world.members), market=Market.attach(chain, world.market.address))
 
@@ -201,5 +201,5 @@ def test_a_call_that_keeps_having_no_effect_stops_costing_gas(embedded):
     key = key_of("sender")
     embedded.give_gas([key.address])
     with pytest.raises(RefusedError, match="sent 4 times with no effect"):
-        carry_out(embedded, key, lambda: [Call(Step.MINT, key_of("nobody").address, b"")])
+        submit(embedded, key, lambda: [Call(Step.MINT, key_of("nobody").address, b"")])
     assert embedded.nonce(key.address) == 4

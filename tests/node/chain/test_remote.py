@@ -5,12 +5,12 @@ import logging
 import httpx
 import pytest
 
-from phaseledger.node.chain import Market, Patience, Phase, RpcChain
+from phaseledger.node.chain import Market, Phase, RetryPolicy, RpcChain
 from phaseledger.settlement.errors import InputError, RefusedError
 from tests.node.chain.markets import World, key_of
 from tests.node.chain.provider import in_front_of, provider, refusal
 
-QUICK = Patience(poll_seconds=0.01, first_retry_seconds=0)
+QUICK = RetryPolicy(poll_seconds=0.01, first_retry_seconds=0)
 SECRET = "a1b2c3d4e5f6"
 
 
@@ -45,7 +45,7 @@ def test_a_round_settles_through_a_flaky_provider_with_narrow_log_queries(anvil_
         lost = asked.count(request["method"]) % 3
         return {1: 503, 2: refusal("rate limit exceeded", -32005)}.get(lost, reply)
 
-    with in_front_of(anvil_url, flaky) as url, RpcChain(url, patience=QUICK) as chain:
+    with in_front_of(anvil_url, flaky) as url, RpcChain(url, retry=QUICK) as chain:
         remote = joined(chain, world)
         remote.open()
         world.close_gate()
@@ -57,7 +57,7 @@ def test_a_round_settles_through_a_flaky_provider_with_narrow_log_queries(anvil_
 def test_a_public_network_gets_no_favours(anvil_url, on_anvil):
     world = World(on_anvil)
     member, pauper = world.members[0], key_of("pauper")
-    with in_front_of(anvil_url, public) as url, RpcChain(url, patience=QUICK) as chain:
+    with in_front_of(anvil_url, public) as url, RpcChain(url, retry=QUICK) as chain:
         market = joined(chain, world).market
         assert not chain.is_local
         with pytest.raises(RefusedError, match="not a local test chain"):
@@ -135,9 +135,7 @@ def test_the_wrong_chain_is_refused_first(anvil_url):
 def test_no_failure_shows_the_secret_part_of_a_url(reply, caplog):
     caplog.set_level(logging.DEBUG)
     with provider(lambda _: reply) as url, pytest.raises(RefusedError) as refused:
-        RpcChain(
-            url.replace("//", f"//me:{SECRET}@") + f"/v3/{SECRET}?key={SECRET}", patience=QUICK
-        )
+        RpcChain(url.replace("//", f"//me:{SECRET}@") + f"/v3/{SECRET}?key={SECRET}", retry=QUICK)
     assert SECRET not in f"{refused.value} {refused.value.__cause__} {caplog.text}"
 
 

@@ -3,7 +3,7 @@ from decimal import Decimal
 
 import pytest
 
-from tests.node.readers.files import EXAMPLES, write
+from tests.node.formats.files import EXAMPLES, write
 
 HEADER = "id,side,energy_kwh,price\n"
 

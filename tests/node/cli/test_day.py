@@ -53,7 +53,7 @@ class TestDemo:
         with open_market(demo[0], read_only=True) as directory:
             ledger = Ledger(directory.market, directory.records)
             statements, history = ledger.statements(1).values(), directory.market.history(1)
-            assert len(ledger.trading(1).schedules) == 2
+            assert len(ledger.public_evidence(1).schedules) == 2
         paid = {item for item in Item for statement in statements if statement.amount_for(item)}
         assert paid >= set(Item) - {Item.DUST, Item.UNCOLLECTED, Item.ARREARS, Item.ARREARS_REPAID}
         assert (len(history.attesters), len(history.state.panel.auditors)) == (2, 3)

@@ -1,6 +1,6 @@
 import pytest
 
-from phaseledger.node.readers.offers import read_offers
+from phaseledger.node.formats.offers import read_offers
 from tests.optimisation.feeder.samples import EXAMPLES, HEAD, ROOT, SMALL, STOCK, TAIL
 from tests.optimisation.flexibility.cases import replayed
 

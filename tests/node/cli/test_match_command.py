@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from phaseledger.node.readers.bids import read_bids
-from phaseledger.node.readers.site import read_site
+from phaseledger.node.formats.bids import read_bids
+from phaseledger.node.formats.site import read_site
 from tests.optimisation.match.cases import objective_of
 
 EXAMPLES = Path(__file__).parents[3] / "examples"

@@ -7,10 +7,11 @@ from phaseledger.settlement.metering.billing import bill_meter
 from phaseledger.settlement.metering.checks import Verdict, check_reading
 from phaseledger.settlement.metering.metrics import Grade
 from phaseledger.settlement.metering.readings import Reading
-from phaseledger.settlement.records import decode_record, encode_record, record_hash
+from phaseledger.settlement.records import encode_record, record_hash
 from phaseledger.settlement.slots import Slots
+from phaseledger.settlement.versions import decode_record
 from tests.conftest import ROOT
-from tests.node.readers.meters.devices import flow_of, phasor_table, power_table, telegram, written
+from tests.node.formats.meters.devices import flow_of, phasor_table, power_table, telegram, written
 from tests.settlement.metering.rounds import ALICE, DOMAIN, terms_of
 
 EXAMPLES = ROOT / "examples/meter"

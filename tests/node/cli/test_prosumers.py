@@ -1,7 +1,7 @@
 import pytest
 
 from tests.conftest import ROOT
-from tests.node.readers.meters.devices import written
+from tests.node.formats.meters.devices import written
 
 HEADER = "id,pa_w,pb_w,pc_w,load\n"
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from phaseledger.node.readers.feeder import read_feeder
-from phaseledger.node.study import day, runners
-from phaseledger.node.study.ground import survey
+from phaseledger.node.formats.feeder import read_feeder
+from phaseledger.node.simulation.study import day, runners
+from phaseledger.node.simulation.study.feeder import survey
 from phaseledger.settlement.errors import InputError
 
 EXAMPLES = Path(__file__).parents[3] / "examples"

@@ -10,7 +10,7 @@ from fastapi import FastAPI, Response
 from phaseledger.node.api import limits
 from phaseledger.node.client import Client, NodeError, connection
 from phaseledger.settlement.bids import Side
-from tests.node.service.nodes import operator_node, web
+from tests.support.nodes import operator_node, web
 
 
 @contextmanager
@@ -24,14 +24,14 @@ def answering(content, status=200):
 
 def test_a_member_bids_replaces_and_cancels(street, live):
     round = street.open()
-    wish = street.signed(round, "bob", "buy", 5, 0.2).bid
+    asked = street.signed(round, "bob", "buy", 5, 0.2).bid
     with Client(live.url, street.actors["ann"].key, market=street.market.address) as client:
-        receipts = [client.bid(round, wish), client.bid(round, replace(wish, energy_wh=6000))]
+        receipts = [client.bid(round, asked), client.bid(round, replace(asked, energy_wh=6000))]
         [standing] = client.account().standing
         assert (standing.bid.energy_kwh, standing.receipt) == (6, receipts[1])
         assert [each.subject.nonce for each in (*receipts, client.cancel(round))] == [0, 1, 2]
         with pytest.raises(NodeError) as refusal:
-            client.bid(round, replace(wish, price_micro=10**7))
+            client.bid(round, replace(asked, price_micro=10**7))
         assert (refusal.value.status, refusal.value.reason) == (409, "deposit")
 
 

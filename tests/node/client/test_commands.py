@@ -8,13 +8,13 @@ from pathlib import Path
 
 import pytest
 
-from phaseledger.node.readers.record_files import Envelope, read_record
+from phaseledger.node.formats.record_files import Envelope, read_record
 from phaseledger.settlement.receipts import Receipt
 from phaseledger.settlement.site import Site
 from phaseledger.settlement.slots import Slots, iso_time
-from tests.node.service.nodes import auditor_node
+from tests.support.nodes import auditor_node
 
-WISH = ("--side", "buy", "--energy-kwh", "5", "--price", "0.25", "--max-power-kw", "7")
+ASKED = ("--side", "buy", "--energy-kwh", "5", "--price", "0.25", "--max-power-kw", "7")
 
 
 @pytest.fixture
@@ -36,8 +36,8 @@ def unix(text):
 
 def test_bid_and_cancel_save_their_receipts_and_lodge_them(street, live, member, tmp_path):
     round, ann = street.open(), street.actors["ann"]
-    with auditor_node(street, tmp_path / "own", street.cast.auditors[0], live.url) as auditor:
-        placed = member(ann, "bid", *WISH, "--node", live.url, "--auditor", auditor.url, "--json")
+    with auditor_node(street, tmp_path / "own", street.parties.auditors[0], live.url) as auditor:
+        placed = member(ann, "bid", *ASKED, "--node", live.url, "--auditor", auditor.url, "--json")
     assert placed.json["lodged_with"] == [auditor.url]
     assert read_record(Receipt, Path(placed.json["receipt"])).bid == street.intake.standing(
         round, ann.address
@@ -53,7 +53,7 @@ def test_times_of_day_are_the_rounds_own_and_a_night_runs_past_midnight(street, 
     noon = unix("2026-01-15T12:00+01:00")
     site = Site(Slots(noon, 3600, 24), ((0, 0, 0),) * 24, (300_000,) * 24, (0,) * 24)
     street.open(site=site, timezone="Europe/Oslo")
-    ann, at_node = street.actors["ann"], (*WISH, "--node", live.url)
+    ann, at_node = street.actors["ann"], (*ASKED, "--node", live.url)
     for times, expected in [
         (("--arrival", "18:00", "--departure", "7:00"), ("15T18:00+01:00", "16T07:00+01:00")),
         (("--arrival", "02:00", "--timezone", "UTC"), ("16T02:00Z", "16T12:00+01:00")),
@@ -82,7 +82,7 @@ def test_a_bid_that_cannot_stand_gets_a_sentence_and_leaves_nothing(
     settled, member, change, code, words
 ):
     dan = settled.street.actors["dan"]
-    outcome = member(dan, "bid", *WISH, "--node", settled.url, *change)
+    outcome = member(dan, "bid", *ASKED, "--node", settled.url, *change)
     assert (outcome.code, words in outcome.err) == (code, True), outcome.err
     assert settled.street.intake.standing(2, dan.address) is None
     assert list(Path().iterdir()) == []
@@ -94,10 +94,10 @@ def test_a_bid_is_written_to_a_file_beside_a_directory_or_wholly_offline(street,
     slots = street.market.round(round).slots
     offline = ("--chain-id", 1337, "--market", street.market.address, "--round", round)
     stay = ("--arrival", iso_time(slots.start), "--departure", iso_time(slots.end))
-    assert "with its date" in member(ann, "bid", *WISH, *offline, "--out", "a.json").err
-    assert member(ann, "bid", *WISH, *offline, *stay, "--nonce", 3, "--out", "a.json").code == 0
+    assert "with its date" in member(ann, "bid", *ASKED, *offline, "--out", "a.json").err
+    assert member(ann, "bid", *ASKED, *offline, *stay, "--nonce", 3, "--out", "a.json").code == 0
     assert (
-        member(ann, "bid", street.directory.path, *WISH, "--nonce", 3, "--out", "b.json").code == 0
+        member(ann, "bid", street.directory.path, *ASKED, "--nonce", 3, "--out", "b.json").code == 0
     )
     assert Path("a.json").read_bytes() == Path("b.json").read_bytes()
     assert street.intake.accept(read_record(Envelope, Path("a.json")).message).bid.nonce == 3
@@ -106,7 +106,7 @@ def test_a_bid_is_written_to_a_file_beside_a_directory_or_wholly_offline(street,
 def test_a_direct_bid_overrides_the_nodes_and_is_in_the_book(street, live, member):
     round, ann = street.trade(), street.actors["ann"]
     where = ("--rpc", f"{live.url}/rpc", "--market", street.market.address)
-    sent = member(ann, "bid", *WISH, "--direct", *where, "--json").json
+    sent = member(ann, "bid", *ASKED, "--direct", *where, "--json").json
     [standing] = live.get("/v1/me", ann).json()["standing"]
     assert (standing["next_nonce"], standing["receipt"]) == (sent["nonce"] + 1, None)
     street.close(round)
@@ -142,7 +142,7 @@ def test_an_audit_without_an_auditors_key_says_what_it_could_not_check(settled, 
     public = cli(*words)
     assert (public.code, "Not checked: meter readings" in public.out) == (0, True)
     assert member(street.actors["ann"], *words, "--json").json["unchecked"] != []
-    whole = member(street.cast.auditors[0], *words, "--json").json
+    whole = member(street.parties.auditors[0], *words, "--json").json
     assert (whole["unchecked"], whole["rounds"][0]["recomputed"]) == ([], True)
 
 

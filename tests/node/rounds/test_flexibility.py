@@ -4,13 +4,13 @@ from datetime import UTC, date
 import numpy as np
 import pytest
 
-from phaseledger.node.audit.flexibility import check_physics
 from phaseledger.node.reports.flexibility.round import flexibility_sections
-from phaseledger.node.rounds.flexibility import LoadedFeeder, flexibility_terms
 from phaseledger.node.simulation import aggregators as simulated
 from phaseledger.node.simulation.population import generate_day
 from phaseledger.optimisation.feeder.circuit import Feeder
+from phaseledger.optimisation.flexibility.loaded_feeder import LoadedFeeder, flexibility_terms
 from phaseledger.optimisation.flexibility.market import Market
+from phaseledger.optimisation.flexibility.verification import check_physics
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.flexibility import rules
 from phaseledger.settlement.flexibility.records import (
@@ -21,10 +21,11 @@ from phaseledger.settlement.flexibility.records import (
     Status,
 )
 from phaseledger.settlement.offers import Offer
-from phaseledger.settlement.records import decode_record, encode_record
+from phaseledger.settlement.records import encode_record
 from phaseledger.settlement.signing import Domain
 from phaseledger.settlement.site import Site
 from phaseledger.settlement.slots import Slots
+from phaseledger.settlement.versions import decode_record
 from tests.optimisation.feeder.samples import SMALL
 
 DOMAIN = Domain(1, "0x" + "11" * 20)
@@ -65,8 +66,8 @@ def truthfully(loaded, honest, slot, activations_w, status):
     """Other activations, with the figures that they truly give."""
     market = Market(loaded.feeder, SERVICE)
     task = market.begin(loaded.loadings[slot], [message.offer for message in SIGNED[:2]])
-    after, gauges = task.attempt(activations_w).flow, market.gauges
-    figures = gauges.extremes(task.before), gauges.extremes(after), gauges.breaches(after)
+    after, monitors = task.attempt(activations_w).flow, market.monitors
+    figures = monitors.extremes(task.before), monitors.extremes(after), monitors.breaches(after)
     period = type(honest.periods[0])(
         slot, status, honest.periods[0].method, activations_w, *figures
     )

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from phaseledger.node.rounds.intake import Reason, RejectedError
+from phaseledger.node.rounds.inbox import Reason, RejectedError
 from phaseledger.node.simulation.keys import throwaway_actor
 from phaseledger.settlement.receipts import why_not_genuine
 from phaseledger.settlement.signing import Domain
@@ -57,7 +57,7 @@ def test_one_deposit_does_not_back_two_rounds(market):
     assert reason(market, second) is None
 
 
-def test_the_book_holds_each_members_last_word(market):
+def test_the_book_holds_each_members_latest_message(market):
     receipts = [market.bid(1, name, "buy", 5, 0.2) for name in ("ann", "bob", "cat")]
     replaced = market.bid(1, "ann", "buy", 6, 0.2, nonce=2)
     assert reason(market, market.signed(1, "ann", "buy", 7, 0.2, nonce=1)) is Reason.NONCE

@@ -117,7 +117,7 @@ def test_a_replan_is_followed_by_the_audit_and_the_leaver_keeps_the_trade(market
     slots = market.ledger.terms(round).site.slots
     market.operator.replan(round, 1, {market.address("ann"): Stay(slots.start, slots.start_of(1))})
     statements = market.settle(round, market.readings(round).values())
-    first, second = market.ledger.trading(round).schedules
+    first, second = market.ledger.public_evidence(round).schedules
     assert second.from_slot == 1
     assert sum(second.assignments[market.address("ann")].energy_wh) <= 7000
     assert statements["ann"].amount_for(Item.AUCTION) == -2_000_000
@@ -179,7 +179,7 @@ def test_a_cso_that_cannot_carry_the_round_is_told_how_much_is_missing(tmp_path)
         # The CSO sells at 0.20 what it buys at 0.30, to even the phases.
         with pytest.raises(RefusedError, match="400000 base units short"):
             market.propose(round)
-        market.market.fund(market.key, {market.cast.cso.address: 10**7}, reference="more")
+        market.market.fund(market.key, {market.parties.cso.address: 10**7}, reference="more")
         assert market.settle(round)["CSO"].total == -400_000
 
 
@@ -214,7 +214,9 @@ def test_nothing_is_paid_without_a_quorum(market):
     round = market.trade()
     market.close(round)
     outcome = market.propose(round)
-    market.operator.add_signature(round, outcome.attest(market.cast.auditors[0].key, market.domain))
+    market.operator.add_signature(
+        round, outcome.attest(market.parties.auditors[0].key, market.domain)
+    )
     with pytest.raises(RefusedError, match="no auditor"):
         market.operator.add_signature(round, outcome.attest(market.key, market.domain))
     with pytest.raises(RefusedError, match="1 of the 2"):
@@ -283,7 +285,7 @@ def test_a_replan_after_the_fact_does_not_cost_drivers_who_obeyed(market):
     obeyed, slots = market.readings(round), market.ledger.terms(round).site.slots
     late = Stay(slots.start_of(3), slots.end)
     market.operator.replan(round, 3, {market.address(name): late for name in obeyed})
-    first, second = market.ledger.trading(round).schedules
+    first, second = market.ledger.public_evidence(round).schedules
     assert first.assignments != second.assignments
     statements = market.settle(round, obeyed.values())
     assert (statements["ann"].total, statements["bob"].total) == (-1_400_000, 1_400_000)

@@ -1,11 +1,11 @@
-"""A real round with a flexibility market, in which all that members send goes through the door."""
+"""A real round with a flexibility market, in which all that is sent goes through the intake."""
 
 from dataclasses import replace
 
 import pytest
 
 from phaseledger.node.chain import Kind
-from phaseledger.node.rounds.intake import Reason, RejectedError
+from phaseledger.node.rounds.inbox import Reason, RejectedError
 from phaseledger.node.simulation import aggregators
 from phaseledger.settlement.flexibility.records import OfferReading
 from phaseledger.settlement.messages import SignedOffer, offer_id
@@ -40,7 +40,7 @@ def reading(market, number, power_w=(0,) * 4):
     return cat.meter.sign(OfferReading(1, cat.address, number, power_w, SALT), market.domain)
 
 
-def test_the_door_takes_offers_only_from_an_aggregator_at_its_own_bus(market):
+def test_the_intake_takes_offers_only_from_an_aggregator_at_its_own_bus(market):
     for stray in (offer(market, "dan", 0), offer(market, "cat", 0, bus="school")):
         with pytest.raises(RejectedError, match=r"do not register .* at bus") as refusal:
             market.intake.accept(stray)
@@ -60,14 +60,14 @@ def test_an_activated_offer_is_measured_posted_and_paid_and_no_other_is(market):
     for number in (1, 2):
         with pytest.raises(RejectedError, match="not been activated"):
             market.intake.accept_reading(reading(market, number))
-    # As if the door had taken it before a reorganisation changed the activations.
+    # As if the intake had taken it before a reorganisation changed the activations.
     market.directory.state.receive(OfferReading.KIND, 1, wanted.member, reading(market, 1))
 
-    trading, name = market.ledger.trading(1), wanted.offer.id
-    asked_w = {p.slot: p.activations_w.get(name, 0) for p in trading.activations.periods}
-    baseline_w = trading.activations.baselines_w[name]
+    public, name = market.ledger.public_evidence(1), wanted.offer.id
+    asked_w = {p.slot: p.activations_w.get(name, 0) for p in public.activations.periods}
+    baseline_w = public.activations.baselines_w[name]
     delivered = reading(market, 0, tuple(w - asked_w.get(n, 0) for n, w in enumerate(baseline_w)))
-    meter = market.real_reading(1, "ann", trading.position_wh(market.address("ann")))
+    meter = market.real_reading(1, "ann", public.position_wh(market.address("ann")))
     statements = market.settle(1, [delivered, meter])
 
     assert len(market.market.history(1).committed(Kind.MEASUREMENT)) == 1

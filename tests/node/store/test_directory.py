@@ -14,7 +14,7 @@ import pytest
 from phaseledger.node import audit_directory
 from phaseledger.node.audit.rounds import audit_round
 from phaseledger.node.rounds.operator import Operator
-from phaseledger.node.simulation.cast import Cast
+from phaseledger.node.simulation.parties import SimulatedParties
 from phaseledger.node.store.directory import open_market
 from phaseledger.optimisation import Effort
 from phaseledger.settlement import InputError
@@ -50,15 +50,15 @@ def test_it_passes_its_audit_and_keeps_its_balances(stored):
 
 
 def test_its_open_round_is_carried_on_with_the_bids_that_had_receipts(stored):
-    cast = Cast.of(1)
+    parties = SimulatedParties.of(1)
     with open_market(stored, clock=lambda: 0) as directory:
-        market, operator = directory.market, Operator(directory, cast.cso.key)
+        market, operator = directory.market, Operator(directory, parties.cso.key)
         market.chain.wait_until(market.round(2).gate_closes_at)
         operator.close(2)
         operator.schedule(2, Effort(work=50))
         operator.post_readings(2, print)
         outcome = audit_round(operator.ledger, 2, operator.propose(2).outcome.result_hash).outcome
-        for auditor in cast.auditors:
+        for auditor in parties.auditors:
             operator.add_signature(2, outcome.attest(auditor.key, market.domain))
         operator.pay(2)
         assert len(market.history(2).book) == 20

@@ -4,12 +4,12 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 
-from phaseledger.node.api.app import create_app
-from phaseledger.node.service.node import open_node
-from phaseledger.node.service.playground import PlaygroundSettings
-from tests.node.service.fixtures import _impatient, live, settled, street  # noqa: F401
-from tests.node.service.nodes import web
+from phaseledger.node.daemons.operator.node import open_node
+from phaseledger.node.simulation.playground import PlaygroundSettings, playground_of
+from phaseledger.node.web.app import create_app
 from tests.node.web.visitor import PHONE, Visitor
+from tests.support.node_fixtures import _impatient, live, settled, street  # noqa: F401
+from tests.support.nodes import web
 
 _OFFLINE = ["--disable-quic", "--disable-background-networking", "--no-proxy-server"]
 
@@ -50,13 +50,14 @@ def playground(street):  # noqa: F811
         apps.append(create_app(node, exposure))
         return apps[0]
 
-    with open_node(street.directory, street.key, None, settings) as node, web(make_app) as served:
+    simulated = playground_of(street.directory, street.key, settings or PlaygroundSettings())
+    with open_node(street.directory, street.key, None, simulated) as node, web(make_app) as served:
 
         def finish_round():
             market.chain.wait_until(market.round(market.round_count()).gate_closes_at)
-            node.keeper.tick()
+            node.scheduler.tick()
             assert node.faults.current() == []
 
-        node.keeper.tick()
+        node.scheduler.tick()
         served.app, served.finish_round = apps[0], finish_round
         yield served

@@ -6,15 +6,15 @@ from datetime import UTC, datetime
 import pytest
 from playwright.sync_api import expect
 
-from phaseledger.node.auditor.verdicts import Verdict
+from phaseledger.node.audit.verdicts import Verdict
 from phaseledger.node.chain.state import Step
-from phaseledger.node.readers.record_files import read_record
+from phaseledger.node.formats.record_files import read_record
 from phaseledger.node.simulation.keys import throwaway_actor
 from phaseledger.settlement.receipts import Receipt
 from phaseledger.settlement.site import Site, SiteLimits
 from phaseledger.settlement.slots import Slots
-from tests.node.service.nodes import operator_node
 from tests.node.web.visitor import secret_of
+from tests.support.nodes import operator_node
 from tests.support.street import street as new_street
 
 MARKUP = '<img src=x onerror="alert(1)"><b>bold</b>'
@@ -134,8 +134,8 @@ def test_anyone_sees_past_rounds_with_charts_transactions_and_verdicts(street, l
     driver.sees("No round has been opened yet.")
 
     street.finish(street.trade())
-    refusal = Verdict.refusal(1, None, [MARKUP], street.cast.auditors[2].key, street.domain)
-    live.node.keeper.verdicts.keep(refusal)
+    refusal = Verdict.refusal(1, None, [MARKUP], street.parties.auditors[2].key, street.domain)
+    live.node.scheduler.verdicts.keep(refusal)
     street.market.void(street.key, street.open())
     driver.comes_back()
     driver.sees("2 bids: 10 kWh at 0.200 per kWh")

@@ -5,7 +5,7 @@ from decimal import Decimal
 from playwright.sync_api import expect
 
 from phaseledger.node.api.sessions import Sessions
-from phaseledger.node.readers.record_files import read_record
+from phaseledger.node.formats.record_files import read_record
 from phaseledger.node.rounds.proofs import verify_statement
 from phaseledger.node.simulation.keys import throwaway_actor
 from phaseledger.settlement.proofs import ProvenStatement

@@ -2,7 +2,7 @@
 
 from datetime import UTC
 
-from phaseledger.node.readers.feeder import read_feeder
+from phaseledger.node.formats.feeder import read_feeder
 from phaseledger.node.simulation.converters import PAPER_CUSTOMERS, paper_baselines
 from phaseledger.optimisation.balancing.power_flow import ConnectedFeeder
 from phaseledger.settlement.balancing.currents import Period

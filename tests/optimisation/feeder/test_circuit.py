@@ -4,9 +4,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from phaseledger.node.readers.feeder import read_feeder
+from phaseledger.node.formats.feeder import read_feeder
 from phaseledger.optimisation.feeder.circuit import Feeder, Loading, UnsolvedError
-from phaseledger.optimisation.feeder.limits import Gauges
+from phaseledger.optimisation.feeder.limits import LimitMonitors
 from phaseledger.optimisation.feeder.shapes import Window
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.flexibility.records import Limit, Limits
@@ -182,16 +182,16 @@ def test_a_feeder_recovers_from_a_period_that_did_not_converge():
 )
 def test_a_line_is_held_to_the_rating_that_the_file_states(rating, limits, amperes):
     feeder = Feeder.from_text(HEAD + rating + TAIL)
-    gauges, flow = Gauges(feeder.layout, limits), feeder.solve()
+    monitors, flow = LimitMonitors(feeder.layout, limits), feeder.solve()
     current_a = 10_000 / abs(flow.point_v[feeder.layout.find("end", "A")])
-    assert gauges.loading_max(flow) == pytest.approx(current_a / amperes if amperes else 0, 1e-4)
-    found = [(b.where, b.phase) for b in gauges.breaches(flow) if b.limit is Limit.THERMAL]
+    assert monitors.loading_max(flow) == pytest.approx(current_a / amperes if amperes else 0, 1e-4)
+    found = [(b.where, b.phase) for b in monitors.breaches(flow) if b.limit is Limit.THERMAL]
     assert found == ([("line.main", "A")] if amperes == 40 else [])
 
 
 def test_a_transformer_is_overloaded_by_one_phase_of_its_secondary():
     feeder = Feeder.from_text(FOUR_WIRE + "Edit Transformer.t normhkva=40\n")
     flow = feeder.solve()
-    loading = Gauges(feeder.layout, Limits()).loading_max(flow)
+    loading = LimitMonitors(feeder.layout, Limits()).loading_max(flow)
     assert loading == pytest.approx(abs(flow.head_a[0]) / (40 / 3**0.5 / 0.4), rel=1e-3)
     assert loading > 1

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 from scipy.optimize import minimize
 
-from phaseledger.optimisation.flexibility.menu import network_cost_per_hour
+from phaseledger.optimisation.flexibility.offer_arrays import network_cost_per_hour
 
 BASE_KW = 1000
 TURN = np.exp(2j * np.pi / 3)
@@ -57,21 +57,24 @@ def relaxed_objective(feeder, flow, offers, service):
 
 def searched(task):
     """SLSQP with finite differences on the true power flow."""
-    menu, gauges, flows = task.menu, task.gauges, {}
+    arrays, monitors, flows = task.arrays, task.monitors, {}
 
     def flow(bought_kw):
         if (key := bought_kw.tobytes()) not in flows:
-            if len(flows) > 2 * len(menu):
+            if len(flows) > 2 * len(arrays):
                 flows.clear()
-            change_w = 1000 * (menu.to_points @ bought_kw)
-            flows[key] = task.feeder.solve_with(dict(zip(menu.points, change_w, strict=True)))
+            change_w = 1000 * (arrays.to_points @ bought_kw)
+            flows[key] = task.feeder.solve_with(dict(zip(arrays.points, change_w, strict=True)))
         return flows[key]
 
     return minimize(
-        lambda kw: menu.prices @ kw + network_cost_per_hour(task.service, flow(kw)),
-        np.zeros(len(menu)),
+        lambda kw: arrays.prices @ kw + network_cost_per_hour(task.service, flow(kw)),
+        np.zeros(len(arrays)),
         method="SLSQP",
-        bounds=[(0, size) for size in menu.sizes_kw],
-        constraints={"type": "ineq", "fun": lambda kw: -1e3 * gauges.excess(gauges.read(flow(kw)))},
-        options={"eps": menu.sizes_kw.mean() / 500, "ftol": 1e-4},
+        bounds=[(0, size) for size in arrays.sizes_kw],
+        constraints={
+            "type": "ineq",
+            "fun": lambda kw: -1e3 * monitors.excess(monitors.read(flow(kw))),
+        },
+        options={"eps": arrays.sizes_kw.mean() / 500, "ftol": 1e-4},
     )

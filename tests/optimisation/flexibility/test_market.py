@@ -4,8 +4,8 @@ from random import Random
 import numpy as np
 import pytest
 
-from phaseledger.node.readers.feeder import read_feeder
-from phaseledger.node.readers.offers import read_offers
+from phaseledger.node.formats.feeder import read_feeder
+from phaseledger.node.formats.offers import read_offers
 from phaseledger.optimisation.feeder.circuit import Feeder, Loading
 from phaseledger.optimisation.feeder.shapes import Window
 from phaseledger.optimisation.flexibility import market as market_module

@@ -2,8 +2,8 @@
 
 import pytest
 
-from phaseledger.node.readers.feeder import read_feeder
-from phaseledger.node.readers.offers import read_offers, read_profile
+from phaseledger.node.formats.feeder import read_feeder
+from phaseledger.node.formats.offers import read_offers, read_profile
 from phaseledger.optimisation.feeder.circuit import Loading
 from phaseledger.optimisation.flexibility.market import Market
 from phaseledger.optimisation.flexibility.study import Period, clear_periods

@@ -8,10 +8,11 @@ from phaseledger.node.simulation.population import generate_day
 from phaseledger.optimisation.match.effort import Effort
 from phaseledger.optimisation.match.planning import TableTerms, match_vehicles, plan_round
 from phaseledger.settlement import Bid, Phases, Side, Site, SiteLimits, Slots, clear_auction
-from phaseledger.settlement.records import decode_record, encode_record
+from phaseledger.settlement.records import encode_record
 from phaseledger.settlement.scheduling.checks import check_schedule
 from phaseledger.settlement.scheduling.schedule import PowerRange, Schedule
 from phaseledger.settlement.terms import CsoPrices, Weights
+from phaseledger.settlement.versions import decode_record
 from tests.optimisation.match.cases import START, awkward_round, objective_of, plain_table
 from tests.optimisation.match.peers import big_m, plain_search
 

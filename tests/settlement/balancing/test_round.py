@@ -14,7 +14,8 @@ from phaseledger.settlement.balancing.checks import (
 from phaseledger.settlement.balancing.currents import NO_CURRENT, total
 from phaseledger.settlement.balancing.delivery import measured_rewards
 from phaseledger.settlement.balancing.rewards import rewards_of
-from phaseledger.settlement.records import decode_record, encode_record
+from phaseledger.settlement.records import encode_record
+from phaseledger.settlement.versions import decode_record
 from tests.settlement.balancing.rounds import SALT, played_round
 
 

@@ -12,9 +12,10 @@ from phaseledger.settlement.metering.checks import Verdict, check_reading
 from phaseledger.settlement.metering.metrics import Grade
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.metering.registers import Registers
-from phaseledger.settlement.records import decode_record, encode_record, record_hash
+from phaseledger.settlement.records import encode_record, record_hash
 from phaseledger.settlement.signing import CURVE_ORDER, Domain
 from phaseledger.settlement.slots import Slots
+from phaseledger.settlement.versions import decode_record
 from tests.settlement.metering.rounds import ALICE, DOMAIN, reading_of, terms_of
 
 FIRST = reading_of(1)

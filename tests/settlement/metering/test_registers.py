@@ -14,7 +14,7 @@ from phaseledger.settlement.metering.metrics import (
 )
 from phaseledger.settlement.metering.registers import Flows, run_registers, sort_windows, summed
 from phaseledger.settlement.terms import Metric
-from tests.node.readers.meters.devices import flow_of
+from tests.node.formats.meters.devices import flow_of
 from tests.settlement.metering.rounds import reading_of
 
 

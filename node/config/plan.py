@@ -1,0 +1,218 @@
+"""A plan: the operator's standing terms, from which each round's follow. See docs/operator.md."""
+
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+from itertools import count
+from pathlib import Path
+
+from phaseledger.node.config.plan_schema import (
+    DAY_SECONDS,
+    MAX_ROUND_SECONDS,
+    PLAN_FORMAT,
+    PlanDocument,
+)
+from phaseledger.node.config.profile import read_profile
+from phaseledger.node.config.scenario import cso_prices_of
+from phaseledger.node.config.schema import Document, micro, watts
+from phaseledger.node.config.services import balancing_terms_of, read_flexibility_terms
+from phaseledger.node.config.site import read_scenario_site
+from phaseledger.node.config.source import Source
+from phaseledger.node.formats.members import Names, find_member
+from phaseledger.node.formats.options import NO_OPTIONS, ReadOptions, zone_named
+from phaseledger.node.formats.toml_file import TomlFile
+from phaseledger.settlement.balancing.terms import BalancingTerms
+from phaseledger.settlement.errors import InputError
+from phaseledger.settlement.flexibility.records import FeederRecord, FlexibilityTerms
+from phaseledger.settlement.records import Record
+from phaseledger.settlement.site import Site
+from phaseledger.settlement.slots import Slots
+from phaseledger.settlement.terms import Parties, Terms, Weights
+from phaseledger.settlement.units import Address
+
+PLAN = "plan.toml"  # Its name in a market directory.
+
+_READINGS_SECONDS = 3600
+_SOURCES = ("file", "profile", "feeder", "load_kw")
+# Keys of the sections shared with scenarios that mean nothing here, each with what to do instead.
+_NOT_HERE = {
+    ("market", "token_decimals"): "The market's token decides it.",
+    ("market", "time_limit_s"): "Give --time-limit to `close`.",
+    ("flexibility", "offers"): "Members sign and send their offers.",
+    ("balancing", "customers"): "Members enrol their converters. List positions here.",
+    ("balancing", "currents"): "Give them to `dispatch`.",
+}
+
+
+@dataclass(frozen=True)
+class Opening:
+    """A round ready to open, with the records that its terms name and the sentences to show."""
+
+    terms: Terms
+    attachments: tuple[Record, ...]
+    notes: tuple[str, ...]
+
+
+class Plan:
+    """An operator's plan file.
+
+    Its keys are checked now. The files that it names are read afresh for each round.
+    """
+
+    def __init__(self, path: Path, options: ReadOptions = NO_OPTIONS) -> None:
+        self.toml = toml = TomlFile(path)
+        toml.check_format(PLAN_FORMAT)
+        self.document = toml.validate(PlanDocument)
+        self.zone = zone_named(self.document.timezone)
+        self._options = replace(options, timezone=options.timezone or self.document.timezone)
+        self._check()
+
+    @property
+    def simulated(self) -> bool:
+        return self.document.simulated
+
+    @property
+    def lead_seconds(self) -> int:
+        """The least time from opening a round to its first slot."""
+        deadlines = self.document.deadlines
+        return 0 if self.simulated else deadlines.bidding + deadlines.gate
+
+    def day_of(self, moment: int) -> date:
+        """The day that holds this moment. A plan's day begins at its ``starts_at``."""
+        local = datetime.fromtimestamp(moment, self.zone)
+        return local.date() - timedelta(days=local.time() < self.document.period.starts_at)
+
+    def period_from(self, earliest: int) -> Slots:
+        """The first delivery period that starts at this moment or later."""
+        days = (self.day_of(earliest) + timedelta(days=ahead) for ahead in count())
+        return next(slots for day in days if (slots := self.period_on(day, earliest)))
+
+    def period_on(self, day: date, earliest: int = 0) -> Slots | None:
+        """The day's first delivery period that starts at this moment or later, if there is one."""
+        period = self.document.period
+        if not 1971 <= day.year <= 2104:
+            raise InputError(f"the day {day} is out of range", "Give one from 1971 to 2104.")
+        start, end = (
+            int(datetime.combine(each, period.starts_at, self.zone).timestamp())
+            for each in (day, day + timedelta(days=1))
+        )
+        every = end - start if period.every == DAY_SECONDS else period.every
+        start += max(0, -((start - earliest) // every)) * every
+        # A clock change lengthens or shortens the day's last round.
+        if (room := min(every, end - start) // period.slot) < 1:
+            return None
+        with self.toml.at("period.slot"):
+            return Slots(start, period.slot, min(room, period.slots or room))
+
+    def opening(
+        self, round: int, slots: Slots, now: int, token_decimals: int, names: Names
+    ) -> Opening:
+        """The terms of a round for this period, opened at chain time ``now``."""
+        document, source = self.document, self._source(self.day_of(slots.start))
+        market, deadlines, site = document.market, document.deadlines, self._site(source, slots)
+        if self.simulated:
+            gate = now + deadlines.bidding
+            readings_due = gate + (deadlines.readings or 0)
+        else:
+            gate = slots.start - deadlines.gate
+            wait = _READINGS_SECONDS if deadlines.readings is None else deadlines.readings
+            readings_due = slots.end + wait
+        flexibility = self._flexibility(source, names)
+        terms = Terms(
+            round=round,
+            site=site,
+            timezone=self.zone.key,
+            gate_closes_at=gate,
+            readings_due_at=readings_due,
+            settle_by=readings_due + deadlines.settlement,
+            cso_prices=cso_prices_of(market, site),
+            weights=Weights(micro(market.switch_weight), micro(market.imbalance_weight)),
+            metric=market.metric,
+            parties=self._parties(names),
+            token_decimals=token_decimals,
+            simulated=self.simulated,
+            flexibility=flexibility[0] if flexibility else None,
+            balancing=self._balancing(names),
+        )
+        return Opening(terms, flexibility[1:] if flexibility else (), tuple(source.notes))
+
+    def _check(self) -> None:
+        document, period, error = self.document, self.document.period, self.toml.error
+        for (section, key), mend in _NOT_HERE.items():
+            if key in self.toml.values.get(section, ()):
+                raise error(f"{section}.{key}", "this key is for scenarios", mend)
+        if sum(getattr(document.site, name) is not None for name in _SOURCES) != 1:
+            mend = f"Give one of {', '.join(_SOURCES)}."
+            raise error("site", "the base load takes one source", mend)
+        tariffs = document.tariffs
+        if (document.site.file, tariffs.file, tariffs.import_price) == (None, None, None):
+            raise error("tariffs", "there are no prices", "Give import_price or file.")
+        if document.flexibility and document.flexibility.price_cap is None:
+            mend = "Give the most that the DSO pays for a kWh, or an offer could take its deposit."
+            raise error("flexibility.price_cap", "this is missing", mend)
+        if DAY_SECONDS % period.every:
+            raise error("period.every", "it does not divide a day", 'Give one such as "2 h".')
+        if period.every % period.slot:
+            raise error("period.slot", "it does not divide the period", "Change it, or every.")
+        if (period.slots or 0) * period.slot > period.every:
+            raise error("period.slots", "a round would run into the next", "Give fewer.")
+        deadlines = document.deadlines
+        waits = deadlines.bidding + (deadlines.readings or 0) + deadlines.settlement
+        if waits + (0 if self.simulated else deadlines.gate + period.every) > MAX_ROUND_SECONDS:
+            raise error("deadlines", "a round would run for more than 30 days", "Shorten them.")
+
+    def _source(self, day: date) -> Source:
+        """The scenario of one day, in whose file names ``{date}`` is that day."""
+        site, tariffs = (
+            section.model_copy(update={"file": section.file.replace("{date}", str(day))})
+            if section.file
+            else section
+            for section in (self.document.site, self.document.tariffs)
+        )
+        shared = {"timezone": self.zone.key, "site": site, "tariffs": tariffs}
+        return Source(self.toml, Document.model_validate(shared), self._options)
+
+    def _site(self, source: Source, slots: Slots) -> Site:
+        site = self.document.site
+        if site.profile is not None:
+            path, options = source.table("site.profile", site.profile, site)
+            loads_w = read_profile(path, options, slots, self.zone)
+        elif site.load_kw is not None:
+            a, b, c = map(watts, site.load_kw)
+            loads_w = ((a, b, c),) * slots.count
+        else:
+            return read_scenario_site(source, slots)
+        return read_scenario_site(source, slots, loads_w)
+
+    def _parties(self, names: Names) -> Parties:
+        named = self.document.parties.model_dump()
+        accounts = {role: self._member(f"parties.{role}", named[role], names) for role in named}
+        with self.toml.at("parties"):
+            return Parties(**accounts)
+
+    def _flexibility(
+        self, source: Source, names: Names
+    ) -> tuple[FlexibilityTerms, FeederRecord] | None:
+        if (section := self.document.flexibility) is None:
+            return None
+        terms, feeder = read_flexibility_terms(source, section)
+        register = {
+            self._member(f"flexibility.aggregators.{name}", name, names): tuple(buses)
+            for name, buses in section.aggregators.items()
+        }
+        if not register:
+            source.notes.append("No aggregator is registered, so the feeder is only checked.")
+        return replace(terms, aggregators=register), feeder
+
+    def _balancing(self, names: Names) -> BalancingTerms | None:
+        if (section := self.document.balancing) is None:
+            return None
+        positions_ppm = {
+            self._member(f"balancing.positions.{name}", name, names): micro(position)
+            for name, position in section.positions.items()
+        }
+        with self.toml.at("balancing"):
+            return replace(balancing_terms_of(section), positions_ppm=positions_ppm)
+
+    def _member(self, key: str, text: str, names: Names) -> Address:
+        with self.toml.at(key):
+            return find_member(text, names)

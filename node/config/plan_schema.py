@@ -1,0 +1,99 @@
+"""The keys of a plan file. Those that a scenario has too are the scenario's own."""
+
+import datetime
+import re
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+from phaseledger.node.config import schema as scenario
+from phaseledger.node.config.schema import Number, Section, Share, Text, Time, Zone
+from phaseledger.node.formats.toml_file import shown
+from phaseledger.settlement.errors import InputError
+
+PLAN_FORMAT = 1
+DAY_SECONDS = 86_400
+MAX_ROUND_SECONDS = 30 * DAY_SECONDS  # The contract's limit, from opening to the last deadline.
+
+_UNIT_SECONDS = {"s": 1, "min": 60, "h": 3600, "d": DAY_SECONDS}
+
+
+def _seconds(value: object) -> int:
+    found = re.fullmatch(r"\s*([0-9]{1,8})\s*(s|min|h|d)\s*", str(value).lower())
+    if not (found and isinstance(value, str)):
+        raise InputError(
+            f"{shown(value)} is not a length of time",
+            'Write it like "30 s", "15 min", "2 h" or "3 d".',
+        )
+    if (seconds := int(found[1]) * _UNIT_SECONDS[found[2]]) > MAX_ROUND_SECONDS:
+        raise InputError(f"{value} is longer than a round may run", "Give less than 30 d.")
+    return seconds
+
+
+Seconds = Annotated[int, BeforeValidator(_seconds)]
+Length = Annotated[Seconds, Field(ge=1)]
+Load = Annotated[Number, Field(ge=-1_000_000, le=1_000_000)]
+
+
+class PeriodSection(Section):
+    """A plan's ``[period]``."""
+
+    starts_at: Time = datetime.time()
+    every: Length = DAY_SECONDS
+    slot: Length = 900
+    slots: Annotated[int, Field(ge=1)] | None = None
+
+
+class DeadlinesSection(Section):
+    """A plan's ``[deadlines]``."""
+
+    bidding: Length = 300
+    gate: Seconds = 3600
+    readings: Seconds | None = None
+    settlement: Length = 3 * DAY_SECONDS
+
+
+class SiteSection(scenario.SiteSection):
+    """A plan's ``[site]``."""
+
+    profile: Text | None = None
+    load_kw: Annotated[list[Load], Field(min_length=3, max_length=3)] | None = None
+
+
+class PartiesSection(Section):
+    """A plan's ``[parties]``.
+
+    Each is an address, or the name under which a member was enrolled.
+    """
+
+    cso: Text = "CSO"
+    grid: Text = "Grid"
+    dso: Text = "DSO"
+
+
+class FlexibilitySection(scenario.FlexibilitySection):
+    """A plan's ``[flexibility]``."""
+
+    aggregators: dict[str, list[scenario.Bus]] = Field(default_factory=dict)
+
+
+class BalancingSection(scenario.BalancingSection):
+    """A plan's ``[balancing]``."""
+
+    positions: dict[str, Share] = Field(default_factory=dict)
+
+
+class PlanDocument(Section):
+    """A whole plan file."""
+
+    format: Annotated[int, Field(ge=1)] = PLAN_FORMAT
+    timezone: Zone
+    simulated: bool = False
+    period: PeriodSection = PeriodSection()
+    deadlines: DeadlinesSection = DeadlinesSection()
+    site: SiteSection
+    tariffs: scenario.TariffsSection = scenario.TariffsSection()
+    market: scenario.MarketSection = scenario.MarketSection()
+    parties: PartiesSection = PartiesSection()
+    flexibility: FlexibilitySection | None = None
+    balancing: BalancingSection | None = None

@@ -1,0 +1,172 @@
+"""The auditor at work: it follows the chain, recomputes each round, and signs or says why not."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+
+from phaseledger.node.audit.judging import private_records, verdict_on
+from phaseledger.node.audit.receipts import receipt_fault
+from phaseledger.node.audit.rounds import audit_round
+from phaseledger.node.audit.verdicts import Verdict, Verdicts
+from phaseledger.node.chain import Market, Phase, RoundHistory
+from phaseledger.node.client import models
+from phaseledger.node.client.connection import Connection, NodeError
+from phaseledger.node.client.records import RemoteRecords
+from phaseledger.node.daemons.auditor.mirror import Mirror, NotYetError
+from phaseledger.node.daemons.faults import Faults, Progress
+from phaseledger.node.rounds.inbox import Reason, RejectedError
+from phaseledger.node.rounds.ledger import Ledger
+from phaseledger.node.store.records import RecordStore
+from phaseledger.node.store.state import NodeState
+from phaseledger.settlement.errors import RefusedError
+from phaseledger.settlement.receipts import Receipt
+from phaseledger.settlement.signing import Key
+from phaseledger.settlement.units import Hash
+
+# A refusal can be mended, as by restoring a record, so a running round is then tried again.
+RETRY_SECONDS = 30
+
+# The auditor's inbox topic, and its notes on a round.
+_RECEIPTS, _PROPOSED, _JUDGED, _TOLD = "receipts", "proposed", "judged", "told"
+
+_log = logging.getLogger(__name__)
+
+
+class Follower:
+    """An auditor that follows one market.
+
+    ``nodes`` are the operator's and then any other auditors', which serve only records.
+    """
+
+    def __init__(
+        self,
+        market: Market,
+        key: Key,
+        store: RecordStore,
+        state: NodeState,
+        nodes: Sequence[Connection],
+        clock: Callable[[], float] = time.time,
+    ) -> None:
+        self.address = key.address
+        self.own = Ledger(market, store)
+        self.verdicts, self.faults, self.progress = Verdicts(state), Faults(clock), Progress()
+        self._market, self._key, self._state, self._clock = market, key, state, clock
+        self._operator = nodes[0]
+        self._ledger = Ledger(market, Mirror(store, [RemoteRecords(node) for node in nodes]))
+        self._receiving = threading.Lock()
+        self._finished: set[int] = set()
+        self._retry_at: dict[int, float] = {}
+
+    def tick(self) -> None:
+        """Never raises."""
+        self.faults.attempt("reading the chain", None, self._tick)
+
+    def proposed(self, round: int) -> Hash | None:
+        kept = self._state.decision(round, _PROPOSED)
+        return Hash(kept) if kept else None
+
+    def take_receipt(self, receipt: Receipt) -> None:
+        """It is on disk when this returns, and nothing is signed from then on without it."""
+        if (fault := receipt_fault(self.own, receipt)) or not (subject := receipt.subject):
+            raise RejectedError(Reason.SIGNATURE, f"the receipt proves nothing: {fault}.")
+        with self._receiving:
+            held = self._state.received(Receipt, _RECEIPTS, subject.round, subject.member)
+            if all(each.acknowledgement.message_hash != subject.hash for each in held):
+                self._state.receive(_RECEIPTS, subject.round, subject.member, receipt)
+                self._finished.discard(subject.round)
+
+    def _tick(self) -> None:
+        self._market.chain.head(fresh=True)
+        self.progress.note(self.own)
+        # Running rounds come first, so that a long history does not make them miss a deadline.
+        running = self.own.running()
+        past = [round for round in self.own.rounds() if round not in {*running} | self._finished]
+        for round in running:
+            self.faults.attempt("auditing", round, partial(self._follow, round))
+        for round in past:
+            started = self._clock()
+            self.faults.attempt("auditing", round, partial(self._follow, round))
+            if self._clock() > started + 1:
+                break
+
+    def _follow(self, round: int) -> None:
+        history = self._market.history(round)
+        receipts = self._state.count(_RECEIPTS, round)
+        if history.state.phase is not Phase.VOID:
+            result = self._result(history)
+            basis = f"{history.transcript} {result} {receipts}"
+            retry = self._clock() >= self._retry_at.get(round, 0) and self._refused(round)
+            if basis != self._state.decision(round, _JUDGED) or retry:
+                self._judge(history, result, basis)
+            self._tell(round)
+        with self._receiving:
+            if history.state.phase.ended and receipts == self._state.count(_RECEIPTS, round):
+                self._finished.add(round)
+
+    def _result(self, history: RoundHistory) -> Hash | None:
+        """The one that was paid, or else the one proposed for the chain as this node sees it."""
+        round = history.state.round
+        if history.outcome:
+            return history.outcome.result_hash
+        if history.book is None:
+            return None
+        try:
+            proposal = self._operator.get(models.ProposalView, f"/v1/rounds/{round}/proposal")
+        except NodeError as error:
+            if error.status == 404:
+                return None
+            raise
+        if proposal.transcript != history.transcript or proposal.block > history.block:
+            raise NotYetError("the proposed result rests on blocks that this node has not seen.")
+        return proposal.result_hash
+
+    def _judge(self, history: RoundHistory, result: Hash | None, basis: str) -> None:
+        round = history.state.round
+        receipts = self._state.received(Receipt, _RECEIPTS, round)
+        audit = audit_round(self._ledger, round, result, receipts)
+        self._retry_at[round] = self._clock() + RETRY_SECONDS
+        if basis != self._state.decision(round, _JUDGED):
+            for finding in audit.findings:
+                _log.warning("Finding: %r", str(finding))
+        seated = self.address in history.state.panel.auditors
+        verdict = verdict_on(self._ledger, audit, result, self._key) if seated else None
+        with self._receiving:
+            if len(receipts) != self._state.count(_RECEIPTS, round):
+                raise NotYetError("a receipt came in during the audit.")
+            if result:
+                self._state.revise(round, _PROPOSED, result)
+            if verdict:
+                self.verdicts.keep(verdict)
+        if result and audit.findings:
+            self._copy_rest(history, result)
+        self._state.revise(round, _JUDGED, basis)
+
+    def _copy_rest(self, history: RoundHistory, result: Hash) -> None:
+        """An audit stops at its first findings, and others will want to see the evidence."""
+        for record in {entry.hash for entry in history.commitments} | {result}:
+            with suppress(RefusedError):
+                self._ledger.records.fetch(record)
+        for record in private_records(self.own, history, result):
+            with suppress(RefusedError):
+                self._ledger.records.fetch(record)
+
+    def _refused(self, round: int) -> bool:
+        verdict = self.verdicts.of(round, self.address)
+        return verdict is not None and not verdict.approves
+
+    def _tell(self, round: int) -> None:
+        verdict = self.verdicts.of(round, self.address)
+        if verdict and verdict.signature != self._state.decision(round, _TOLD):
+            self._send(verdict)
+            self._state.revise(round, _TOLD, verdict.signature)
+            _log.info("Round %d is %s.", round, "signed" if verdict.approves else "refused")
+
+    def _send(self, verdict: Verdict) -> None:
+        try:
+            self._operator.post(models.Accepted, f"/v1/rounds/{verdict.round}/verdicts", verdict)
+        except NodeError as error:
+            if error.status != 409:  # The operator has moved on from the result that was signed.
+                raise

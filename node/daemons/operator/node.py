@@ -1,0 +1,61 @@
+"""The operator's node, put together."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+
+from phaseledger.node.chain import Market
+from phaseledger.node.config.plan import Plan
+from phaseledger.node.daemons.faults import Faults
+from phaseledger.node.daemons.operator.batch_writer import BatchWriter
+from phaseledger.node.daemons.operator.openings import planned
+from phaseledger.node.daemons.operator.participants import Participants
+from phaseledger.node.daemons.operator.scheduler import RoundScheduler
+from phaseledger.node.rounds.committer import Solve
+from phaseledger.node.rounds.intake import Intake
+from phaseledger.node.rounds.ledger import Ledger
+from phaseledger.node.rounds.operator import Operator
+from phaseledger.node.store.directory import MarketDirectory
+from phaseledger.settlement.errors import RefusedError
+from phaseledger.settlement.signing import Key
+
+
+@dataclass(frozen=True)
+class Node:
+    """The parts of a running node that its routes use."""
+
+    directory: MarketDirectory
+    ledger: Ledger
+    intake: Intake
+    writer: BatchWriter
+    scheduler: RoundScheduler
+    faults: Faults
+    participants: Participants | None
+
+    @property
+    def market(self) -> Market:
+        return self.directory.market
+
+
+@contextmanager
+def open_node(
+    directory: MarketDirectory,
+    key: Key,
+    plan: Plan | None = None,
+    participants: Participants | None = None,
+    solve: Solve = lambda job: job(),
+) -> Iterator[Node]:
+    """A node that is not yet at work: something has to call ``scheduler.tick``."""
+    if key.address != (appointed := directory.market.operator()):
+        raise RefusedError(f"the market's operator is {appointed}, and this key is {key.address}.")
+    operator, intake, faults = (
+        Operator(directory, key, solve=solve),
+        Intake(directory, key),
+        Faults(),
+    )
+    openings = planned(plan, operator.ledger, operator.state) if plan else None
+    if participants:
+        openings = participants.openings(openings)
+    scheduler = RoundScheduler(operator, key, openings, participants, faults)
+    with closing(BatchWriter(intake)) as writer:
+        yield Node(directory, operator.ledger, intake, writer, scheduler, faults, participants)

@@ -1,0 +1,1 @@
+"""Chargers, meters and converters, over their own protocols."""

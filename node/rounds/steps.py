@@ -1,0 +1,110 @@
+"""A round's state machine: where it stands, and what its operator does next.
+
+The node, the commands and the simulation all ask ``next_step``. Its answer follows from the chain
+and from what is on disk, so it is the same after a restart.
+"""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from phaseledger.node.chain import Kind, Phase, RoundHistory
+from phaseledger.node.rounds.billing import current_proposal
+from phaseledger.node.rounds.inbox import OFFERS
+from phaseledger.node.rounds.ledger import Ledger
+from phaseledger.node.store.state import NodeState
+from phaseledger.settlement.round_checks import last_moment_to_plan
+from phaseledger.settlement.slots import iso_time
+from phaseledger.settlement.terms import Terms
+
+
+class Step(Enum):
+    """The steps of a round, in their order."""
+
+    AWAIT_GATE = auto()
+    POST_BOOK = auto()
+    SCHEDULE = auto()
+    CLEAR_FLEXIBILITY = auto()
+    AWAIT_READINGS = auto()
+    AWAIT_EARLIER_ROUND = auto()
+    BILL = auto()
+    AWAIT_SIGNATURES = auto()
+    PAY = auto()
+    VOID = auto()
+    ENDED = auto()
+
+
+CLOSING = frozenset({Step.POST_BOOK, Step.SCHEDULE, Step.CLEAR_FLEXIBILITY})
+
+
+@dataclass(frozen=True)
+class NextStep:
+    """A step with its reason in words. A wait that has a known end lasts ``until`` then."""
+
+    step: Step
+    reason: str
+    until: int | None = None
+
+
+def next_step(
+    ledger: Ledger, round: int, state: NodeState | None, *, unattended: bool = False
+) -> NextStep:
+    """Without the node's ``state``, only what the chain shows counts.
+
+    ``unattended`` goes by the deadlines alone. A person may bill a simulated round early, and may
+    pay an overdue one for as long as nobody has voided it.
+    """
+    history = ledger.market.history(round)
+    phase = history.state.phase
+    if phase.ended:
+        return NextStep(Step.ENDED, f"it is {phase}")
+    if phase is Phase.PAYING:
+        return NextStep(Step.PAY, "its settlement is final, and not yet paid in full")
+    terms, now = ledger.terms(round), ledger.market.chain.now()
+    if unattended and now > terms.settle_by:
+        return NextStep(Step.VOID, "it was not paid by its deadline")
+    return _closing_step(history, terms, state, now) or _settling_step(
+        ledger, history, state, now, unattended
+    )
+
+
+def _closing_step(
+    history: RoundHistory, terms: Terms, state: NodeState | None, now: int
+) -> NextStep | None:
+    scheduled = history.committed(Kind.SCHEDULE)
+    if not scheduled and now >= last_moment_to_plan(terms, 0):
+        return NextStep(Step.VOID, "it was not scheduled in time")
+    if now < terms.gate_closes_at:
+        return _wait(Step.AWAIT_GATE, "it takes bids", terms.gate_closes_at)
+    unbought = terms.flexibility is not None and not history.committed(Kind.FLEXIBILITY)
+    offers_wait = unbought and history.offers is None and state and state.count(OFFERS, terms.round)
+    if history.book is None or offers_wait:
+        return NextStep(Step.POST_BOOK, "its gate has closed")
+    if not scheduled:
+        return NextStep(Step.SCHEDULE, "it has no schedule yet")
+    if unbought:
+        return NextStep(Step.CLEAR_FLEXIBILITY, "it has not cleared its flexibility")
+    return None
+
+
+def _settling_step(
+    ledger: Ledger, history: RoundHistory, state: NodeState | None, now: int, unattended: bool
+) -> NextStep:
+    round = history.state.round
+    terms = ledger.terms(round)
+    if now < terms.readings_due_at and (unattended or not terms.simulated):
+        return _wait(Step.AWAIT_READINGS, "meters may report", terms.readings_due_at)
+    overdue = "; it is overdue, so anyone can void it" if now > terms.settle_by else ""
+    if (first := min(ledger.running(), default=round)) < round:
+        reason = f"round {first} has to be settled or voided first{overdue}"
+        return NextStep(Step.AWAIT_EARLIER_ROUND, reason)
+    if state is None or (proposal := current_proposal(state, history)) is None:
+        return NextStep(Step.BILL, f"it is ready to be billed{overdue}")
+    signed, quorum = len(state.signatures(proposal.outcome.hash)), history.state.panel.quorum
+    return NextStep(
+        Step.PAY if signed >= quorum else Step.AWAIT_SIGNATURES,
+        f"it has {signed} of the {quorum} signatures that it needs{overdue}",
+    )
+
+
+def _wait(step: Step, meanwhile: str, until: int) -> NextStep:
+    return NextStep(step, f"{meanwhile} until {iso_time(until)}", until)

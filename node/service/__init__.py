@@ -1,1 +1,0 @@
-"""The running node: its door, its round keeper and their workers."""

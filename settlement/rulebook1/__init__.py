@@ -1,0 +1,1 @@
+"""Rulebook 1, which pays for promises and corrects them by the meter. It is frozen."""

@@ -1,1 +1,0 @@
-from tests.node.service.fixtures import _impatient, live, settled, street  # noqa: F401
