@@ -5,6 +5,7 @@ from datetime import date, datetime, timedelta
 from itertools import count
 from pathlib import Path
 
+from phaseledger.node.config.garage import garage_of
 from phaseledger.node.config.plan_schema import (
     DAY_SECONDS,
     MAX_ROUND_SECONDS,
@@ -65,6 +66,7 @@ class Plan:
         self.zone = zone_named(self.document.timezone)
         self._options = replace(options, timezone=options.timezone or self.document.timezone)
         self._check()
+        self.garage = garage_of(toml, self.document, self.zone)
 
     @property
     def simulated(self) -> bool:
@@ -102,6 +104,10 @@ class Plan:
             return None
         with self.toml.at("period.slot"):
             return Slots(start, period.slot, min(room, period.slots or room))
+
+    def site_over(self, slots: Slots) -> Site:
+        """The base load and tariffs in slots that lie within one of the plan's days."""
+        return self._site(self._source(self.day_of(slots.start)), slots)
 
     def opening(
         self, round: int, slots: Slots, now: int, token_decimals: int, names: Names

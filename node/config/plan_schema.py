@@ -2,10 +2,12 @@
 
 import datetime
 import re
+from decimal import Decimal
 from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
+from phaseledger.node.config import garage_schema as garage
 from phaseledger.node.config import schema as scenario
 from phaseledger.node.config.schema import Number, Section, Share, Text, Time, Zone
 from phaseledger.node.formats.toml_file import shown
@@ -58,6 +60,15 @@ class SiteSection(scenario.SiteSection):
 
     profile: Text | None = None
     load_kw: Annotated[list[Load], Field(min_length=3, max_length=3)] | None = None
+    fuse_a: garage.Amperes | None = None
+    voltage_v: Annotated[Number, Field(ge=100, le=1000)] = Decimal(230)
+    unbalance_a: garage.Amperes | None = None
+
+
+class TariffsSection(scenario.TariffsSection):
+    """A plan's ``[tariffs]``."""
+
+    published_at: Time = datetime.time(13)  # When the next day's prices are known.
 
 
 class PartiesSection(Section):
@@ -92,8 +103,14 @@ class PlanDocument(Section):
     period: PeriodSection = PeriodSection()
     deadlines: DeadlinesSection = DeadlinesSection()
     site: SiteSection
-    tariffs: scenario.TariffsSection = scenario.TariffsSection()
+    tariffs: TariffsSection = TariffsSection()
     market: scenario.MarketSection = scenario.MarketSection()
     parties: PartiesSection = PartiesSection()
     flexibility: FlexibilitySection | None = None
     balancing: BalancingSection | None = None
+    bays: list[garage.BaySection] = Field(default_factory=list)
+    circuits: list[garage.CircuitSection] = Field(default_factory=list)
+    caps: list[garage.CapSection] = Field(default_factory=list)
+    drivers: list[garage.DriverSection] = Field(default_factory=list)
+    batteries: list[garage.BatterySection] = Field(default_factory=list)
+    generators: list[garage.GeneratorSection] = Field(default_factory=list)

@@ -118,6 +118,8 @@ class TomlFile:
             return self.error(dotted, "this is missing", "Add it.")
         if error["type"] == "model_type":
             return self.error(dotted, "this is a table of keys", f"Write [{dotted}] above them.")
+        if error["type"] == "list_type" and isinstance(error["input"], dict):
+            return self.error(dotted, "there may be several", f"Write [[{dotted}]] above each.")
         cause = error.get("ctx", {}).get("error")
         if isinstance(cause, InputError):
             return self.error(dotted, cause.problem, cause.mend)
@@ -126,10 +128,17 @@ class TomlFile:
 
     def _line_of(self, key: Key) -> int | None:
         lines: dict[Key, int] = {}
+        latest: dict[Key, int] = {}  # The position reached in each [[array of tables]].
         table: Key = ()
         for number, line in enumerate(self._lines, 1):
             if match := _TABLE.match(line):
-                table = _parts(match[1])
+                table, parts = (), _parts(match[1])
+                for depth, part in enumerate(parts, 1):
+                    table += (part,)
+                    if depth == len(parts) and line.lstrip().startswith("[["):
+                        latest[table] = latest.get(table, -1) + 1
+                    if table in latest:
+                        table += (str(latest[table]),)
                 lines.setdefault(table, number)
             elif match := _ASSIGNMENT.match(line):
                 lines.setdefault(table + _parts(match[1]), number)
@@ -152,6 +161,7 @@ def _parts(dotted: str) -> Key:
 
 def _suggestion(model: type[BaseModel], key: Key) -> str:
     every = list(_keys(model))
+    key = (*(part for part in key[:-1] if not part.isdigit()), key[-1])
     beside = [known[-1] for known in every if known[:-1] == key[:-1]]
     if elsewhere := [known[:-1] for known in every if known[-1] == key[-1]]:
         places = (f"under [{'.'.join(table)}]" if table else "at the top" for table in elsewhere)

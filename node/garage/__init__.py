@@ -1,0 +1,1 @@
+"""Stays, the live loop, and the small interfaces behind which devices stand."""

@@ -1,0 +1,1 @@
+"""The rolling smart match: what each bay of a real garage may draw now."""
