@@ -1,103 +1,131 @@
 """Calls, events and errors of the shipped contracts, by their names."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from eth_abi.exceptions import DecodingError
-from eth_utils import abi as abi_utils
+import eth_abi.abi
+import rlp
+from eth_abi.exceptions import DecodingError, EncodingError
+from eth_utils.abi import collapse_if_tuple
 
 from phaseledger.contracts import Artefact, artefact
 from phaseledger.settlement.errors import InputError
-from phaseledger.settlement.hashing import from_hex
-from phaseledger.settlement.signing import checksummed
+from phaseledger.settlement.hashing import from_hex, keccak, to_address
 from phaseledger.settlement.units import Address
 
 Fields = dict[str, Any]
+_Parameters = Sequence[Any]
+
+
+@dataclass(frozen=True)
+class _Entry:
+    name: str
+    inputs: _Parameters
+    outputs: _Parameters
+
+    @cached_property
+    def hash(self) -> bytes:
+        return keccak(f"{self.name}({','.join(_types(self.inputs))})".encode())
 
 
 class Abi:
-    """web3's contract, but addresses go in and come out in lower case. Hashes are bytes."""
+    """One contract's interface. Addresses are in lower case, hashes are bytes, arrays tuples.
+
+    A struct goes in as a tuple, and comes out of events and calldata as a dict. Names are not
+    overloaded.
+    """
 
     def __init__(self, compiled: Artefact) -> None:
         self.compiled = compiled
 
     def creation(self, *arguments: object) -> bytes:
-        return from_hex(self._contract.constructor(*_checksummed(arguments)).data_in_transaction)
+        inputs = next((entry.inputs for entry in self._entries("constructor")), ())
+        return self.compiled.bytecode + _encoded("constructor", inputs, arguments)
 
     def selector(self, function: str) -> bytes:
-        return abi_utils.function_abi_to_4byte_selector(self._contract.functions[function].abi)
+        return self._functions[function].hash[:4]
 
     def encode(self, function: str, *arguments: object) -> bytes:
-        from web3.exceptions import MismatchedABI
-
-        try:
-            return from_hex(self._contract.encode_abi(function, _checksummed(arguments)))
-        except MismatchedABI:
-            problem = f"a value does not fit the contract's {function}"
-            raise InputError(problem, "Check the times and the amounts.") from None
+        entry = self._functions[function]
+        return entry.hash[:4] + _encoded(function, entry.inputs, arguments)
 
     def arguments(self, calldata: bytes) -> Fields:
-        return dict(_plain(self._contract.decode_function_input(calldata)[1]))
+        """Whatever follows the call's own data is ignored."""
+        [entry] = (each for each in self._functions.values() if each.hash[:4] == calldata[:4])
+        return _decoded(entry.inputs, calldata[4:])
 
     def result(self, function: str, output: bytes) -> Any:
-        types = abi_utils.get_abi_output_types(self._contract.functions[function].abi)
-        return _plain(self._contract.w3.codec.decode(types, output)[0])
+        """The first of the values that it returns."""
+        return eth_abi.abi.decode(_types(self._functions[function].outputs), output)[0]
 
-    def event(self, log: Mapping[str, Any]) -> tuple[str, Fields]:
-        decoded = self._events[bytes(log["topics"][0])].process_log(log)
-        return decoded["event"], _plain(decoded["args"])
+    def event(self, topics: Sequence[bytes], data: bytes) -> tuple[str, Fields]:
+        entry = self._events[topics[0]]
+        indexed = [each for each in entry.inputs if each["indexed"]]
+        others = [each for each in entry.inputs if not each["indexed"]]
+        return entry.name, _decoded(indexed, b"".join(topics[1:])) | _decoded(others, data)
 
     def error(self, data: bytes) -> tuple[str, Fields] | None:
-        """web3 hands a custom error over undecoded."""
-        for entry in abi_utils.filter_abi_by_type("error", self._contract.abi):
-            if abi_utils.function_abi_to_4byte_selector(entry) == data[:4]:
-                types = abi_utils.get_abi_input_types(entry)
-                try:
-                    values = _plain(self._contract.w3.codec.decode(types, data[4:]))
-                except DecodingError:
-                    return None
-                names = (item["name"] for item in entry["inputs"])
-                return entry["name"], dict(zip(names, values, strict=True))
-        return None
+        if (entry := self._errors.get(data[:4])) is None:
+            return None
+        try:
+            return entry.name, _decoded(entry.inputs, data[4:])
+        except DecodingError:
+            return None
 
     @cached_property
-    def _contract(self) -> Any:
-        # web3 is slow to import, and commands that touch no chain are spared it.
-        from web3 import Web3
-        from web3.providers import BaseProvider
-
-        offline = Web3(BaseProvider(), middleware=[])
-        return offline.eth.contract(abi=self.compiled.abi, bytecode=self.compiled.bytecode)
+    def _functions(self) -> Mapping[str, _Entry]:
+        return {entry.name: entry for entry in self._entries("function")}
 
     @cached_property
-    def _events(self) -> dict[bytes, Any]:
-        return {from_hex(event.topic): event() for event in self._contract.all_events()}
+    def _events(self) -> Mapping[bytes, _Entry]:
+        return {entry.hash: entry for entry in self._entries("event")}
+
+    @cached_property
+    def _errors(self) -> Mapping[bytes, _Entry]:
+        return {entry.hash[:4]: entry for entry in self._entries("error")}
+
+    def _entries(self, kind: str) -> list[_Entry]:
+        return [
+            _Entry(entry.get("name", ""), entry["inputs"], entry.get("outputs", ()))
+            for entry in self.compiled.abi
+            if entry["type"] == kind
+        ]
 
 
 def created_address(sender: Address, nonce: int) -> Address:
     """Where the sender's transaction of this nonce puts a contract."""
-    from web3.utils.address import get_create_address
-
-    typed: Any = sender, nonce
-    return Address(get_create_address(*typed).lower())
+    return to_address(keccak(rlp.encode([from_hex(sender), nonce]))[-20:])
 
 
-def _checksummed(value: Any) -> Any:
-    """Every string in these contracts' calls and events is an address."""
-    if isinstance(value, list | tuple):
-        return [_checksummed(item) for item in value]
-    return checksummed(value) if isinstance(value, str) else value
+def _types(parameters: _Parameters) -> list[str]:
+    return [collapse_if_tuple(parameter) for parameter in parameters]
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {name: _plain(field) for name, field in value.items()}
-    if isinstance(value, list | tuple):
-        return tuple(_plain(item) for item in value)
-    if isinstance(value, bytes):
-        return bytes(value)
-    return value.lower() if isinstance(value, str) else value
+def _encoded(function: str, inputs: _Parameters, arguments: Sequence[object]) -> bytes:
+    try:
+        return eth_abi.abi.encode(_types(inputs), arguments)
+    except EncodingError:
+        problem = f"a value does not fit the contract's {function}"
+        raise InputError(problem, "Check the times and the amounts.") from None
+
+
+def _decoded(parameters: _Parameters, data: bytes) -> Fields:
+    return _named(parameters, eth_abi.abi.decode(_types(parameters), data))
+
+
+def _named(parameters: _Parameters, values: Sequence[Any]) -> Fields:
+    fields: Fields = {}
+    for parameter, value in zip(parameters, values, strict=True):
+        name = parameter["name"]
+        if parameter["type"] == "tuple":
+            fields[name] = _named(parameter["components"], value)
+        elif parameter["type"].startswith("tuple["):
+            fields[name] = tuple(_named(parameter["components"], item) for item in value)
+        else:
+            fields[name] = value
+    return fields
 
 
 MARKET = Abi(artefact("Market"))

@@ -2,14 +2,13 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
 from phaseledger.settlement.errors import RefusedError
-from phaseledger.settlement.hashing import to_hex
-from phaseledger.settlement.signing import checksummed
+from phaseledger.settlement.hashing import from_hex
 from phaseledger.settlement.units import Address, Hash
 
 # EIP-7825, and the size that transaction pools take.
@@ -51,14 +50,8 @@ class RetryPolicy:
     max_fee_wei: int = 500 * 10**9
 
 
-def or_none(find: Callable[..., Any], *arguments: object) -> Any:
-    """A block, a transaction or a receipt from web3, or None if the node does not have it."""
-    from web3.exceptions import BlockNotFound, TransactionNotFound
-
-    try:
-        return find(*arguments)
-    except (BlockNotFound, TransactionNotFound):
-        return None
+def block_tag(block: int | str) -> str:
+    return hex(block) if isinstance(block, int) else block
 
 
 class Chain(ABC):
@@ -70,6 +63,8 @@ class Chain(ABC):
     retry: RetryPolicy = RetryPolicy()
     # A chain that mines only on demand is idle at "latest", whose time may be long past.
     next_block_tag: str = "latest"
+    # It turns a failing transaction away, with the reason, so that none needs an estimate first.
+    refuses_failures: bool = False
 
     def __init__(self) -> None:
         self._nonce_locks: dict[Address, threading.Lock] = {}
@@ -112,30 +107,31 @@ class Chain(ABC):
 
     @cached_property
     def eth(self) -> Any:
-        """web3's ``eth`` module, for this package's own use."""
-        # web3 is slow to import, and commands that touch no chain are spared it.
+        """web3's ``eth`` module on this chain, for programs. It takes a second to import."""
         from phaseledger.node.chain.connection import connect
 
         return connect(lambda *request: self.request(*request)).eth
 
     def find_block(self, block: int | str) -> Block | None:
-        if (found := or_none(self.eth.get_block, block)) is None:
+        if (found := self.request("eth_getBlockByNumber", block_tag(block), False)) is None:
             return None
         # A pending block may have no hash yet.
-        block_hash = to_hex(found.get("hash") or b"")
         return Block(
-            found["number"], Hash(block_hash), found["timestamp"], found.get("baseFeePerGas") or 0
+            int(found["number"], 16),
+            Hash(found.get("hash") or "0x"),
+            int(found["timestamp"], 16),
+            int(found.get("baseFeePerGas") or "0x0", 16),
         )
 
     def nonce(self, address: Address, block: int | str = "latest") -> int:
-        return int(self.eth.get_transaction_count(checksummed(address), block))
+        return int(self.request("eth_getTransactionCount", address, block_tag(block)), 16)
 
     def has_pooled(self, address: Address) -> bool:
         """Whether a transaction of this address waits to be mined."""
         return self.nonce(address, "pending") > self.nonce(address)
 
     def code(self, address: Address) -> bytes:
-        return bytes(self.eth.get_code(checksummed(address)))
+        return from_hex(self.request("eth_getCode", address, "latest"))
 
     def nonce_lock(self, address: Address) -> threading.Lock:
         """Held while a key sends, so that its transactions form one stream."""

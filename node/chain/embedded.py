@@ -22,6 +22,7 @@ class EmbeddedChain(Chain):
     """
 
     is_local = True
+    refuses_failures = True
 
     def __init__(
         self, path: Path, clock: Callable[[], float] = time.time, *, read_only: bool = False

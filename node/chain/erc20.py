@@ -10,14 +10,14 @@ from phaseledger.node.chain.base import Chain, RpcError
 from phaseledger.node.chain.sender import Call
 from phaseledger.node.chain.state import Step
 from phaseledger.settlement.errors import RefusedError
-from phaseledger.settlement.signing import checksummed
+from phaseledger.settlement.hashing import from_hex, to_hex
 from phaseledger.settlement.units import Address
 
 
 def view(chain: Chain, address: Address, abi: Abi, function: str, *arguments: object) -> Any:
-    call = {"to": checksummed(address), "data": abi.encode(function, *arguments)}
+    call = {"to": address, "data": to_hex(abi.encode(function, *arguments))}
     try:
-        return abi.result(function, chain.eth.call(call, "latest", ccip_read_enabled=False))
+        return abi.result(function, from_hex(chain.request("eth_call", call, "latest")))
     except (DecodingError, RpcError) as error:
         if isinstance(error, RpcError) and "revert" not in error.message.lower():
             raise

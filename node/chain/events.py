@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from phaseledger.node.chain.abi import MARKET, Fields
 from phaseledger.node.chain.base import Block, Chain, RpcError
 from phaseledger.settlement.errors import RefusedError
-from phaseledger.settlement.hashing import to_hash
-from phaseledger.settlement.signing import checksummed
+from phaseledger.settlement.hashing import from_hex
 from phaseledger.settlement.units import Address, Hash
 
 MAX_SPAN_BLOCKS = 100_000
@@ -83,9 +82,9 @@ class EventLog:
         events: list[Event] = []
         while first <= last:
             end = min(last, first + self._span_blocks - 1)
-            query = {"address": checksummed(self._address), "fromBlock": first, "toBlock": end}
+            query = {"address": self._address, "fromBlock": hex(first), "toBlock": hex(end)}
             try:
-                logs = self._chain.eth.get_logs(query)
+                logs = self._chain.request("eth_getLogs", query)
             except RpcError:
                 if end == first:
                     raise
@@ -93,10 +92,10 @@ class EventLog:
                 continue
             events += [
                 Event(
-                    *MARKET.event(log),
-                    log["blockNumber"],
-                    to_hash(log["blockHash"]),
-                    to_hash(log["transactionHash"]),
+                    *MARKET.event([*map(from_hex, log["topics"])], from_hex(log["data"])),
+                    int(log["blockNumber"], 16),
+                    log["blockHash"],
+                    log["transactionHash"],
                 )
                 for log in logs
             ]

@@ -1,7 +1,6 @@
 """Completes a round's events with what only its transactions hold: the book, and the gas."""
 
 import struct
-from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
@@ -10,12 +9,12 @@ from eth_abi.exceptions import DecodingError
 
 from phaseledger.node.chain import packing
 from phaseledger.node.chain.abi import MARKET
-from phaseledger.node.chain.base import Chain, or_none
+from phaseledger.node.chain.base import Chain
 from phaseledger.node.chain.round_log import RoundLog
 from phaseledger.node.chain.state import RoundHistory, Step, Transaction
 from phaseledger.settlement.attestation import Outcome, Payment
 from phaseledger.settlement.errors import RefusedError
-from phaseledger.settlement.hashing import to_hash
+from phaseledger.settlement.hashing import from_hex, to_hash
 from phaseledger.settlement.merkle import merkle_root
 from phaseledger.settlement.messages import SignedBid, SignedOffer
 from phaseledger.settlement.units import Hash
@@ -68,15 +67,15 @@ class Historian:
         return book if merkle_root([bid.hash for bid in book]) == root else None
 
     def _read_transaction(self, step: Step, sent: Hash, block: int) -> Transaction:
-        gas = _found(self._chain.eth.get_transaction_receipt, sent)["gasUsed"]
+        gas = int(_found(self._chain, "eth_getTransactionReceipt", sent)["gasUsed"], 16)
         return Transaction(step, len(self._calldata(sent)), gas, sent, block)
 
     def _calldata(self, sent: Hash) -> bytes:
-        return bytes(_found(self._chain.eth.get_transaction, sent)["input"])
+        return from_hex(_found(self._chain, "eth_getTransactionByHash", sent)["input"])
 
 
-def _found(find: Callable[[Hash], Any], sent: Hash) -> Any:
-    if (found := or_none(find, sent)) is None:
+def _found(chain: Chain, method: str, sent: Hash) -> Any:
+    if (found := chain.request(method, sent)) is None:
         raise RefusedError(
             f"The node does not have transaction {sent}. Try again, or use a node that keeps "
             "old transactions."

@@ -7,7 +7,7 @@ from typing import Self
 
 from phaseledger.contracts import market_version
 from phaseledger.node.chain.abi import MARKET, created_address
-from phaseledger.node.chain.base import Chain, or_none
+from phaseledger.node.chain.base import Chain
 from phaseledger.node.chain.erc20 import Token, view
 from phaseledger.node.chain.events import EventLog
 from phaseledger.node.chain.history import Historian
@@ -15,6 +15,7 @@ from phaseledger.node.chain.replay import Members, Replay
 from phaseledger.node.chain.state import Account, Appointment, Roles, RoundHistory, RoundState
 from phaseledger.settlement.attestation import Panel
 from phaseledger.settlement.errors import RefusedError
+from phaseledger.settlement.hashing import from_hex
 from phaseledger.settlement.messages import Cancellation, SignedBid
 from phaseledger.settlement.meter_keys import MeterKey
 from phaseledger.settlement.signing import Domain, parse_address
@@ -170,11 +171,11 @@ class MarketReader:
         """Another constructor could leave the same code, and balances that no event shows."""
         with self._replay():
             first = self._events.events[0]
-        block = or_none(self.chain.eth.get_block, first.block, True) or {}
+        block = self.chain.request("eth_getBlockByNumber", hex(first.block), True) or {}
         if not any(
             sent.get("to") is None
-            and created_address(sent["from"], sent["nonce"]) == self.address
-            and sent["input"].startswith(MARKET.compiled.bytecode)
+            and created_address(sent["from"], int(sent["nonce"], 16)) == self.address
+            and from_hex(sent["input"]).startswith(MARKET.compiled.bytecode)
             for sent in block.get("transactions", ())
         ):
             raise RefusedError(

@@ -13,7 +13,6 @@ from phaseledger.node.chain.base import (
     RpcError,
 )
 from phaseledger.settlement.errors import InputError, RefusedError
-from phaseledger.settlement.signing import checksummed
 from phaseledger.settlement.units import Address
 
 
@@ -34,7 +33,7 @@ class RpcChain(Chain):
         max_age_seconds: float = 0.0,
         retry: RetryPolicy = Chain.retry,
     ) -> None:
-        # web3 is slow to import, and commands that touch no chain are spared it.
+        # requests is slow to import, and commands that touch no network are spared it.
         from phaseledger.node.chain.transport import Transport
 
         super().__init__()
@@ -82,7 +81,7 @@ class RpcChain(Chain):
                 "away. Send its coin to the address from a wallet."
             )
         for address in addresses:
-            if self.eth.get_balance(checksummed(address)) < GAS_MONEY_WEI // 2:
+            if int(self.request("eth_getBalance", address, "latest"), 16) < GAS_MONEY_WEI // 2:
                 self.request("anvil_setBalance", address, hex(GAS_MONEY_WEI))
 
     def pause(self) -> None:
@@ -109,7 +108,7 @@ class RpcChain(Chain):
 
     def _checked_chain_id(self, expected: int | None) -> int:
         try:
-            chain_id = int(self.eth.chain_id)
+            chain_id = int(self.request("eth_chainId"), 16)
         except (TypeError, ValueError):
             raise RefusedError(f"{self.name} does not answer as an Ethereum node.") from None
         if expected not in (None, chain_id):

@@ -11,7 +11,8 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+
+import rlp
 
 from phaseledger.node.chain.base import (
     MAX_TRANSACTION_BYTES,
@@ -19,12 +20,11 @@ from phaseledger.node.chain.base import (
     Block,
     Chain,
     RpcError,
-    or_none,
 )
 from phaseledger.node.chain.reverts import explain
 from phaseledger.node.chain.state import Sent, Step, Transaction
 from phaseledger.settlement.errors import RefusedError
-from phaseledger.settlement.hashing import from_hex, hash_of, to_hex
+from phaseledger.settlement.hashing import from_hex, hash_of, keccak, to_hex
 from phaseledger.settlement.signing import Key
 from phaseledger.settlement.units import Address, Hash
 
@@ -78,12 +78,12 @@ def estimate(chain: Chain, sender: Address, call: Call, tag: str, *overrides: ob
     try:
         return int(chain.request("eth_estimateGas", call.request(sender), tag, *overrides), 16)
     except RpcError as error:
-        if error.data is not None:
-            raise RefusedError(explain(from_hex(error.data))) from None
         raise _worded(error, sender, chain) from None
 
 
 def _worded(error: RpcError, sender: Address, chain: Chain) -> RefusedError:
+    if error.data is not None:
+        return RefusedError(explain(from_hex(error.data)))
     if not _NO_GAS_MONEY.search(error.message.lower()):
         return error
     return RefusedError(
@@ -133,6 +133,8 @@ class _Sender:
 
     def _gas_limit(self, call: Call, planned_at: Block) -> int | None:
         """None if the call fails on a chain that has moved on, so that the plan may be stale."""
+        if self._chain.refuses_failures:
+            return MAX_TRANSACTION_GAS
         # The next block would already hold the pooled transaction that this one replaces.
         tag = "latest" if self._chain.has_pooled(self._key.address) else self._chain.next_block_tag
         try:
@@ -166,8 +168,8 @@ class _Sender:
         """A node may count a nonce as used a moment before it shows the receipt and the block."""
         for _ in range(RECEIPT_LOOKS):
             for sent in hashes:
-                if receipt := or_none(self._chain.eth.get_transaction_receipt, sent):
-                    gas, block = receipt["gasUsed"], receipt["blockNumber"]
+                if receipt := self._chain.request("eth_getTransactionReceipt", sent):
+                    gas, block = int(receipt["gasUsed"], 16), int(receipt["blockNumber"], 16)
                     while self._chain.head(fresh=True).number < block:
                         self._pause("is in a block that the node does not show")
                     return Transaction(call.step, len(call.data), gas, sent, block)
@@ -179,7 +181,7 @@ class _Sender:
         while fees.cap_wei <= self._retry.max_fee_wei:
             raw = self._signed(call, nonce, gas, fees)
             try:
-                self._chain.eth.send_raw_transaction(raw)
+                self._chain.request("eth_sendRawTransaction", to_hex(raw))
             except RpcError as error:
                 if _UNDERPRICED.search(error.message.lower()):
                     fees = fees.raised()
@@ -196,26 +198,20 @@ class _Sender:
     def _going_fees(self) -> _Fees:
         base_wei = self._chain.head(fresh=True).base_fee_wei
         try:
-            tip_wei = self._chain.eth.max_priority_fee
+            tip_wei = int(self._chain.request("eth_maxPriorityFeePerGas"), 16)
         except RpcError:
-            tip_wei = max(0, self._chain.eth.gas_price - base_wei)
+            tip_wei = max(0, int(self._chain.request("eth_gasPrice"), 16) - base_wei)
         # Twice the base fee outlasts five full blocks.
         ample_wei = min(2 * base_wei + tip_wei, self._retry.max_fee_wei)
         return _Fees(tip_wei, max(ample_wei, base_wei + tip_wei))
 
     def _signed(self, call: Call, nonce: int, gas: int, fees: _Fees) -> bytes:
-        from eth_account import Account
-
-        fields: dict[str, Any] = {
-            "chainId": self._chain.chain_id,
-            "nonce": nonce,
-            "maxPriorityFeePerGas": fees.tip_wei,
-            "maxFeePerGas": fees.cap_wei,
-            "gas": gas,
-            "to": from_hex(call.to or ""),
-            "data": call.data,
-        }
-        raw = bytes(Account.sign_transaction(fields, self._key.secret).raw_transaction)
+        """An EIP-1559 transaction with no value and no access list."""
+        fields = [self._chain.chain_id, nonce, fees.tip_wei, fees.cap_wei, gas]
+        body = [*fields, from_hex(call.to or ""), 0, call.data, []]
+        signature = from_hex(self._key.sign(keccak(b"\2" + rlp.encode(body))))
+        r, s = int.from_bytes(signature[:32]), int.from_bytes(signature[32:64])
+        raw = b"\2" + bytes(rlp.encode([*body, signature[64] - 27, r, s]))
         if len(raw) > MAX_TRANSACTION_BYTES:
             raise RefusedError(f"A transaction of {len(raw):,} bytes is more than pools take.")
         return raw

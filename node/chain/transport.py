@@ -1,4 +1,4 @@
-"""web3's HTTP provider, with retries. A URL often holds a key, so it is never shown whole."""
+"""JSON-RPC over HTTP, with retries. A URL often holds a key, so it is never shown whole."""
 
 import logging
 import re
@@ -7,8 +7,6 @@ from typing import Any
 from urllib.parse import urlsplit
 
 import requests
-from web3 import HTTPProvider
-from web3.types import RPCEndpoint
 
 from phaseledger.node.chain.base import RpcError
 from phaseledger.settlement.errors import InputError, RefusedError
@@ -22,8 +20,6 @@ _PASSING = re.compile(
 )
 # Shorter parts of a URL, such as "v3", are no secret, and hiding them would garble messages.
 _SHORTEST_SECRET = 6
-# At their DEBUG level these log the URL in full.
-_TALKATIVE = ("web3.providers.HTTPProvider", "web3._utils.http_session_manager", "urllib3")
 
 
 class _TransientError(Exception):
@@ -31,21 +27,19 @@ class _TransientError(Exception):
 
 
 class Transport:
-    """web3's own retries go by the HTTP status alone. Providers report a rate limit under status
-    200, and a log range that is too wide under 400, so here the answer's body decides."""
+    """Providers report a rate limit under status 200, and a log range that is too wide under 400,
+    so the answer's body decides what is tried again."""
 
     def __init__(self, url: str, first_retry_seconds: float) -> None:
         self.name = _public_part(url)
         parts = re.split("[/?&=:@]", url)
         self._secrets = [p for p in parts if len(p) >= _SHORTEST_SECRET and p not in self.name]
         self._first_retry_seconds = first_retry_seconds
-        for name in _TALKATIVE:
-            logging.getLogger(name).setLevel(logging.INFO)
+        # At its DEBUG level it logs the URL in full.
+        logging.getLogger("urllib3").setLevel(logging.INFO)
+        self._url = url
         self._session = requests.Session()
         self._session.trust_env = urlsplit(url).hostname not in ("127.0.0.1", "localhost", "::1")
-        self._provider = HTTPProvider(
-            url, {"timeout": TIMEOUT_SECONDS}, self._session, exception_retry_configuration=None
-        )
 
     def request(self, method: str, *params: object) -> Any:
         """Every method may be repeated: a signed transaction sent twice is mined once."""
@@ -65,22 +59,19 @@ class Transport:
         self._session.close()
 
     def _answer(self, method: str, params: tuple[object, ...]) -> object:
+        body: Any = {"jsonrpc": "2.0", "id": 1, "method": method, "params": params}
         try:
-            return self._provider.make_request(RPCEndpoint(method), list(params))
-        except requests.HTTPError as error:
-            return self._failed_answer(error.response)
+            response = self._session.post(self._url, json=body, timeout=TIMEOUT_SECONDS)
         except requests.RequestException as error:  # Its text holds the URL's path.
             raise _TransientError(type(error).__name__) from None
-        except ValueError:
-            return None
-
-    def _failed_answer(self, response: Any) -> object:
         status = response.status_code
         if status in (408, 429, 502, 503, 504):
             raise _TransientError(f"HTTP {status}") from None
         try:
             return response.json()
-        except ValueError:
+        except (ValueError, RecursionError):
+            if response.ok:
+                return None
             if status >= 500:
                 raise _TransientError(f"HTTP {status}") from None
             raise RpcError(f"{self.name} sent HTTP {status}") from None

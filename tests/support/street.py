@@ -10,7 +10,7 @@ from phaseledger.node.rounds.operator import Operator
 from phaseledger.node.simulation.delivery import Vehicle, deliver
 from phaseledger.node.simulation.keys import throwaway_actor
 from phaseledger.node.simulation.parties import SimulatedParties
-from phaseledger.node.store.directory import CHAIN
+from phaseledger.node.store.directory import CHAIN, open_market
 from phaseledger.optimisation.match.effort import Effort
 from phaseledger.settlement.bids import Bid, Side
 from phaseledger.settlement.messages import Cancellation, SignedBid
@@ -19,6 +19,7 @@ from phaseledger.settlement.metering.readings import Measurement, sign_reading
 from phaseledger.settlement.site import Site, SiteLimits
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.terms import CsoPrices, Metric, Terms, Weights
+from tests.support.templates import copy_template
 
 START = 1_768_435_200
 HOUR = 3600
@@ -30,23 +31,35 @@ SALT = "0x" + "11" * 32
 
 @contextmanager
 def street(path, decimals=6, deposit=20, cso_deposit=1000):
-    path.mkdir(exist_ok=True)
+    copy_template(path, _new_street, decimals, deposit, cso_deposit)
+    with open_market(path, clock=lambda: START) as directory:
+        yield Street(directory, SimulatedParties.of(1))
+
+
+def _new_street(path, decimals, deposit, cso_deposit):
     parties = SimulatedParties.of(1)
     with (
         EmbeddedChain(path / CHAIN, lambda: START) as chain,
         parties.new_market(path, chain, None, decimals) as directory,
     ):
-        yield Street(directory, parties, deposit, cso_deposit)
+        Street(directory, parties, deposit, cso_deposit)
 
 
 class Street:
-    def __init__(self, directory, parties, deposit, cso_deposit):
+    """Given the deposits, it enrols and funds everyone; without them that has been done."""
+
+    def __init__(self, directory, parties, deposit=None, cso_deposit=None):
         self.directory, self.parties, self.market = directory, parties, directory.market
         self.key, self.domain = parties.cso.key, directory.market.domain
         self.operator, self.intake = Operator(directory, self.key), Intake(directory, self.key)
         self.ledger = self.operator.ledger
         self.actors = {name: throwaway_actor(1, name) for name in NAMES}
         self.last_readings, self.warnings = {}, []
+        if deposit is not None:
+            self._enrol_and_fund(deposit, cso_deposit)
+
+    def _enrol_and_fund(self, deposit, cso_deposit):
+        parties = self.parties
         self.market.enrol(self.key, {a.address: a.meter.key for a in self.actors.values()})
         parties.accept_roles(self.market)
         unit = 10**self.market.decimals

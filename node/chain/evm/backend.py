@@ -9,9 +9,10 @@ from typing import Any
 
 import rlp
 from eth.chains.base import MiningChain
+from eth.db.account import AccountDB
 from eth.db.atomic import AtomicDB
 from eth.db.schema import SchemaV1
-from eth.exceptions import PyEVMError, TransactionNotFound
+from eth.exceptions import PyEVMError, Revert, TransactionNotFound
 from eth.vm.forks.prague import PragueVM
 from eth_keys.exceptions import BadSignature
 from eth_tester.backends.pyevm import PyEVMBackend, serializers
@@ -19,6 +20,7 @@ from eth_utils.exceptions import ValidationError
 
 from phaseledger.node.chain.base import MAX_TRANSACTION_BYTES, MAX_TRANSACTION_GAS, RpcError
 from phaseledger.node.chain.evm.store import Store
+from phaseledger.settlement.hashing import to_hex
 
 CHAIN_ID = 1337
 BLOCK_GAS_LIMIT = 30_000_000
@@ -32,6 +34,9 @@ class _VM(PragueVM):
     @classmethod
     def validate_header(cls, header: Any, parent_header: Any) -> None:
         """Every header is made here, under the two rules above, and none is imported."""
+
+    def validate_block(self, block: Any) -> None:
+        """Nor is a block: its one transaction was checked as it came."""
 
 
 class _Chain(MiningChain):
@@ -48,6 +53,7 @@ class Backend(PyEVMBackend):  # type: ignore[misc]
         self.store = store
         self._clock = clock
         self._head: Any = None
+        self._pending: Any = None
         if _HEAD_KEY not in store:
             genesis = {"timestamp": int(clock()), "gas_limit": BLOCK_GAS_LIMIT}
             with store.writing():
@@ -66,29 +72,41 @@ class Backend(PyEVMBackend):  # type: ignore[misc]
 
     def catch_up(self, not_before: int = 0) -> None:
         """Begin the pending block afresh, on the newest block and at the present time."""
-        header = self.chain.create_header_from_parent(
-            self.head(), timestamp=max(self.now(), not_before), gas_limit=BLOCK_GAS_LIMIT
-        )
-        self.chain.header = header.copy(base_fee_per_gas=0)
+        head, timestamp, pending = self.head(), max(self.now(), not_before), self._pending
+        if pending is None or (pending.parent_hash, pending.timestamp) != (head.hash, timestamp):
+            header = self.chain.create_header_from_parent(
+                head, timestamp=timestamp, gas_limit=BLOCK_GAS_LIMIT
+            )
+            self._pending = header.copy(base_fee_per_gas=0)
+        self.chain.header = self._pending
 
-    def send_raw_transaction(self, raw_transaction: bytes) -> bytes:
-        """Mine it at once. It is on disk when this returns its hash."""
-        transaction = decode_transaction(raw_transaction)
+    def accounts(self, number: int | None = None) -> Any:
+        """The state after a block, by default the newest. It is far cheaper than a whole VM."""
+        header = self.head()
+        if number not in (None, header.block_number):
+            header = self.chain.get_canonical_block_header_by_number(number)
+        return AccountDB(self.chain.chaindb.db, header.state_root)
+
+    def mine(self, transaction: Any, *, refuse_failure: bool) -> bytes:
+        """The transaction is on disk when this returns its hash."""
+        accounts = self.accounts()
         # Wallets go by the words in which public networks refuse these two.
-        if transaction.nonce != (due := self.get_nonce(transaction.sender)):
+        if transaction.nonce != (due := accounts.get_nonce(transaction.sender)):
             side = "low" if transaction.nonce < due else "high"
             raise RpcError(f"nonce too {side}: next is {due}")
         cost_wei = transaction.gas * transaction.max_fee_per_gas + transaction.value
-        if self.get_balance(transaction.sender) < cost_wei:
+        if accounts.get_balance(transaction.sender) < cost_wei:
             raise RpcError("insufficient funds for gas * price + value")
         with self.store.writing():
             try:
-                sent = super().send_raw_transaction(raw_transaction)
+                *_, computation = self.chain.apply_transaction(transaction)
             except (PyEVMError, ValidationError) as error:
                 raise invalid(error) from None
+            if refuse_failure and (refusal := failure(computation)):
+                raise refusal
             # `mine_blocks` would put random bytes in the header, and no two runs would agree.
             self.chain.mine_block()
-        return bytes(sent)
+        return bytes(transaction.hash)
 
     def advance(self, timestamp: int) -> None:
         if self.head().timestamp < timestamp:
@@ -98,7 +116,7 @@ class Backend(PyEVMBackend):  # type: ignore[misc]
 
     def top_up(self, addresses: Iterable[bytes], balance_wei: int) -> None:
         """Coin comes into being as validators' withdrawals."""
-        state = self.chain.get_vm().state
+        state = self.accounts()
         short = [address for address in addresses if state.get_balance(address) < balance_wei // 2]
         withdrawals = [
             {
@@ -169,6 +187,15 @@ def decode_transaction(raw: bytes) -> Any:
 def calldata_floor(data: bytes) -> int:
     """EIP-7623, which py-evm charges but does not require of a gas limit."""
     return 21_000 + 40 * len(data) - 30 * data.count(0)
+
+
+def failure(computation: Any) -> RpcError | None:
+    """How a node reports a call that failed, if this one did."""
+    if not computation.is_error:
+        return None
+    if isinstance(computation.error, Revert):
+        return RpcError("execution reverted", 3, to_hex(computation.output))
+    return RpcError(f"execution failed: {type(computation.error).__name__}")
 
 
 def invalid(error: Exception) -> RpcError:

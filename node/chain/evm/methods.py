@@ -92,18 +92,21 @@ class Methods:
             return chain.header
         return chain.get_canonical_block_header_by_number(self._mined(tag)).copy(base_fee_per_gas=0)
 
+    def _accounts(self, tag: object) -> Any:
+        return self._backend.accounts(self._mined(tag))
+
     def _balance(self, address: object, tag: object = "latest") -> str:
-        return hex(self._backend.get_balance(parse_data(address, 20), self._mined(tag)))
+        return hex(self._accounts(tag).get_balance(parse_data(address, 20)))
 
     def _nonce(self, address: object, tag: object = "latest") -> str:
-        return hex(self._backend.get_nonce(parse_data(address, 20), self._mined(tag)))
+        return hex(self._accounts(tag).get_nonce(parse_data(address, 20)))
 
     def _code(self, address: object, tag: object = "latest") -> str:
-        return to_hex(self._backend.get_code(parse_data(address, 20), self._mined(tag)))
+        return to_hex(self._accounts(tag).get_code(parse_data(address, 20)))
 
     def _storage(self, address: object, slot: object, tag: object = "latest") -> str:
-        place = parse_data(address, 20), parse_quantity(slot), self._mined(tag)
-        return to_hex(self._backend.get_storage(*place).to_bytes(32))
+        place = parse_data(address, 20), parse_quantity(slot)
+        return to_hex(self._accounts(tag).get_storage(*place).to_bytes(32))
 
     def _block_by_number(self, tag: object, full: object = False) -> Any:
         block = tag if tag == "pending" else self._number(tag)
@@ -183,10 +186,11 @@ class Methods:
         return [{"calls": calls}]
 
     def _send(self, text: object) -> str:
-        raw = parse_data(text)
+        """A wallet's failing transaction is mined, as on any network. Our own is turned away."""
+        transaction = decode_transaction(parse_data(text))
         if self._public:
-            self._check_target(decode_transaction(raw).to)
-        return to_hex(self._backend.send_raw_transaction(raw))
+            self._check_target(transaction.to)
+        return to_hex(self._backend.mine(transaction, refuse_failure=not self._public))
 
     def _message(self, call: object) -> Message:
         fields = _fields(call)

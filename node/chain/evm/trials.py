@@ -8,13 +8,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from eth.exceptions import PyEVMError, Revert
+from eth.exceptions import PyEVMError
 from eth.vm.spoof import SpoofTransaction
 from eth_utils.exceptions import ValidationError
 
 from phaseledger.node.chain.base import MAX_TRANSACTION_GAS, RpcError
-from phaseledger.node.chain.evm.backend import CHAIN_ID, calldata_floor, invalid
-from phaseledger.settlement.hashing import to_hex
+from phaseledger.node.chain.evm.backend import CHAIN_ID, calldata_floor, failure, invalid
 
 
 @dataclass(frozen=True)
@@ -61,16 +60,11 @@ def _try_out(vm: Any, message: Message) -> Trial:
         computation = vm.state.apply_transaction(transaction)
     except (PyEVMError, ValidationError) as refusal:
         raise invalid(refusal) from None
-    error = None
-    if computation.is_error and isinstance(computation.error, Revert):
-        error = RpcError("execution reverted", 3, to_hex(computation.output))
-    elif computation.is_error:
-        error = RpcError(f"execution failed: {type(computation.error).__name__}")
     # A call keeps back a 64th of its gas (EIP-150), and a store wants 2,300 to spare (EIP-2200).
     needed = (message.gas - computation.get_gas_remaining()) * 64 // 63 + 2300
     return Trial(
         computation.output,
         vm.finalize_gas_used(transaction, computation),
         min(MAX_TRANSACTION_GAS, max(needed, calldata_floor(message.data))),
-        error,
+        failure(computation),
     )

@@ -1,6 +1,7 @@
 """Ethereum's JSON-RPC wire format, which wallets need and eth-tester does not speak."""
 
 import re
+from functools import cache
 from typing import Any
 
 from phaseledger.node.chain.base import RpcError
@@ -36,6 +37,7 @@ def to_wire(value: Any) -> Any:
     return hex(value) if type(value) is int else value
 
 
+@cache
 def _name(name: str) -> str:
     return _RENAMED.get(name) or re.sub("_(.)", lambda found: found[1].upper(), name)
 

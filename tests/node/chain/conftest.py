@@ -1,8 +1,9 @@
 import pytest
 
-from phaseledger.node.chain import EmbeddedChain, RpcChain
+from phaseledger.node.chain import EmbeddedChain, Market, RpcChain
 from tests.node.chain.markets import START, World
 from tests.support.anvil import anvil
+from tests.support.templates import copy_template
 
 
 @pytest.fixture
@@ -29,5 +30,13 @@ def chain(request):
 
 
 @pytest.fixture
-def world(embedded):
-    return World(embedded)
+def world(tmp_path):
+    """A new `World` on the embedded chain in `tmp_path / "chain.sqlite"`."""
+    address = copy_template(tmp_path, _new_world)
+    with EmbeddedChain(tmp_path / "chain.sqlite", lambda: START) as chain:
+        yield World(chain, market=Market.attach(chain, address))
+
+
+def _new_world(path):
+    with EmbeddedChain(path / "chain.sqlite", lambda: START) as chain:
+        return World(chain).market.address

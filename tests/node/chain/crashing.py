@@ -11,7 +11,6 @@ from importlib import import_module
 from pathlib import Path
 
 from phaseledger.node.chain import EmbeddedChain, Kind, Market, RpcChain, plans
-from phaseledger.node.chain.abi import MARKET, TOKEN
 from phaseledger.settlement import attestation
 from tests.node.chain.markets import START, World, digest
 
@@ -63,11 +62,9 @@ def _run_until_first_send(where, address):
 
 def main(where, address):
     use_small_chunks()
-    # The slow imports and web3's contracts are made once, for all the children.
+    # The slow imports are made once, for all the children.
     for module in ("evm.methods", "transport"):
         import_module(f"phaseledger.node.chain.{module}")
-    MARKET.selector("claim")
-    TOKEN.selector("mint")
     for deaths in range(MAX_RUNS):
         if (child := os.fork()) == 0:
             _run_until_first_send(where, address)

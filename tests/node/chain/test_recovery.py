@@ -96,8 +96,8 @@ def test_sigkill_with_each_transaction_still_pending_repeats_nothing(anvil_url, 
     assert_undisturbed(world)
 
 
-def test_a_deployment_killed_at_each_step_makes_one_token_and_one_market(embedded, world):
-    owner = key_of("another owner")
+def test_a_deployment_killed_at_each_step_makes_one_token_and_one_market(world):
+    embedded, owner = world.chain, key_of("another owner")
     for _ in range(2):
         die_after_sending(embedded)
         with pytest.raises(KilledError):
