@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from phaseledger.node.formats.meters.json_text import number_of, objects_in
+from phaseledger.node.formats.json_text import number_of, objects_in
 from phaseledger.node.formats.meters.ocmf_records import Record, verified_records
 from phaseledger.node.formats.meters.remarks import Remark
 from phaseledger.node.formats.meters.source import Basis, ReadContext, Source, Windows

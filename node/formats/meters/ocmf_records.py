@@ -18,8 +18,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 
 from phaseledger.node.formats.decoding import read_text
+from phaseledger.node.formats.json_text import json_at
 from phaseledger.node.formats.limits import MIB
-from phaseledger.node.formats.meters.json_text import json_at
 from phaseledger.node.formats.meters.remarks import Remark
 from phaseledger.node.formats.meters.source import ReadContext
 from phaseledger.settlement.errors import InputError, RefusedError

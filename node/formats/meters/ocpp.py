@@ -8,7 +8,7 @@ from math import isnan, nan
 from typing import Any
 
 from phaseledger.node.formats.decoding import read_text
-from phaseledger.node.formats.meters.json_text import json_at, number_of, objects_in
+from phaseledger.node.formats.json_text import json_at, number_of, objects_in
 from phaseledger.node.formats.meters.remarks import Remark
 from phaseledger.node.formats.meters.snapshots import Snapshot, netted, source_of, three_phases
 from phaseledger.node.formats.meters.source import ReadContext, Source
