@@ -18,10 +18,10 @@ else:
     _HOMES = {
         "Client": "client",
         "NodeError": "client",
-        "ReadOptions": "readers.options",
+        "ReadOptions": "formats.options",
         "audit_directory": "audit.rounds",
-        "read_bids": "readers.bids",
-        "read_site": "readers.site",
+        "read_bids": "formats.bids",
+        "read_site": "formats.site",
     }
 
     def __getattr__(name: str) -> object:
