@@ -43,7 +43,7 @@ def test_the_example_plan_gives_the_next_day_that_leaves_time_to_bid():
     assert terms.gate_closes_at == moment("2026-01-15T11:00+01:00")
     assert terms.readings_due_at == moment("2026-01-16T14:00+01:00")
     assert terms.settle_by == moment("2026-01-19T14:00+01:00")
-    assert (terms.parties, terms.site.limits.phase_import_w) == (PARTIES.parties, 40_000)
+    assert (terms.parties, terms.site.limits.phase_import_w) == (PARTIES.addresses, 40_000)
     later = terms_at(example, "2026-01-15T10:55:01+01:00")
     assert later.site.slots.start == terms.site.slots.end
 
