@@ -76,6 +76,8 @@ class BaySection(Section):
     connector: Annotated[int, Field(ge=1, le=1000)] = 1
     reports: Literal["terminals", "site"] = "terminals"  # Whose phases its samples name.
     meter_key: Text | None = None  # The public key of its OCMF signatures, in hex.
+    password: Annotated[str, Field(min_length=8, max_length=64)] | None = None
+    password_sha256: Annotated[str, Field(pattern="^[0-9a-fA-F]{64}$")] | None = None
 
 
 class CircuitSection(Section):

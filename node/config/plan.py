@@ -5,10 +5,10 @@ from datetime import date, datetime, timedelta
 from itertools import count
 from pathlib import Path
 
+from phaseledger.node.config.devices import check_devices
+from phaseledger.node.config.durations import DAY_SECONDS, MAX_ROUND_SECONDS
 from phaseledger.node.config.garage import garage_of
 from phaseledger.node.config.plan_schema import (
-    DAY_SECONDS,
-    MAX_ROUND_SECONDS,
     PLAN_FORMAT,
     PlanDocument,
 )
@@ -67,6 +67,7 @@ class Plan:
         self._options = replace(options, timezone=options.timezone or self.document.timezone)
         self._check()
         self.garage = garage_of(toml, self.document, self.zone)
+        check_devices(toml, self.document)
 
     @property
     def simulated(self) -> bool:

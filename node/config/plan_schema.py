@@ -1,39 +1,19 @@
 """The keys of a plan file. Those that a scenario has too are the scenario's own."""
 
 import datetime
-import re
 from decimal import Decimal
 from typing import Annotated
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
+from phaseledger.node.config import devices as device
 from phaseledger.node.config import garage_schema as garage
 from phaseledger.node.config import schema as scenario
+from phaseledger.node.config.durations import DAY_SECONDS, Length, Seconds
 from phaseledger.node.config.schema import Number, Section, Share, Text, Time, Zone
-from phaseledger.node.formats.toml_file import shown
-from phaseledger.settlement.errors import InputError
 
 PLAN_FORMAT = 1
-DAY_SECONDS = 86_400
-MAX_ROUND_SECONDS = 30 * DAY_SECONDS  # The contract's limit, from opening to the last deadline.
 
-_UNIT_SECONDS = {"s": 1, "min": 60, "h": 3600, "d": DAY_SECONDS}
-
-
-def _seconds(value: object) -> int:
-    found = re.fullmatch(r"\s*([0-9]{1,8})\s*(s|min|h|d)\s*", str(value).lower())
-    if not (found and isinstance(value, str)):
-        raise InputError(
-            f"{shown(value)} is not a length of time",
-            'Write it like "30 s", "15 min", "2 h" or "3 d".',
-        )
-    if (seconds := int(found[1]) * _UNIT_SECONDS[found[2]]) > MAX_ROUND_SECONDS:
-        raise InputError(f"{value} is longer than a round may run", "Give less than 30 d.")
-    return seconds
-
-
-Seconds = Annotated[int, BeforeValidator(_seconds)]
-Length = Annotated[Seconds, Field(ge=1)]
 Load = Annotated[Number, Field(ge=-1_000_000, le=1_000_000)]
 
 
@@ -114,3 +94,7 @@ class PlanDocument(Section):
     drivers: list[garage.DriverSection] = Field(default_factory=list)
     batteries: list[garage.BatterySection] = Field(default_factory=list)
     generators: list[garage.GeneratorSection] = Field(default_factory=list)
+    chargers: device.ChargersSection = device.ChargersSection()
+    site_meter: device.MeterSection | None = None
+    meters: list[device.OwnMeterSection] = Field(default_factory=list)
+    converters: list[device.ConverterSection] = Field(default_factory=list)

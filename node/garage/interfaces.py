@@ -32,6 +32,7 @@ class MeterSample:
     import_wh: int | None = None
     export_wh: int | None = None
     stored_wh: float | None = None  # A battery's charge.
+    reactive_var: Three | None = None
 
 
 class Charger(Protocol):

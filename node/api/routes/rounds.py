@@ -16,7 +16,7 @@ from phaseledger.node.api.context import (
 from phaseledger.node.api.quantities import EnergyKwh, Price, micro, milli
 from phaseledger.node.api.views import advice_view
 from phaseledger.node.client import models
-from phaseledger.node.devices.charging_profiles import OcppVersion, charging_profile
+from phaseledger.node.devices.charging_profiles import OcppVersion, ProfileStyle, charging_profile
 from phaseledger.node.store.records import checked_bytes
 from phaseledger.optimisation.advice import advise
 from phaseledger.settlement.bids import Side
@@ -108,13 +108,17 @@ def get_charging_profile(
     views: TheViews,
     ocpp: OcppVersion = OcppVersion.V16,
     connector: Annotated[int, Query(ge=1, le=10_000)] = 1,
+    voltage_v: Annotated[int, Query(ge=100, le=1000)] = 230,
+    watts: bool = False,
+    choose_phase: bool = False,
 ) -> models.ChargingProfileView:
     """The schedule for a charger. The profile's id is the round's number."""
     public = views.public_evidence(round)
     if not (public and public.schedules and account in public.bids):
         raise _unscheduled(round, account)
     bid, planned = public.bids[account], public.schedule.assignments[account]
-    profile = charging_profile(public.terms.site.slots, bid, planned, ocpp, connector, round)
+    style = ProfileStyle(ocpp, voltage_v, watts, choose_phase)
+    profile = charging_profile(public.terms.site, bid, planned, style, connector, round)
     return models.ChargingProfileView(request=profile.request, unexpressed=[*profile.unexpressed])
 
 

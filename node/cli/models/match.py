@@ -22,7 +22,7 @@ from phaseledger.node.cli.output import (
 )
 from phaseledger.node.cli.quantities import scaled_option
 from phaseledger.node.cli.reading import reads_tables
-from phaseledger.node.devices.charging_profiles import OcppVersion, charging_profile
+from phaseledger.node.devices.charging_profiles import OcppVersion, ProfileStyle, charging_profile
 from phaseledger.node.formats.bids import read_bids
 from phaseledger.node.formats.options import ReadOptions
 from phaseledger.node.formats.site import read_site
@@ -93,6 +93,18 @@ def match(
     ocpp_version: Annotated[
         OcppVersion, _option("Output", None, "The version of those profiles.")
     ] = OcppVersion.V201,
+    ocpp_watts: Annotated[
+        bool, _option("Output", None, "Write them in watts, not amperes.", "--ocpp-watts")
+    ] = False,
+    ocpp_phase: Annotated[
+        bool, _option("Output", None, "Tell switching chargers their phase.", "--ocpp-phase")
+    ] = False,
+    voltage: Annotated[
+        int,
+        typer.Option(
+            metavar="V", min=100, max=1000, help="To neutral, for those.", rich_help_panel="Output"
+        ),
+    ] = 230,
     report: Annotated[Path | None, _option("Output", "FILE.html", "Write a report.")] = None,
     as_json: JsonFlag = False,
     *,
@@ -121,7 +133,8 @@ def match(
     if out is not None:
         _write_schedule(out, place.slots, vehicles, found)
     if ocpp is not None:
-        _write_profiles(ocpp, place.slots, vehicles, found, ocpp_version)
+        style = ProfileStyle(ocpp_version, voltage, ocpp_watts, ocpp_phase)
+        _write_profiles(ocpp, place, vehicles, found, style)
     if report is not None:
         # Importing Matplotlib takes longer than many a match.
         from phaseledger.node.reports.match import write_match_report
@@ -239,12 +252,12 @@ def _write_schedule(path: Path, slots: Slots, bids: Sequence[Bid], found: Match)
 
 
 def _write_profiles(
-    path: Path, slots: Slots, bids: Sequence[Bid], found: Match, version: OcppVersion
+    path: Path, site: Site, bids: Sequence[Bid], found: Match, style: ProfileStyle
 ) -> None:
-    profiles = []
+    profiles, version = [], style.version
     for number, bid in enumerate(bids, start=1):
         assignment = found.schedule.assignments[bid.id]
-        profile = charging_profile(slots, bid, assignment, version, profile_id=number)
+        profile = charging_profile(site, bid, assignment, style, profile_id=number)
         profiles.append(
             {"id": bid.id, "request": profile.request, "unexpressed": profile.unexpressed}
         )
@@ -253,5 +266,8 @@ def _write_profiles(
         json.dump({"format": 1, "ocpp": version, "profiles": profiles}, file, indent=2)
     if sellers := sum(bid.side is Side.SELL for bid in bids):
         note(f"warning: OCPP {version} cannot ask for discharge (sellers: {sellers}).")
-    if version is OcppVersion.V16 and (count := sum(bid.phases is Phases.ANY for bid in bids)):
+    count = sum(bid.phases is Phases.ANY for bid in bids)
+    if count and version is OcppVersion.V16:
         note(f"warning: OCPP 1.6 cannot choose a phase (switchable chargers: {count}).")
+    elif count and not style.choose_phase:
+        note(f"warning: no phase is chosen without --ocpp-phase (switchable chargers: {count}).")
