@@ -55,17 +55,18 @@ class Register:
     series: list[_Series] = field(default_factory=list)
 
     def take(self, reading: Reading, rating_w: float) -> Rise:
+        since = reading.time if self.time is None else self.time
         known = self._continued(reading, rating_w)
         remark, against = (None, None) if known else self._oddity(reading)
         if known is None and (known := self._from_zero(reading, rating_w)):
             remark = Remark.REGISTER_RESTART
         if known is None:
             self._keep(_Series(reading, self.total_mwh, reading.mwh <= _ROUNDING_MWH))
-            if self.time is None:
-                self.time = reading.time
+            if self.time is None or reading.source == START or remark is Remark.REGISTER_RESTART:
+                self.time = reading.time  # What follows did not flow before now.
+                return Rise(since, 0, remark, against)
             return Rise(reading.time, 0, remark, against)
         self._keep(series := _advanced(known, reading, rating_w), known)
-        since = reading.time if self.time is None else self.time
         if (rise_mwh := series.proven_mwh - self.total_mwh) < 0:
             return Rise(reading.time)
         if rise_mwh > most_mwh(rating_w, reading.time - since) + _ROUNDING_MWH:
