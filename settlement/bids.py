@@ -26,6 +26,11 @@ class Side(StrEnum):
         return 1 if self is Side.BUY else -1
 
     @property
+    def any_price_micro(self) -> int:
+        """The fallback price that refuses nothing."""
+        return self.sign * MAX_PRICE_MICRO
+
+    @property
     def opposite(self) -> "Side":
         return Side.SELL if self is Side.BUY else Side.BUY
 

@@ -1,6 +1,6 @@
 """All that a round's settlement follows from, and the records that it leaves."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
@@ -19,7 +19,7 @@ from phaseledger.settlement.scheduling.schedule import Schedule
 from phaseledger.settlement.signing import Domain
 from phaseledger.settlement.statements import Statement
 from phaseledger.settlement.terms import Terms
-from phaseledger.settlement.units import Address, Amount, Hash
+from phaseledger.settlement.units import Address, Amount, Hash, MemberId
 
 CORRECTION_ROUNDS = 31  # A late reading corrects one of this many rounds paid last.
 CARRY = "carry"  # What a settlement asks a salt for, besides each account.
@@ -29,7 +29,8 @@ CARRY = "carry"  # What a settlement asks a salt for, besides each account.
 class PublicEvidence:
     """The public part of a round. ``schedules`` are the first plan and then each replan.
 
-    ``offers`` are those of the posted ones that the terms admit.
+    ``offers`` are those of the posted ones that the terms admit. Under rulebook 2 a round with no
+    schedule has missed its auction. ``delegates`` are the further keys that sign for an account.
     """
 
     domain: Domain
@@ -39,10 +40,24 @@ class PublicEvidence:
     schedules: Sequence[Schedule]
     offers: Sequence[SignedOffer]
     activations: Activations | None
+    delegates: Mapping[Address, Collection[Address]] = field(default_factory=dict)
 
     @cached_property
-    def bids(self) -> dict[Address, Bid]:
-        return {signed.member: signed.bid for signed in self.book}
+    def bids(self) -> dict[MemberId, Bid]:
+        """By the order's id, which is its account only where an account has one order."""
+        return {signed.bid.id: signed.bid for signed in self.book}
+
+    @cached_property
+    def owners(self) -> dict[str, Address]:
+        """Each order's account."""
+        return {signed.bid.id: signed.member for signed in self.book}
+
+    @cached_property
+    def orders_of(self) -> dict[Address, list[Bid]]:
+        orders: dict[Address, list[Bid]] = {}
+        for signed in self.book:
+            orders.setdefault(signed.member, []).append(signed.bid)
+        return orders
 
     @cached_property
     def clearing(self) -> Clearing:
@@ -69,10 +84,11 @@ class PublicEvidence:
 
     def position_wh(self, member: Address, schedule: Schedule | None = None) -> Sequence[int]:
         """What the member is scheduled in each slot, consumption positive."""
-        if (bid := self.bids.get(member)) is None:
-            return (0,) * self.terms.site.slots.count
-        planned = (schedule or self.schedule).assignments[member]
-        return [bid.side.sign * wh for wh in planned.position_wh]
+        position_wh = [0] * self.terms.site.slots.count
+        for bid in self.orders_of.get(member, ()) if schedule or self.schedules else ():
+            for slot, wh in enumerate((schedule or self.schedule).assignments[bid.id].position_wh):
+                position_wh[slot] += bid.side.sign * wh
+        return position_wh
 
     def bill(self, member: Address, reading: Reading | None) -> MeterBill:
         """Against whichever schedule costs the member least, of those with the energy it traded.

@@ -27,12 +27,11 @@ MAX_COUNTER = 2**32 - 1
 
 
 @dataclass(frozen=True)
-class Signed(ABC):
-    """An EIP-712 message about one round, with its signature once it has one."""
+class Signable(ABC):
+    """An EIP-712 message, with its signature once it has one."""
 
     STRUCT: ClassVar[Struct]
 
-    round: int
     signature: Signature = field(default=UNSIGNED, kw_only=True)
 
     @abstractmethod
@@ -51,6 +50,13 @@ class Signed(ABC):
 
     def signer(self, domain: Domain) -> Address | None:
         return recover(domain.digest(self.hash), self.signature)
+
+
+@dataclass(frozen=True)
+class Signed(Signable):
+    """A message about one round."""
+
+    round: int
 
 
 def check_header(member: str, **counters: int) -> None:

@@ -35,6 +35,20 @@ class ProvenStatement:
     def domain(self) -> Domain:
         return Domain(self.chain_id, self.market)
 
+    def meter_faults(self, meter_hashes: Collection[Hash]) -> Iterator[str]:
+        statement, readings = self.statement, {record_hash(r): r for r in self.readings}
+        for record, reading in readings.items():
+            if record not in meter_hashes:
+                yield (
+                    f"the reading of round {reading.round} has a hash that was not posted, {record}"
+                )
+        for record in sorted(set(meter_hashes) - readings.keys()):
+            yield lacking(record)
+        billed = statement.metering.reading if statement.metering else None
+        own = next((record for record, r in readings.items() if r.round == statement.round), None)
+        if billed != own:
+            yield f"it bills {billed or 'an estimate'}, and the round's reading is {own or 'none'}"
+
 
 def statement_faults(
     proven: ProvenStatement, paid: Outcome, meter_hashes: Collection[Hash], token_decimals: int
@@ -47,7 +61,11 @@ def statement_faults(
     if moved != statement.total:
         was, due = (scaled(amount, token_decimals) for amount in (moved, statement.total))
         faults.append(f"its lines sum to {due:f}, and the contract moved {was:f}")
-    return [*faults, *_meter_faults(proven, meter_hashes)]
+    return [*faults, *proven.meter_faults(meter_hashes)]
+
+
+def lacking(record: Hash) -> str:
+    return f"the meter hash {record} was posted for this member, and the file lacks its reading"
 
 
 def _in_root(proven: ProvenStatement, root: Hash) -> bool:
@@ -55,16 +73,3 @@ def _in_root(proven: ProvenStatement, root: Hash) -> bool:
         return proves(root, record_hash(proven.statement), proven.proof)
     except ValueError:  # A step of the proof is not hex.
         return False
-
-
-def _meter_faults(proven: ProvenStatement, meter_hashes: Collection[Hash]) -> Iterator[str]:
-    statement, readings = proven.statement, {record_hash(r): r for r in proven.readings}
-    for record, reading in readings.items():
-        if record not in meter_hashes:
-            yield f"the reading of round {reading.round} has a hash that was not posted, {record}"
-    for record in sorted(set(meter_hashes) - readings.keys()):
-        yield f"the meter hash {record} was posted for this member, and the file lacks its reading"
-    billed = statement.metering.reading if statement.metering else None
-    own = next((record for record, r in readings.items() if r.round == statement.round), None)
-    if billed != own:
-        yield f"it bills {billed or 'an estimate'}, and the round's reading is {own or 'none'}"

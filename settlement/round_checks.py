@@ -16,6 +16,8 @@ def check_terms(terms: Terms, members: Collection[Address], token_decimals: int)
     if terms.rulebook not in RULEBOOKS:
         known = " and ".join(map(str, RULEBOOKS))
         faults.append(f"it follows rulebook {terms.rulebook}, and this release knows {known}")
+    elif type(terms) is not RULEBOOKS[terms.rulebook].terms:
+        faults.append(f"its terms are not in the format of rulebook {terms.rulebook}")
     if terms.token_decimals != token_decimals:
         faults.append(f"it has {terms.token_decimals} decimals, and the token {token_decimals}")
     for role, account in asdict(terms.parties).items():
@@ -23,7 +25,7 @@ def check_terms(terms: Terms, members: Collection[Address], token_decimals: int)
             faults.append(f"its {role} account {account} is not a member")
     if not terms.gate_closes_at <= terms.readings_due_at < terms.settle_by:
         faults.append("its gate, readings and settlement deadlines are out of order")
-    if not terms.simulated and terms.gate_closes_at > slots.start:
+    if terms.rulebook == 1 and not terms.simulated and terms.gate_closes_at > slots.start:
         faults.append("its gate closes after delivery begins")
     if not terms.simulated and terms.readings_due_at < slots.end:
         faults.append("its readings are due before delivery ends")

@@ -25,6 +25,7 @@ class Item(StrEnum):
     AUCTION = "auction"
     UNCOLLECTED = "uncollected"
     CSO_TRADE = "cso_trade"
+    POSTED = "posted"
     DEVIATION = "deviation"
     UNBALANCE = "unbalance"
     FLEXIBILITY = "flexibility"

@@ -18,6 +18,11 @@ from phaseledger.settlement.records import (
     record_fields,
 )
 from phaseledger.settlement.rulebook1 import round as round1
+from phaseledger.settlement.rulebook2 import round as round2
+from phaseledger.settlement.rulebook2 import schedules as schedules2
+from phaseledger.settlement.rulebook2.proofs import ProvenStatement2
+from phaseledger.settlement.rulebook2.statements import Carry2, Statement2
+from phaseledger.settlement.rulebook2.terms import Terms2
 from phaseledger.settlement.scheduling.checks import check_schedule
 from phaseledger.settlement.terms import Terms
 from phaseledger.settlement.units import Address, Hash
@@ -27,6 +32,7 @@ from phaseledger.settlement.units import Address, Hash
 class Rulebook:
     """The rules that differ from one version to the next."""
 
+    terms: type[Terms]
     check_schedule: Callable[..., list[str]]
     settle_round: Callable[
         [PublicEvidence, MeterEvidence, Carry, Mapping[Address, int], Callable[[str], Hash]],
@@ -34,10 +40,14 @@ class Rulebook:
     ]
 
 
-RULEBOOKS = {1: Rulebook(check_schedule, round1.settle_round)}
+RULEBOOKS = {
+    1: Rulebook(Terms, check_schedule, round1.settle_round),
+    2: Rulebook(Terms2, schedules2.check_schedule, round2.settle_round),
+}
+NEWEST_RULEBOOK = max(RULEBOOKS)
 
 # Each is a subclass of its kind's first format, so whoever asks for that gets either.
-LATER_FORMATS: tuple[type[Record], ...] = ()
+LATER_FORMATS: tuple[type[Record], ...] = (Terms2, Statement2, Carry2, ProvenStatement2)
 
 
 def rulebook_of(terms: Terms) -> Rulebook:

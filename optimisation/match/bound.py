@@ -54,9 +54,10 @@ def least_costs(problem: Problem, multipliers: Floats) -> Floats:
 
 def _least_alone(vehicle: Vehicle, prices: Floats, run_cost: float) -> float:
     """The cheapest slots of one phase at full power, and one start. No plan pays less."""
-    ranked = np.sort(vehicle.sign * prices[list(vehicle.connections), vehicle.window], axis=1)
+    own = prices[vehicle.side, list(vehicle.connections), vehicle.window]
+    ranked = np.sort(own[:, vehicle.is_open] if vehicle.closed else own, axis=1)
     high_wh = vehicle.power.high_wh
-    filled_wh = high_wh * np.arange(vehicle.width)
+    filled_wh = high_wh * np.arange(ranked.shape[1])
     # The cost is piecewise linear in the total, so its least is at a corner.
     corners_wh = np.append(filled_wh, (vehicle.due_wh, vehicle.most_wh))
     totals_wh = np.clip(corners_wh, vehicle.due_wh, vehicle.most_wh)
@@ -93,15 +94,15 @@ def _relaxation(problem: Problem) -> tuple[Programme, Ints]:
     hinge_rows = add_hinges(programme, hinges, hinges.offset, slice(None))
     pools: defaultdict[tuple[int, tuple[int, ...]], list[Vehicle]] = defaultdict(list)
     for vehicle in problem.vehicles:
-        pools[vehicle.sign, vehicle.connections].append(vehicle)
-    for (sign, connections), vehicles in pools.items():
+        pools[vehicle.side, vehicle.connections].append(vehicle)
+    for (side, connections), vehicles in pools.items():
         pool_rows = programme.rows(count, 0, 0)
         for connection in connections:
             drawn = programme.columns(count)
             programme.put(pool_rows, drawn, -1)
-            programme.put(hinge_rows, drawn, sign * hinges.gain[connection][:, None])
+            programme.put(hinge_rows, drawn, hinges.gain[side, connection][:, None])
         for vehicle in vehicles:
-            energy = programme.columns(vehicle.width, 0, vehicle.power.high_wh)
+            energy = programme.columns(vehicle.width, 0, vehicle.power.high_wh * vehicle.is_open)
             programme.put(pool_rows[vehicle.window], energy)
             total = programme.rows(1, vehicle.due_wh, vehicle.due_wh)
             programme.put(total, energy)

@@ -87,7 +87,7 @@ def _power_range(model: Any, problem: Problem) -> None:
         vehicle = problem.vehicles[i]
         energy = sum(model.energy[i, c, t] for c in vehicle.connections)
         low_wh, high_wh = vehicle.power.low_wh, min(vehicle.power.high_wh, vehicle.most_wh)
-        model.rules.add(energy <= high_wh * model.on[i, t])
+        model.rules.add(energy <= high_wh * int(problem.present[i, t]) * model.on[i, t])
         model.rules.add(energy >= low_wh * model.on[i, t] - (low_wh - 1) * model.part[i, t])
 
 
@@ -122,12 +122,12 @@ def _site(model: Any, problem: Problem) -> None:
     hinges = problem.hinges
     for t in range(problem.slot_count):
         present = [(i, v) for i, v in enumerate(problem.vehicles) if t in model.slots[i]]
-        for k, gains in enumerate(hinges.gain.T.tolist()):
+        for k, gains in enumerate(hinges.gain.transpose(2, 0, 1).tolist()):
             drawn = [
-                vehicle.sign * gains[c] * model.energy[i, c, t]
+                gains[vehicle.side][c] * model.energy[i, c, t]
                 for i, vehicle in present
                 for c in vehicle.connections
-                if gains[c]
+                if gains[vehicle.side][c]
             ]
             level = float(hinges.offset[k, t]) + sum(drawn)
             if k < LIMITS.start:

@@ -38,9 +38,7 @@ class NeighbourhoodSelector:
 
     def _vehicle_losses(self, plan: Plan) -> Floats:
         problem = self._problem
-        costs = problem.column("sign") * (self._prices[plan.connection] * plan.energy_wh).sum(
-            axis=1
-        )
+        costs = (self._prices[problem.sides, plan.connection] * plan.energy_wh).sum(axis=1)
         costs += problem.run_cost * problem.runs(plan) + problem.trade_costs(plan)
         losses = np.maximum(0, costs - self._least_costs)
         return np.asarray(losses + problem.cut_price * problem.short_wh(plan))

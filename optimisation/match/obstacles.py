@@ -35,7 +35,11 @@ def _obstacle(layout: Layout, index: int) -> Obstacle:
     for slot, wh in zip(requirement.window, placement.energy_wh, strict=True):
         rooms = layout.load.rooms_wh(slot, placement.phase, requirement.bid.side)
         tightest = min(rooms, key=lambda room: room[0], default=None)
-        if tightest and tightest[0] < requirement.power.high_wh - wh:
+        if (
+            tightest
+            and slot not in requirement.closed
+            and tightest[0] < requirement.high_wh(slot) - wh
+        ):
             slots[tightest[1]].append(slot)
     by_limit = {limit: tuple(found) for limit, found in slots.items()}
     return Obstacle(requirement.bid.id, layout.short_wh(index), by_limit)

@@ -1,4 +1,4 @@
-"""The smart match of a round, its replan, and the match of a table on its own."""
+"""The match of a table on its own, and of a round and its replan under rulebook 1."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -89,7 +89,7 @@ def plan_round(
     requirements = first_requirements(terms, _by_id(bids), clearing)
     task = _Task(terms, clearing, requirements, Schedule(terms.round, {}))
     matched = _filled_whole(bids, clearing) if only_unmatched else set()
-    return _match(task, _on_arrival(terms.site, requirements), budget, matched, exact)
+    return _match(task, on_arrival(terms.site, requirements), budget, matched, exact)
 
 
 def match_vehicles(
@@ -110,7 +110,7 @@ def match_vehicles(
     requirements = first_requirements(terms, _by_id(bids), in_full)
     task = _Task(terms, in_full, requirements, Schedule(terms.round, {}))
     matched = _filled_whole(bids, auction) if only_unmatched else set()
-    return _match(task, _on_arrival(site, requirements), budget, matched, exact)
+    return _match(task, on_arrival(site, requirements), budget, matched, exact)
 
 
 def replan(
@@ -127,21 +127,31 @@ def replan(
 
     A stay can only shrink: an earlier arrival or a later departure than the last known is ignored.
     """
-    budget, count = Budget(effort), terms.site.slots.count
-    if not previous.from_slot <= from_slot <= count:
-        raise InputError(
-            f"a replan cannot start from slot {from_slot}",
-            f"Give a slot from {previous.from_slot} to {count}.",
-        )
-    changed = {**previous.stays, **_shrunk(bids, previous, stays)}
-    requirements = replan_requirements(terms.site, _by_id(bids), previous, from_slot, changed)
-    blank = Schedule(terms.round, {}, from_slot, record_hash(previous), changed)
+    budget, blank = Budget(effort), blank_replan(terms, bids, previous, from_slot, stays)
+    requirements = replan_requirements(terms.site, _by_id(bids), previous, from_slot, blank.stays)
     kept = [
         requirement.placement_in(previous.assignments[requirement.bid.id])
         for requirement in requirements
     ]
     task = _Task(terms, clearing, requirements, blank, previous)
     return _match(task, Layout(terms.site, requirements, kept), budget, set(), exact=False)
+
+
+def blank_replan(
+    terms: ScheduleTerms,
+    bids: Sequence[Bid],
+    previous: Schedule,
+    from_slot: int,
+    stays: Mapping[str, Stay],
+) -> Schedule:
+    """A replan with all changed stays, still without its assignments."""
+    if not previous.from_slot <= from_slot <= (count := terms.site.slots.count):
+        raise InputError(
+            f"a replan cannot start from slot {from_slot}",
+            f"Give a slot from {previous.from_slot} to {count}.",
+        )
+    changed = {**previous.stays, **_shrunk(bids, previous, stays)}
+    return Schedule(terms.round, {}, from_slot, record_hash(previous), changed)
 
 
 def _by_id(bids: Sequence[Bid]) -> list[Bid]:
@@ -164,7 +174,7 @@ def _shrunk(bids: Sequence[Bid], previous: Schedule, stays: Mapping[str, Stay]) 
     return shrunk
 
 
-def _on_arrival(site: Site, requirements: Sequence[ChargingRequirement]) -> Layout:
+def on_arrival(site: Site, requirements: Sequence[ChargingRequirement]) -> Layout:
     """Each vehicle takes its due as early as there is room, on the next phase in turn."""
     idle = [
         Placement(requirement.phases[0], (0,) * len(requirement.window))

@@ -12,11 +12,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from phaseledger.settlement.bids import Phases
+from phaseledger.settlement.bids import Phases, Side
 from phaseledger.settlement.scheduling.requirements import ChargingRequirement, Placement
 from phaseledger.settlement.scheduling.schedule import PowerRange, ScheduleTerms
 from phaseledger.settlement.scheduling.site_load import JOULES_PER_WH, SiteLoad
@@ -40,6 +41,7 @@ class Vehicle:
     """A requirement for the solver. Energy beyond ``due_wh`` costs ``extra_price``.
 
     ``running`` says that it is on in the slot before its window, and so can go on with no start.
+    It stays off in the ``closed`` slots, counted from the window's start.
     """
 
     sign: int
@@ -51,6 +53,19 @@ class Vehicle:
     most_wh: int
     extra_price: float
     running: bool
+    closed: tuple[int, ...] = ()
+
+    @property
+    def side(self) -> int:
+        """0 for a buyer and 1 for a seller."""
+        return int(self.sign < 0)
+
+    @property
+    def is_open(self) -> Mask:
+        """Whether it may run in each slot of its window."""
+        is_open = np.ones(self.width, dtype=bool)
+        is_open[list(self.closed)] = False
+        return is_open
 
     @property
     def width(self) -> int:
@@ -68,19 +83,34 @@ class Vehicle:
         return any(map(self.power.needs_part_slot, totals_wh))
 
 
-@dataclass(frozen=True)
-class Hinges:
-    """Hinge k has the level ``offset[k, t] + direction[k] @ load[t]`` of the vehicles' load."""
+class Row(NamedTuple):
+    """One hinge."""
 
     direction: Floats
     offset: Floats
     below: Floats
     above: Floats
+    counts: tuple[bool, bool] = (True, True)
+
+
+@dataclass(frozen=True)
+class Hinges:
+    """Hinge k has the level ``offset[k, t] + direction[k] @ load[t]`` of the vehicles' load.
+
+    ``counts[k]`` says whether that load includes the buyers, and whether the sellers.
+    """
+
+    direction: Floats
+    offset: Floats
+    below: Floats
+    above: Floats
+    counts: Floats
 
     @cached_property
     def gain(self) -> Floats:
-        """What a Wh drawn through each connection adds to each level."""
-        return np.asarray(np.round(SHARES @ self.direction.T * 3) / 3)
+        """What a Wh of each side, through each connection, adds to each level."""
+        drawn = np.round(SHARES @ self.direction.T * 3) / 3
+        return np.array([drawn * self.counts[:, 0], -drawn * self.counts[:, 1]])
 
 
 @dataclass(frozen=True)
@@ -135,20 +165,25 @@ class Problem:
 
     @cached_property
     def present(self) -> Mask:
-        """Whether each slot is in each vehicle's window."""
+        """Whether each vehicle may run in each slot."""
         present = np.zeros((len(self.vehicles), self.slot_count), dtype=bool)
         for row, vehicle in zip(present, self.vehicles, strict=True):
-            row[vehicle.window] = True
+            row[vehicle.window] = vehicle.is_open
         return present
+
+    @cached_property
+    def sides(self) -> Ints:
+        return np.array([vehicle.side for vehicle in self.vehicles], dtype=np.int64)
 
     def gains(self, plan: Plan) -> Floats:
         """What one Wh of each vehicle adds to each level."""
-        return np.asarray(self.hinges.gain[plan.connection] * self.column("sign")[:, None])
+        return np.asarray(self.hinges.gain[self.sides, plan.connection])
 
     def levels(self, connection: Ints, energy_wh: Ints | Floats) -> Floats:
-        signs = np.equal.outer(np.arange(len(CONNECTIONS)), connection) * self.column("sign")
-        drawn = np.einsum("cv,vt->ct", signs, energy_wh.astype(float))
-        return np.asarray(self.hinges.offset + self.hinges.gain.T @ drawn)
+        gain = self.hinges.gain.reshape(2 * len(CONNECTIONS), -1)
+        kinds = np.equal.outer(np.arange(len(gain)), len(CONNECTIONS) * self.sides + connection)
+        drawn = np.einsum("cv,vt->ct", kinds.astype(float), energy_wh.astype(float))
+        return np.asarray(self.hinges.offset + gain.T @ drawn)
 
     def within_limits(self, plan: Plan) -> bool:
         return bool((self.levels(plan.connection, plan.energy_wh)[LIMITS] <= TOLERANCE_WH).all())
@@ -172,6 +207,8 @@ class Problem:
         levels, totals = self.levels(plan.connection, plan.energy_wh), plan.energy_wh.sum(axis=1)
         if (levels[LIMITS] > TOLERANCE_WH).any() or (totals < self.column("floor_wh")).any():
             return np.inf
+        if self._has_closed and plan.energy_wh[~self.present].any():
+            return np.inf
         hinged = np.maximum(levels * self.hinges.below, levels * self.hinges.above)
         return float(
             hinged[: TARIFF + 1].sum()
@@ -179,6 +216,10 @@ class Problem:
             + self.trade_costs(plan).sum()
             + self.cut_price * self.short_wh(plan).sum()
         )
+
+    @cached_property
+    def _has_closed(self) -> bool:
+        return any(vehicle.closed for vehicle in self.vehicles)
 
     def softened(self) -> "Problem":
         """With cuts and breaches at prices that a search can climb to in a few sweeps."""
@@ -210,24 +251,28 @@ def build_problem(
     fixed: SiteLoad,
 ) -> Problem:
     """The problem of placing ``requirements``, each with energy to place, on the ``fixed`` load."""
-    site = terms.site
     trade_prices = [
         -requirement.bid.side.sign
         * terms.cso_prices.price_for(requirement.bid.side, clearing_price_micro)
         for requirement in requirements
     ]
-    dearest_micro = max(map(abs, (*site.import_price_micro, *site.export_price_micro)))
-    scale_micro = dearest_micro + max(map(abs, trade_prices)) + 2 * terms.weights.imbalance_micro
-    price_scale = scale_micro / MICRO or 1.0
-    run_cost = 2 * terms.weights.switch_micro / MICRO * COST_UNITS
-    # One Wh served outweighs the start and stop that it may need.
-    cut_price = 20 * price_scale + 2 * run_cost
+    price_scale, run_cost, cut_price = scales(terms, trade_prices)
     vehicles = [
         _vehicle(requirement, price / MICRO, cut_price)
         for requirement, price in zip(requirements, trade_prices, strict=True)
     ]
-    hinges = _hinges(terms, fixed, vehicles, breach_price=10 * cut_price)
-    return Problem(vehicles, hinges, run_cost, price_scale, cut_price)
+    rows = site_rows(terms, fixed, vehicles, cut_price)
+    return Problem(vehicles, hinges_of(rows), run_cost, price_scale, cut_price)
+
+
+def scales(terms: ScheduleTerms, trade_prices_micro: Sequence[int]) -> tuple[float, float, float]:
+    """A problem's ``price_scale``, ``run_cost`` and ``cut_price``."""
+    dearest_micro = max(map(abs, (*terms.site.import_price_micro, *terms.site.export_price_micro)))
+    dearest_micro += max(map(abs, trade_prices_micro), default=0)
+    price_scale = (dearest_micro + 2 * terms.weights.imbalance_micro) / MICRO or 1.0
+    run_cost = 2 * terms.weights.switch_micro / MICRO * COST_UNITS
+    # One Wh served outweighs the start and stop that it may need.
+    return price_scale, run_cost, 20 * price_scale + 2 * run_cost
 
 
 def _vehicle(requirement: ChargingRequirement, trade_price: float, cut_price: float) -> Vehicle:
@@ -250,15 +295,22 @@ def _vehicle(requirement: ChargingRequirement, trade_price: float, cut_price: fl
     )
 
 
-def _hinges(
-    terms: ScheduleTerms, fixed: SiteLoad, vehicles: Sequence[Vehicle], breach_price: float
-) -> Hinges:
+def site_rows(
+    terms: ScheduleTerms,
+    fixed: SiteLoad,
+    vehicles: Sequence[Vehicle],
+    cut_price: float,
+    firm: bool = False,
+) -> list[Row]:
+    """Imbalance, tariffs and limits. A ``firm`` limit does not count on the other side's help."""
     site, weight = terms.site, terms.weights.imbalance_micro / MICRO
     fixed_wh = np.array(fixed.phases_j, dtype=float) / JOULES_PER_WH
     ones = np.ones(site.slots.count)
-    rows = [(row, fixed_wh @ row, -weight * ones, weight * ones) for row in np.eye(3) - 1 / 3]
+    rows = [Row(row, fixed_wh @ row, -weight * ones, weight * ones) for row in np.eye(3) - 1 / 3]
     tariffs = np.array([site.export_price_micro, site.import_price_micro]) / MICRO
-    rows.append((np.ones(3), np.array(fixed.vehicles_net_wh, dtype=float), tariffs[0], tariffs[1]))
+    rows.append(
+        Row(np.ones(3), np.array(fixed.vehicles_net_wh, dtype=float), tariffs[0], tariffs[1])
+    )
 
     # A limit rounded down to what whole Wh can reach leaves an LP little to round.
     has_thirds = any(THREE_PHASE in v.connections for v in vehicles)
@@ -272,5 +324,17 @@ def _hinges(
             reach_wh[vehicle.window] += vehicle.power.high_wh * (vehicle.sign == limit.side.sign)
         if (reach_wh > spare_wh).any():
             circuit = np.eye(3)[limit.circuit] if on_phase else np.ones(3)
-            rows.append((limit.side.sign * circuit, -spare_wh, 0 * ones, breach_price * ones))
-    return Hinges(*(np.array(part) for part in zip(*rows, strict=True)))
+            row = limit_row(limit.side.sign * circuit, spare_wh, cut_price)
+            alone = (limit.side is Side.BUY, limit.side is Side.SELL)
+            rows.append(row._replace(counts=alone) if firm else row)
+    return rows
+
+
+def limit_row(direction: Floats, spare_wh: Floats, cut_price: float) -> Row:
+    return Row(
+        direction, -spare_wh, np.zeros(len(spare_wh)), np.full(len(spare_wh), 10 * cut_price)
+    )
+
+
+def hinges_of(rows: Sequence[Row]) -> Hinges:
+    return Hinges(*(np.array(part, dtype=float) for part in zip(*rows, strict=True)))

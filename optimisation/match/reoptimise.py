@@ -114,7 +114,7 @@ class Submodel:
         high_wh = min(power.high_wh, vehicle.most_wh)
         least_wh = self._problem.least_wh(vehicle)
         energy = programme.columns(options * width, 0, high_wh).reshape(options, width)
-        gains = vehicle.sign * self._problem.hinges.gain[list(vehicle.connections)]
+        gains = self._problem.hinges.gain[vehicle.side, list(vehicle.connections)]
         programme.put(self._hinge_rows[:, vehicle.window], energy[:, None], gains[:, :, None])
         programme.put(self._total_rows[index], energy)
         if options > 1:
@@ -126,7 +126,7 @@ class Submodel:
                 programme.put(rows, energy)
                 programme.put(rows, chosen, -total_wh)
 
-        on = programme.columns(width, 0, 1, whole=True, start=now_wh > 0)
+        on = programme.columns(width, 0, vehicle.is_open, whole=True, start=now_wh > 0)
         above_low, below_high = programme.rows(width, low=0), programme.rows(width, high=0)
         for rows, bound_wh in ((above_low, power.low_wh), (below_high, high_wh)):
             programme.put(rows, energy)

@@ -48,6 +48,7 @@ class Responder:
         self._step_wh = (power.high_wh - self._low_wh) / (_LEVELS - 1)
         self.levels_wh = np.append(0, np.linspace(self._low_wh, power.high_wh, _LEVELS))
         self._may_cut = may_cut
+        self._closed_cost = 100 * (cut_price * vehicle.most_wh + run_cost)
         self._shortest = 1 if may_cut else max(1, vehicle.slots_for(vehicle.due_wh))
         longest = max(vehicle.most_wh // power.low_wh, vehicle.slots_for(vehicle.most_wh))
         self._longest = min(vehicle.width, longest)
@@ -63,6 +64,8 @@ class Responder:
         vehicle = self._vehicle
         costs = costs[1:] - costs[0]
         slopes = (costs[1:] - costs[:-1]) / self._step_wh
+        if vehicle.closed:
+            costs[:, :, list(vehicle.closed)] += self._closed_cost
         prices = np.sort(slopes, axis=None)[self._ranks]
         if self._kinks:
             prices = np.sort(np.minimum(np.append(prices, self._kinks), self._cut_price))

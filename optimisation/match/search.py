@@ -58,7 +58,7 @@ class Search:
             problem, vehicle = self._problem, self._problem.vehicles[index]
             self._prepared[index] = (
                 Responder(vehicle, problem.run_cost, problem.cut_price, problem.has_limits),
-                vehicle.sign * problem.hinges.gain[list(vehicle.connections)],
+                problem.hinges.gain[vehicle.side, list(vehicle.connections)],
             )
         return self._prepared[index]
 

@@ -1,10 +1,11 @@
 """What a member owes for what its meter read, beyond what it traded."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from phaseledger.settlement.metering.metrics import Grade
 from phaseledger.settlement.metering.readings import Reading
+from phaseledger.settlement.metering.values import grid_value, unbalance_value
 from phaseledger.settlement.terms import Metric, Terms
 from phaseledger.settlement.units import Amount, amount_of
 
@@ -44,9 +45,7 @@ def bill_meter(terms: Terms, scheduled_wh: Sequence[int], reading: Reading | Non
     excess = (metered - due for metered, due in zip(net_mwh, scheduled_mwh, strict=True))
     tariffs = terms.site.import_price_micro, terms.site.export_price_micro
     deviation = grid_value(((max(mwh, 0), max(-mwh, 0)) for mwh in excess), *tariffs)
-    unbalance = grid_value(reading.registers(metric).by_slot(), *tariffs) - grid_value(
-        net, *tariffs
-    )
+    unbalance = unbalance_value(terms, reading)
     return MeterBill(
         deviation=amount_of(deviation, terms.token_decimals),
         unbalance=amount_of(unbalance, terms.token_decimals),
@@ -55,18 +54,6 @@ def bill_meter(terms: Terms, scheduled_wh: Sequence[int], reading: Reading | Non
         metric=metric,
         estimated=False,
         note=_note(reading, terms.metric),
-    )
-
-
-def grid_value(
-    slots_mwh: Iterable[tuple[int, int]], import_micro: Sequence[int], export_micro: Sequence[int]
-) -> int:
-    """Each slot's import less its export at that slot's tariffs, summed in mWh x micro."""
-    return sum(
-        imported * import_price - exported * export_price
-        for (imported, exported), import_price, export_price in zip(
-            slots_mwh, import_micro, export_micro, strict=True
-        )
     )
 
 

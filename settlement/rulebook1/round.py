@@ -9,6 +9,7 @@ from phaseledger.settlement.evidence import (
     CARRY,
     CORRECTION_ROUNDS,
     Carry,
+    LateReading,
     MeterEvidence,
     PublicEvidence,
     Settlement,
@@ -40,7 +41,7 @@ def settle_round(
     terms, books = public.terms, Books()
     _post_trades(books, public)
     metering, net_mwh = _post_meters(books, public, measured)
-    earlier_mwh = _post_corrections(books, terms.parties, measured, before)
+    earlier_mwh = post_corrections(books, terms.parties, measured.late, before.net_mwh)
     _post_flexibility(books, public, measured)
     _post_balancing(books, public, measured)
     _post_uncollected(books, public, funds)
@@ -133,12 +134,15 @@ def _post_meters(
     return metering, net_mwh
 
 
-def _post_corrections(
-    books: Books, parties: Parties, measured: MeterEvidence, before: Carry
+def post_corrections(
+    books: Books,
+    parties: Parties,
+    readings: Sequence[LateReading],
+    before_mwh: Mapping[str, tuple[int, ...]],
 ) -> dict[str, tuple[int, ...]]:
     """Bill late readings under their own round's terms. The estimate that they replace was nil."""
-    sums_mwh = dict(before.net_mwh)
-    for late in measured.late:
+    sums_mwh = dict(before_mwh)
+    for late in readings:
         terms, member = late.public.terms, late.reading.member
         position_wh = late.public.position_wh(member)
         bill = late.public.bill(member, late.reading)

@@ -28,12 +28,10 @@ def check_schedule(
 
     A replan needs the ``previous`` schedule, which must have passed this check in its turn.
     """
-    if faults := [*_shape_faults(terms, bids, schedule), *_link_faults(schedule, previous)]:
+    if faults := form_faults(terms, bids, schedule, previous):
         return faults
     if previous is None:
         requirements = first_requirements(terms, bids, clearing)
-    elif faults := list(_replan_faults(terms, bids, schedule, previous)):
-        return faults
     else:
         requirements = replan_requirements(
             terms.site, bids, previous, schedule.from_slot, schedule.stays
@@ -46,7 +44,17 @@ def check_schedule(
     layout = Layout(
         terms.site, requirements, [requirement.placement_in(each) for requirement, each in pairs]
     )
-    return list(_limit_faults(layout, terms.site.slots.count)) or list(_shortfall_faults(layout))
+    return list(limit_faults(layout, terms.site.slots.count)) or list(shortfall_faults(layout))
+
+
+def form_faults(
+    terms: ScheduleTerms, bids: Sequence[Bid], schedule: Schedule, previous: Schedule | None
+) -> list[str]:
+    """What keeps a schedule from being read as this round's next at all."""
+    faults = [*_shape_faults(terms, bids, schedule), *_link_faults(schedule, previous)]
+    if faults or previous is None:
+        return faults
+    return list(_replan_faults(terms, bids, schedule, previous))
 
 
 def _shape_faults(terms: ScheduleTerms, bids: Sequence[Bid], schedule: Schedule) -> Iterator[str]:
@@ -99,7 +107,14 @@ def _adds_up(assignment: Assignment) -> bool:
     )
 
 
-def _vehicle_faults(requirement: ChargingRequirement, assignment: Assignment) -> Iterator[str]:
+def _vehicle_faults(requirement: ChargingRequirement, assignment: Assignment) -> list[str]:
+    if faults := list(placement_faults(requirement, assignment)):
+        return faults
+    expected = requirement.assign(requirement.placement_in(assignment))
+    return list(billing_faults(requirement.bid.id, assignment, expected))
+
+
+def placement_faults(requirement: ChargingRequirement, assignment: Assignment) -> Iterator[str]:
     name, placement = requirement.bid.id, requirement.placement_in(assignment)
     if assignment.phase not in requirement.phases:
         yield f"{name} is on phase {assignment.phase}, not {' or '.join(requirement.phases)}"
@@ -125,8 +140,6 @@ def _vehicle_faults(requirement: ChargingRequirement, assignment: Assignment) ->
     elif total_wh < requirement.floor_wh:
         floor_wh = requirement.floor_wh
         yield f"{name} gets {total_wh} Wh in the replan, though its {floor_wh} Wh still fit"
-    else:
-        yield from _billing_faults(name, assignment, requirement.assign(placement))
 
 
 def _power_fault(requirement: ChargingRequirement, energy_wh: Sequence[int]) -> str:
@@ -142,7 +155,7 @@ def _power_fault(requirement: ChargingRequirement, energy_wh: Sequence[int]) -> 
     )
 
 
-def _billing_faults(name: str, found: Assignment, expected: Assignment) -> Iterator[str]:
+def billing_faults(name: str, found: Assignment, expected: Assignment) -> Iterator[str]:
     for field in _BILLED:
         if getattr(found, field) != getattr(expected, field):
             yield f"{name} has {field} {getattr(found, field)}, not {getattr(expected, field)}"
@@ -153,13 +166,13 @@ def _billing_faults(name: str, found: Assignment, expected: Assignment) -> Itera
         )
 
 
-def _limit_faults(layout: Layout, count: int) -> Iterator[str]:
+def limit_faults(layout: Layout, count: int) -> Iterator[str]:
     for slot, limit in layout.load.breaches(range(count)):
         over_wh = -(layout.load.spare_j(limit, slot) // JOULES_PER_WH)
         yield f"slot {slot} is {over_wh} Wh over {limit}"
 
 
-def _shortfall_faults(layout: Layout) -> Iterator[str]:
+def shortfall_faults(layout: Layout) -> Iterator[str]:
     for index, requirement in enumerate(layout.requirements):
         if remedy := layout.remedy_for(index):
             yield f"{requirement.bid.id} is {layout.short_wh(index)} Wh short, though {remedy.how}"

@@ -35,6 +35,7 @@ class ChargingRequirement:
 
     ``floor_wh`` is owed whatever happens, ``due_wh`` unless the limits leave no room, and anything
     up to ``most_wh`` is the CSO's choice. ``past_wh`` spans the period and is zero in the window.
+    The vehicle is owed nothing in the ``closed`` slots.
     """
 
     bid: Bid
@@ -48,6 +49,10 @@ class ChargingRequirement:
     due_wh: int
     most_wh: int
     earlier: Assignment | None = None
+    closed: frozenset[int] = frozenset()
+
+    def high_wh(self, slot: int) -> int:
+        return 0 if slot in self.closed else self.power.high_wh
 
     def placement_in(self, assignment: Assignment) -> Placement:
         energy_wh = assignment.energy_wh[self.window.start : self.window.stop]

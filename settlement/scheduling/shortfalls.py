@@ -49,7 +49,7 @@ class Layout:
         """A vehicle's due in the first slots where the present load leaves room."""
         requirement = self.requirements[index]
         room_wh = [
-            self.load.room_wh(slot, phase, requirement.bid.side, requirement.power.high_wh)
+            self.load.room_wh(slot, phase, requirement.bid.side, requirement.high_wh(slot))
             for slot in requirement.window
         ]
         return Placement(phase, tuple(requirement.power.spread(requirement.due_wh, room_wh)))
@@ -134,7 +134,7 @@ class Layout:
     def _wanted_wh(self, index: int, slot: int) -> int:
         requirement = self.requirements[index]
         now_wh = self.placements[index].energy_wh[slot - requirement.window.start]
-        return min(self.short_wh(index), requirement.power.high_wh - now_wh)
+        return min(self.short_wh(index), requirement.high_wh(slot) - now_wh)
 
     def _changed(self, index: int, slot: int, by_wh: int) -> Placement | None:
         requirement, placement = self.requirements[index], self.placements[index]

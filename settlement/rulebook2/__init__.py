@@ -1,0 +1,1 @@
+"""Rulebook 2, which pays only for metered energy. docs/market-rules.md has its guarantees."""

@@ -1,0 +1,311 @@
+"""Whether a reading may be billed. The operator and every auditor reach the same verdict."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import chain, islice
+
+from phaseledger.settlement.evidence import Carry, PublicEvidence
+from phaseledger.settlement.meter_keys import MeterKey
+from phaseledger.settlement.metering.checks import check_reading
+from phaseledger.settlement.metering.readings import Reading
+from phaseledger.settlement.rulebook2.entries import (
+    AnyReading,
+    Entry,
+    Past,
+    SetAside,
+    Standing,
+    clash,
+    readings_in,
+)
+from phaseledger.settlement.rulebook2.garage import Bay, SentLimits
+from phaseledger.settlement.rulebook2.statements import Spending
+from phaseledger.settlement.rulebook2.stays import (
+    BayReading,
+    capped_cost,
+    day_of,
+    estimate_faults,
+    figure_faults,
+)
+from phaseledger.settlement.rulebook2.terms import Rating, Terms2
+from phaseledger.settlement.slots import iso_time
+from phaseledger.settlement.terms import Metric
+from phaseledger.settlement.units import SECONDS_PER_HOUR, Address, Hash, scaled
+
+# Why a charger's own signed values do not bear a reading out; nothing if they do.
+ChargerCheck = Callable[[BayReading, Bay], Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Billing:
+    """The round that would post the readings, at chain time ``now``."""
+
+    public: PublicEvidence
+    before: Carry
+    past: Past
+    now: int
+    operators: Collection[Address]
+    check_charger: ChargerCheck
+    limits: SentLimits | None = None
+
+
+class Judge:
+    """Judges the readings that one round would post, each against those taken before it."""
+
+    def __init__(self, billing: Billing, set_aside: Collection[Hash] = ()) -> None:
+        """``set_aside`` are the links of readings that a further one may replace."""
+        assert isinstance(billing.public.terms, Terms2)
+        self._billing, self._terms, self._past = billing, billing.public.terms, billing.past
+        self._set_aside = set(set_aside)
+        self._spending = Spending.after(billing.before, self._terms)
+        self._taken: defaultdict[str, list[AnyReading]] = defaultdict(list)
+        self._replaced: dict[Hash, AnyReading] = {}
+        self._standing = cache(lambda *key: Standing.after(self._past.batches(*key)))
+
+    def take(self, reading: AnyReading) -> list[str]:
+        """Why the reading cannot be billed. If it can, it counts for those judged after it."""
+        if faults := self.faults(reading):
+            return faults
+        self._spending.add(reading.member, self._extra_costs(reading))
+        for old in self._displaced(reading):
+            self._replaced[old.link] = old
+            if old.member != reading.member:
+                self._spending.add(old.member, {d: -n for d, n in self._costs(old).items()})
+        self._taken[_source(reading)].append(reading)
+        return []
+
+    def faults(self, reading: AnyReading) -> list[str]:
+        if fault := self.round_fault(reading.round):
+            return [fault]
+        if isinstance(reading, BayReading):
+            return (
+                self.bay_faults(reading)
+                or list(self._time_faults(reading))
+                or list(self._authority_faults(reading))
+            )
+        return (
+            self.origin_faults(reading)
+            or list(self._rating_faults(reading))
+            or list(self._time_faults(reading))
+        )
+
+    def round_fault(self, round: int) -> str | None:
+        if not 1 <= round <= self._terms.round:
+            return f"wrong round: round {self._terms.round} cannot bill round {round}"
+        if why := self._past.why_unbillable(round):
+            return f"wrong round: {why}"
+        old = not isinstance(self._past.public(round).terms, Terms2)
+        if old and str(round) not in self._billing.before.net_mwh:
+            return f"wrong round: round {round} follows rulebook 1, and cannot be corrected"
+        return None
+
+    def origin_faults(self, reading: Reading) -> list[str]:
+        """A replaced meter reads for the rounds that were open before its key was accepted."""
+        public = self._past.public(reading.round)
+        key: MeterKey | None = public.members.get(reading.member)
+        if self._is_added(reading) or (
+            reading.member in public.members
+            and reading.meter == self._billing.public.members.get(reading.member)
+        ):
+            key = reading.meter
+        return list(check_reading(reading, public.domain, public.terms, key).faults)
+
+    def bay_faults(self, reading: BayReading) -> list[str]:
+        """What is wrong with a stay's figures, whoever signed them."""
+        terms = self._past.public(reading.round).terms
+        garage, slots = terms.garage if isinstance(terms, Terms2) else None, terms.site.slots
+        if garage is None or (bay := garage.by_id.get(reading.bay)) is None:
+            return [f"unknown meter: round {reading.round} has no bay {reading.bay[:60]!r}"]
+        if reading.member not in self._billing.public.members:
+            return [f"unknown account: {reading.member} is not a member"]
+        faults = figure_faults(reading, garage, bay, slots)
+        if reading.estimated:
+            faults = chain(faults, estimate_faults(reading, self._billing.limits, garage, slots))
+        return list(islice(faults, 1))
+
+    def within_cap(self, reading: BayReading) -> BayReading:
+        """The reading with whatever its mandate does not cover waived, from its last Wh back."""
+        terms, first_day = self._past.public(reading.round).terms, self._spending.first_day
+        assert isinstance(terms, Terms2)
+        if reading.mandate is None:
+            return replace(reading, waived_wh=reading.import_wh)
+        added = self._extra_costs(replace(reading, waived_wh=reading.import_wh))
+        waived_wh = []
+        for slot, wh in enumerate(reading.import_wh):
+            day = day_of(terms, slot, first_day)
+            left = reading.mandate.cap_per_day - self._spending.of(reading.member, day) - added[day]
+            cost, charged_wh = capped_cost(terms, slot, wh), wh
+            if cost > max(0, left):
+                charged_wh = max(0, wh * left // cost)
+                while charged_wh and capped_cost(terms, slot, charged_wh) > left:
+                    charged_wh -= 1
+            added[day] += capped_cost(terms, slot, charged_wh)
+            waived_wh.append(wh - charged_wh)
+        return replace(reading, waived_wh=tuple(waived_wh) if any(waived_wh) else ())
+
+    def billed(self, reading: AnyReading) -> list[AnyReading]:
+        """The readings that earlier rounds billed for any of the same hours."""
+        member = reading.member if isinstance(reading, Reading) else None
+        rounds = (reading.round, *self._past.sharing_hours(reading.round))
+        others = (each for round in rounds for each in self._standing(round, member).readings)
+        return [each for each in others if self._clash(reading, each)]
+
+    def set_aside_fault(self, note: SetAside) -> str | None:
+        """Ask after all readings are taken. The operator's word alone undoes no bill."""
+        if not 1 <= note.round <= self._terms.round:
+            return f"it sets aside a reading of round {note.round}"
+        taken = (r for readings in self._taken.values() for r in readings)
+        if any(r.member == note.member and r.link == note.reading for r in taken):
+            return "it sets aside a reading that the round bills"
+        stands = any(
+            r.link == note.reading for r in self._standing(note.round, note.member).readings
+        )
+        if stands and note.reading not in self._replaced:
+            return "it sets aside a reading that was billed, and none replaces it"
+        return None
+
+    @property
+    def replaced(self) -> list[AnyReading]:
+        """The billed readings that those taken so far replace."""
+        return list(self._replaced.values())
+
+    def _is_added(self, reading: Reading) -> bool:
+        terms = self._past.public(reading.round).terms
+        return isinstance(terms, Terms2) and terms.is_added(reading.member, reading.meter)
+
+    def _rating_faults(self, reading: Reading) -> Iterator[str]:
+        """A rating that was too low can be raised, and the reading then counts in a later round."""
+        meter = str(reading.meter) if self._is_added(reading) else reading.member
+        both = (self._past.public(reading.round).terms, self._terms)
+        ratings = [terms.rating_of(meter) for terms in both if isinstance(terms, Terms2)]
+        rating = Rating(max(r.import_w for r in ratings), max(r.export_w for r in ratings))
+        for metric in sorted(Metric, key=lambda metric: metric is not Metric.NET):
+            bounds_w = (rating.import_w, rating.export_w)
+            if metric is not Metric.NET:  # These also count what crosses between phases.
+                bounds_w = (max(bounds_w), max(bounds_w))
+            for slot, flows_mwh in enumerate(reading.registers(metric).by_slot()):
+                for way, mwh, most_w in zip(("import", "export"), flows_mwh, bounds_w, strict=True):
+                    # Registers that count whole Wh can be one ahead.
+                    if (mwh - 1000) * SECONDS_PER_HOUR > most_w * 1000 * reading.slots.seconds:
+                        yield (
+                            f"beyond the rating: slot {slot} has {scaled(mwh // 1000, 3)} kWh of "
+                            f"{way}, and the meter is rated for {most_w / 1000:g} kW"
+                        )
+                        return
+
+    def _time_faults(self, reading: AnyReading) -> Iterator[str]:
+        terms = self._past.public(reading.round).terms
+        end = reading.end if isinstance(reading, BayReading) else reading.slots.end
+        if not terms.simulated and end > self._billing.now:
+            yield f"from the future: it runs to {iso_time(end)}, which is still to come"
+            return
+        rounds = {reading.round, *self._past.sharing_hours(reading.round)}
+        taken = [r for r in self._taken[_source(reading)] if r.round in rounds]
+        displaced = self._displaced(reading)
+        for other in (*self.billed(reading), *(r for r in taken if self._clash(reading, r))):
+            if other not in displaced and not (self._replaced and other.link in self._replaced):
+                yield f"already billed: these hours have a reading, for round {other.round}"
+                return
+        member = reading.member if isinstance(reading, Reading) else None
+        if any(r.link == reading.link for r in self._standing(reading.round, member).replaced):
+            yield "already billed: this reading was corrected"
+
+    def _displaced(self, reading: AnyReading) -> list[AnyReading]:
+        """The billed readings that it would be the first to replace."""
+        if not (self._set_aside and isinstance(self._past.public(reading.round).terms, Terms2)):
+            return []
+        return [
+            old
+            for old in self.billed(reading)
+            if old.round == reading.round and clash(reading, old) and old.link != reading.link
+            if old.link in self._set_aside and old.link not in self._replaced
+        ]
+
+    def _clash(self, one: AnyReading, other: AnyReading) -> bool:
+        """An old and a new meter may both read a round, if one takes over from the other."""
+        if (
+            not (isinstance(one, Reading) and isinstance(other, Reading))
+            or one.meter == other.meter
+        ):
+            return clash(one, other)
+        if one.member != other.member or self._is_added(one) or self._is_added(other):
+            return False
+        if one.round != other.round or not isinstance(self._past.public(one.round).terms, Terms2):
+            return True
+        first, second = sorted((_active_slots(one), _active_slots(other)))
+        return bool(first) and (first[-1] > second[0] or first == second)
+
+    def _authority_faults(self, reading: BayReading) -> Iterator[str]:
+        billing, mandate = self._billing, reading.mandate
+        domain, terms = billing.public.domain, self._past.public(reading.round).terms
+        assert isinstance(terms, Terms2)
+        assert terms.garage
+        if reading.signer(domain) not in billing.operators:
+            yield "bad signature: the operator did not sign this stay"
+        if reading.signed_values:
+            if reading.estimated:
+                yield "malformed: an estimate has signed values"
+            yield from billing.check_charger(reading, terms.garage.by_id[reading.bay])
+        if not any(reading.charged_wh) and not any(self._costs(reading).values()):
+            return
+        signers = (reading.member, *billing.public.delegates.get(reading.member, ()))
+        if not (mandate and mandate.member == reading.member and mandate.signer(domain) in signers):
+            yield f"no mandate: {reading.member} has not agreed to pay for stays"
+        elif not mandate.covers(reading.start):
+            yield f"no mandate: that of {reading.member} is not valid at {iso_time(reading.start)}"
+        else:
+            for day, cost in self._extra_costs(reading).items():
+                if cost > 0 and self._spending.of(reading.member, day) + cost > mandate.cap_per_day:
+                    yield f"over the cap: it takes a day of {reading.member} beyond its mandate"
+                    return
+
+    def _costs(self, reading: AnyReading) -> Counter[int]:
+        terms = self._past.public(reading.round).terms
+        if isinstance(reading, BayReading) and isinstance(terms, Terms2):
+            return reading.costs_by_day(terms, self._spending.first_day)
+        return Counter()
+
+    def _extra_costs(self, reading: AnyReading) -> Counter[int]:
+        costs = self._costs(reading)
+        for old in self._displaced(reading):
+            if old.member == reading.member:
+                costs.subtract(self._costs(old))
+        return costs
+
+
+def in_order(entries: Sequence[Entry]) -> list[AnyReading]:
+    """The order in which a round's readings are judged."""
+
+    def place(reading: AnyReading) -> tuple[int, int, str]:
+        return (
+            reading.round,
+            reading.start if isinstance(reading, BayReading) else 0,
+            reading.member,
+        )
+
+    return sorted(readings_in(entries), key=place)
+
+
+def entry_faults(billing: Billing, entries: Sequence[Entry]) -> Iterator[tuple[Entry, str]]:
+    """All that is wrong with what a round posted."""
+    notes = [entry for entry in entries if isinstance(entry, SetAside)]
+    judge = Judge(billing, [note.reading for note in notes])
+    for reading in in_order(entries):
+        yield from ((reading, fault) for fault in judge.take(reading))
+    for note in notes:
+        if fault := judge.set_aside_fault(note):
+            yield note, fault
+    named = {(note.round, note.member, note.reading) for note in notes}
+    for old in judge.replaced:
+        if (old.round, old.member, old.link) not in named:
+            note = next(note for note in notes if note.reading == old.link)
+            yield note, "it names another round or account than the reading that it sets aside"
+
+
+def _source(reading: AnyReading) -> str:
+    return f"bay {reading.bay}" if isinstance(reading, BayReading) else reading.member
+
+
+def _active_slots(reading: Reading) -> list[int]:
+    return [slot for slot, flows in enumerate(reading.per_phase.by_slot()) if any(flows)]

@@ -1,0 +1,211 @@
+"""A round's terms under rulebook 2: posted prices, ratings, further meters and bays."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import ClassVar
+
+from phaseledger.settlement.bids import MAX_POWER_W, MAX_PRICE_MICRO, Bid, Side
+from phaseledger.settlement.errors import InputError
+from phaseledger.settlement.messages import Signable, check_header
+from phaseledger.settlement.meter_keys import MeterKey
+from phaseledger.settlement.rulebook2.garage import Garage
+from phaseledger.settlement.signing import Domain, Message, Struct
+from phaseledger.settlement.terms import CsoPrices, Terms
+from phaseledger.settlement.units import Address, kilo, per_kwh
+
+# Every AC charger fits (63 A on three phases is 43 kW), and a slip from Wh to kWh does not.
+USUAL_RATING_W = 50_000
+# The rounds whose prices bound those of a round that opens late.
+PRECEDENT_ROUNDS = 31
+
+
+@dataclass(frozen=True)
+class Rating:
+    """The most that a meter carries in each direction."""
+
+    import_w: int = USUAL_RATING_W
+    export_w: int = USUAL_RATING_W
+
+    def __post_init__(self) -> None:
+        if not all(0 <= power_w <= MAX_POWER_W for power_w in (self.import_w, self.export_w)):
+            raise InputError("a rating is out of range", f"Give 0 to {kilo(MAX_POWER_W)} kW.")
+
+    def power_w(self, side: Side) -> int:
+        return self.import_w if side is Side.BUY else self.export_w
+
+
+@dataclass(frozen=True)
+class SecondStage:
+    """The CSO's own prices for what it schedules beyond local energy. Each is optional.
+
+    With ``margin_micro`` they follow the clearing price, if there is one. With ``may_decline`` the
+    CSO owes a buyer only its fill, as in the paper.
+    """
+
+    buys_at_micro: int | None = None
+    sells_at_micro: int | None = None
+    margin_micro: int | None = None
+    may_decline: bool = False
+
+    @property
+    def has_prices(self) -> bool:
+        return (self.buys_at_micro, self.sells_at_micro, self.margin_micro) != (None, None, None)
+
+    def price_for(self, side: Side, clearing_micro: int | None) -> int | None:
+        if self.margin_micro is not None and clearing_micro is not None:
+            return clearing_micro + side.sign * self.margin_micro
+        return self.sells_at_micro if side is Side.BUY else self.buys_at_micro
+
+
+@dataclass(frozen=True)
+class AddedMeter(Signable):
+    """An account's consent to be billed by a further meter, in rounds that end by a time."""
+
+    KIND: ClassVar[str] = "added-meter"
+    STRUCT: ClassVar[Struct] = Struct("AddedMeter(address member,string key,uint32 validUntil)")
+
+    member: Address
+    key: MeterKey
+    valid_until: int
+
+    def __post_init__(self) -> None:
+        check_header(self.member, valid_until=self.valid_until)
+
+    def message(self) -> Message:
+        return {"member": self.member, "key": str(self.key), "validUntil": self.valid_until}
+
+
+@dataclass(frozen=True)
+class Terms2(Terms):
+    """The terms' second format.
+
+    ``ratings`` are by account, or by an added meter's key, and ``rating`` is for all others.
+    ``cso_prices`` follows from the rest and decides nothing. It gives readers of the first format
+    the second-stage prices or, where there is none, the worst posted one.
+    """
+
+    FORMAT: ClassVar[int] = 2
+
+    cso_prices: CsoPrices = field(init=False)
+    rulebook: int = 2
+    fee_micro: int = 0
+    second_stage: SecondStage = SecondStage()
+    rating: Rating = Rating()
+    ratings: dict[str, Rating] = field(default_factory=dict, hash=False)
+    added_meters: tuple[AddedMeter, ...] = ()
+    garage: Garage | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.fee_micro <= MAX_PRICE_MICRO:
+            raise InputError("the operator's fee is out of range", "Give zero or more, per kWh.")
+        stage = self.second_stage
+        buys, sells = stage.buys_at_micro, stage.sells_at_micro
+        shown = CsoPrices(
+            min(self.site.export_price_micro) - self.fee_micro if buys is None else buys,
+            max(self.site.import_price_micro) + self.fee_micro if sells is None else sells,
+            stage.margin_micro,
+        )
+        object.__setattr__(self, "cso_prices", shown)
+
+    @property
+    def opens_late(self) -> bool:
+        """Whether it catches up on hours that had begun. Such a round has no auction."""
+        return not self.simulated and self.gate_closes_at > self.site.slots.start
+
+    @cached_property
+    def posted_micro(self) -> dict[Side, tuple[int, ...]]:
+        """What anyone who buys pays, and anyone who sells gets, in each slot."""
+        return {
+            Side.BUY: tuple(price + self.fee_micro for price in self.site.import_price_micro),
+            Side.SELL: tuple(price - self.fee_micro for price in self.site.export_price_micro),
+        }
+
+    def local_micro(self, clearing_micro: int) -> tuple[int, ...]:
+        """The clearing price, held between each slot's posted prices."""
+        slots = zip(self.posted_micro[Side.SELL], self.posted_micro[Side.BUY], strict=True)
+        return tuple(min(max(clearing_micro, low), high) for low, high in slots)
+
+    def scheduled_micro(self, side: Side, clearing_micro: int | None) -> tuple[int, ...]:
+        """The second-stage price held within each slot's tariffs, or else the posted one."""
+        if (price := self.second_stage.price_for(side, clearing_micro)) is None:
+            return self.posted_micro[side]
+        slots = zip(self.site.export_price_micro, self.site.import_price_micro, strict=True)
+        return tuple(min(max(price, low), high) for low, high in slots)
+
+    def rating_of(self, meter: str) -> Rating:
+        return self.ratings.get(meter, self.rating)
+
+    def is_added(self, member: Address, key: MeterKey) -> bool:
+        return any((each.member, each.key) == (member, key) for each in self.added_meters)
+
+    def rated(self, bid: Bid, member: Address) -> Bid:
+        """The bid at no more power than the largest of the account's meters carries."""
+        meters = [member, *(str(each.key) for each in self.added_meters if each.member == member)]
+        most_w = max(self.rating_of(meter).power_w(bid.side) for meter in meters)
+        if bid.max_power_w <= most_w:
+            return bid
+        if not most_w:  # A bid has some power, so it gets a stay that holds no slot.
+            return replace(bid, arrival=0, departure=1, min_power_w=0, max_power_w=1)
+        return replace(bid, min_power_w=min(bid.min_power_w, most_w), max_power_w=most_w)
+
+
+def meter_faults(terms: Terms2, domain: Domain, members: Collection[Address]) -> Iterator[str]:
+    """Why the added meters cannot stand."""
+    if len({meter.key for meter in terms.added_meters}) != len(terms.added_meters):
+        yield "it adds one meter twice"
+    for meter in terms.added_meters:
+        if meter.member not in members or meter.signer(domain) != meter.member:
+            yield f"it adds a meter to {meter.member} without that member's signature"
+        elif meter.valid_until < terms.site.slots.end:
+            yield f"the consent of {meter.member} to an added meter runs out before its end"
+
+
+def price_bounds(precedents: Sequence[Terms]) -> tuple[int, int]:
+    """The lowest and the highest price that these rounds posted."""
+    lows, highs = [], []
+    for terms in precedents:
+        fee_micro = terms.fee_micro if isinstance(terms, Terms2) else 0
+        lows.append(min(terms.site.export_price_micro) - fee_micro)
+        highs.append(max(terms.site.import_price_micro) + fee_micro)
+    return min(lows), max(highs)
+
+
+def hindsight_faults(terms: Terms2, precedents: Sequence[Terms]) -> Iterator[str]:
+    """Nobody can unplug from hours that are over, so they get no price worse than those seen."""
+    if not (terms.opens_late and precedents):
+        return
+    low, high = price_bounds(precedents)
+    begun = _slots_begun(terms)
+    if (dearest := max(terms.posted_micro[Side.BUY][:begun])) > high:
+        yield f"it charges {per_kwh(dearest)} for past hours, and {per_kwh(high)} was the most seen"
+    if (lowest := min(terms.posted_micro[Side.SELL][:begun])) < low:
+        yield f"it pays {per_kwh(lowest)} for past hours, and {per_kwh(low)} was the least seen"
+
+
+def without_hindsight(terms: Terms2, precedents: Sequence[Terms]) -> Terms2:
+    """The terms with the prices of past hours held to those seen."""
+    if not any(hindsight_faults(terms, precedents)):
+        return terms
+    low, high = price_bounds(precedents)
+    fee_micro, begun, site = (
+        min(terms.fee_micro, (high - low) // 2),
+        _slots_begun(terms),
+        terms.site,
+    )
+
+    def held(prices: tuple[int, ...]) -> tuple[int, ...]:
+        past = (min(max(price, low + fee_micro), high - fee_micro) for price in prices[:begun])
+        return (*past, *prices[begun:])
+
+    site = replace(
+        site,
+        import_price_micro=held(site.import_price_micro),
+        export_price_micro=held(site.export_price_micro),
+    )
+    return replace(terms, site=site, fee_micro=fee_micro)
+
+
+def _slots_begun(terms: Terms2) -> int:
+    slots = terms.site.slots
+    return -((slots.start - terms.gate_closes_at) // slots.seconds)
