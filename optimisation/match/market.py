@@ -144,7 +144,7 @@ class _Planner:
         if previous:
             before = [each.placement_in(previous.assignments[each.bid.id]) for each in requirements]
             return self._mended([_allowed(n, p) for n, p in zip(self.needs, before, strict=True)])
-        placements = {}
+        placements: dict[int, Placement] = {}
         for side in Side:
             indices = [i for i, each in enumerate(requirements) if each.bid.side is side]
             owed = [replace(requirements[i], due_wh=self._owed_wh[i]) for i in indices]

@@ -33,8 +33,9 @@ from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.terms import Metric
 from phaseledger.settlement.units import SECONDS_PER_HOUR, Address, Hash, scaled
 
-# Why a charger's own signed values do not bear a reading out; nothing if they do.
-ChargerCheck = Callable[[BayReading, Bay], Sequence[str]]
+# Why a charger's own signed values do not bear a reading out; nothing if they do. It is also
+# given the stay's earlier parts, in order, since a charger signs a stay whole.
+ChargerCheck = Callable[[BayReading, Bay, Sequence[BayReading]], Sequence[str]]
 
 
 @dataclass(frozen=True)
@@ -246,7 +247,8 @@ class Judge:
         if reading.signed_values:
             if reading.estimated:
                 yield "malformed: an estimate has signed values"
-            yield from billing.check_charger(reading, terms.garage.by_id[reading.bay])
+            bay = terms.garage.by_id[reading.bay]
+            yield from billing.check_charger(reading, bay, self._earlier_parts(reading))
         if not any(reading.charged_wh) and not any(self._costs(reading).values()):
             return
         signers = (reading.member, *billing.public.delegates.get(reading.member, ()))
@@ -259,6 +261,20 @@ class Judge:
                 if cost > 0 and self._spending.of(reading.member, day) + cost > mandate.cap_per_day:
                     yield f"over the cap: it takes a day of {reading.member} beyond its mandate"
                     return
+
+    def _earlier_parts(self, reading: BayReading) -> list[BayReading]:
+        parts, since = list[BayReading](), reading.start
+        while found := [
+            part
+            for round in self._past.rounds_at(since - 1)
+            for part in (*self._standing(round, None).readings, *self._taken[_source(reading)])
+            if isinstance(part, BayReading) and part.round == round and part.end <= since
+            if (part.bay, part.stay) == (reading.bay, reading.stay)
+            if part.link not in self._replaced
+        ]:
+            parts = sorted(found, key=lambda part: part.start) + parts
+            since = parts[0].start
+        return parts
 
     def _costs(self, reading: AnyReading) -> Counter[int]:
         terms = self._past.public(reading.round).terms

@@ -47,6 +47,9 @@ class Past(Protocol):
     def sharing_hours(self, round: int) -> Sequence[int]:
         """The other real rounds with any of a real round's hours."""
 
+    def rounds_at(self, moment: int) -> Sequence[int]:
+        """The rounds whose period holds this moment."""
+
     def why_unbillable(self, round: int) -> str | None:
         """Why no reading can count for this round, such as a void one that was opened again."""
 

@@ -8,11 +8,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from phaseledger.settlement.auction import Clearing
-from phaseledger.settlement.bids import Bid, Phases, Side
+from phaseledger.settlement.bids import Bid, Side
 from phaseledger.settlement.rulebook2.local import ByOrder, local_energy
 from phaseledger.settlement.rulebook2.terms import Terms2
 from phaseledger.settlement.scheduling import checks
-from phaseledger.settlement.scheduling.requirements import ChargingRequirement, Placement
+from phaseledger.settlement.scheduling.requirements import ChargingRequirement, Placement, phases_of
 from phaseledger.settlement.scheduling.schedule import Assignment, PowerRange, Schedule
 from phaseledger.settlement.scheduling.shortfalls import Layout
 from phaseledger.settlement.units import Address, amount_of
@@ -72,7 +72,7 @@ def needs_of(
             if not terms.second_stage.may_decline:
                 posted = sum(bid.accepts(terms.posted_micro[Side.BUY][slot]) for slot in window)
                 due_wh = max(due_wh, min(left_wh, posted * power.high_wh))
-        phases = (Phases.A, Phases.B, Phases.C) if bid.phases is Phases.ANY else (bid.phases,)
+        phases = phases_of(bid)
         if earlier and times.arrival < slots.start_of(from_slot):
             phases = (earlier.phase,)
         most_wh = min(left_wh, (open_count + len(local)) * power.high_wh)

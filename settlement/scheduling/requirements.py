@@ -116,7 +116,7 @@ def first_requirements(
                 stay,
                 window=stay,
                 power=PowerRange.of(bid, slots),
-                phases=_phases_of(bid),
+                phases=phases_of(bid),
                 past_wh=(0,) * slots.count,
                 floor_wh=0,
                 due_wh=min(fill_wh, capacity_wh),
@@ -165,7 +165,7 @@ def _replan_requirement(
     power = PowerRange.of(bid, slots)
     left_wh = min(earlier.served_wh + earlier.cso_wh - sum(past_wh), len(window) * power.high_wh)
     plugged_in = times.arrival < slots.start_of(from_slot)
-    phases = (earlier.phase,) if plugged_in else _phases_of(bid)
+    phases = (earlier.phase,) if plugged_in else phases_of(bid)
     fill_wh = earlier.served_wh + earlier.cut_wh
     return ChargingRequirement(
         bid, fill_wh, stay, window, power, phases, past_wh, 0, left_wh, left_wh, earlier
@@ -176,5 +176,5 @@ def _slots_of(stay: Stay, slots: Slots) -> range:
     return slots.within(stay.arrival, stay.departure) or range(0)
 
 
-def _phases_of(bid: Bid) -> tuple[Phases, ...]:
+def phases_of(bid: Bid) -> tuple[Phases, ...]:
     return (Phases.A, Phases.B, Phases.C) if bid.phases is Phases.ANY else (bid.phases,)

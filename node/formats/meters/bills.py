@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from phaseledger.node.formats.meters.files import MeterData
-from phaseledger.settlement.metering.billing import grid_value
 from phaseledger.settlement.metering.registers import Flows, run_registers
+from phaseledger.settlement.metering.values import grid_value
 from phaseledger.settlement.terms import Metric
 from phaseledger.settlement.units import amount_of, scaled
 
