@@ -145,7 +145,8 @@ def blank_replan(
     stays: Mapping[str, Stay],
 ) -> Schedule:
     """A replan with all changed stays, still without its assignments."""
-    if not previous.from_slot <= from_slot <= (count := terms.site.slots.count):
+    count = terms.site.slots.count
+    if not previous.from_slot <= from_slot <= count:
         raise InputError(
             f"a replan cannot start from slot {from_slot}",
             f"Give a slot from {previous.from_slot} to {count}.",
