@@ -1,15 +1,19 @@
 """A plan's garage: its hardware, its drivers, and how the loop weighs its aims."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime, time, timedelta, tzinfo
+from datetime import date, datetime, time, timedelta, tzinfo
 from decimal import Decimal
 
+import numpy as np
+
 from phaseledger.node.config.garage_schema import DAYS, CapSection, DriverSection
-from phaseledger.node.config.plan_schema import PlanDocument
+from phaseledger.node.config.plan_schema import DAY_SECONDS, PlanDocument
 from phaseledger.node.config.schema import micro, watts
 from phaseledger.node.formats.toml_file import TomlFile, shown
 from phaseledger.optimisation.garage.layout import Battery, Bay, Circuit, Generator, Layout, Phases
+from phaseledger.optimisation.garage.problem import Floats
 from phaseledger.settlement.site import PHASE_NAMES
 
 _MAX_DEPTH = 16
@@ -55,17 +59,22 @@ class Cap:
     between: tuple[float, float] | None = None
     daily: tuple[time, time] | None = None
 
-    def touches(self, start: float, end: float, zone: tzinfo) -> bool:
+    def spans(self, start: float, end: float, zone: tzinfo) -> list[tuple[float, float]]:
+        """The times in which it holds, as far as they touch this period."""
         if self.daily is None:
-            return self.between is None or (self.between[0] < end and start < self.between[1])
-        opens, closes = self.daily
-        day = datetime.fromtimestamp(start, zone).date() - timedelta(days=1)
-        while datetime.combine(day, opens, zone).timestamp() < end:
-            last_day = day + timedelta(days=closes <= opens)
-            if start < datetime.combine(last_day, closes, zone).timestamp():
-                return True
-            day += timedelta(days=1)
-        return False
+            spans = [self.between or (start, end)]
+        else:
+            opens, closes = self.daily
+            first = datetime.fromtimestamp(start, zone).date()
+            days = (first + timedelta(n) for n in range(-1, int((end - start) // DAY_SECONDS) + 2))
+            spans = [
+                (
+                    datetime.combine(day, opens, zone).timestamp(),
+                    datetime.combine(day + timedelta(closes <= opens), closes, zone).timestamp(),
+                )
+                for day in days
+            ]
+        return [(since, until) for since, until in spans if since < end and start < until]
 
 
 @dataclass(frozen=True)
@@ -74,11 +83,21 @@ class Garage:
 
     layout: Layout
     zone: tzinfo
-    slot_seconds: int = 900
+    slot_seconds: int = 900  # The loop plans in slots that divide an hour, of 5 min or more.
+    slot_origin: int = 0
     switch_weight: float = 0.05
     imbalance_weight: float = 0.5
     drivers: dict[str, Driver] = field(default_factory=dict)
     caps: tuple[Cap, ...] = ()
+
+    def caps_w(self, edges: Floats) -> Floats:
+        """The lowest cap that touches each interval, or infinity."""
+        caps_w = np.full(len(edges) - 1, math.inf)
+        for cap in self.caps:
+            for start, end in cap.spans(edges[0], edges[-1], self.zone):
+                inside = slice(edges[1:].searchsorted(start, "right"), edges.searchsorted(end))
+                caps_w[inside] = np.minimum(caps_w[inside], cap.max_w)
+        return caps_w
 
     def driver_of(self, tag: str) -> Driver | None:
         """OCPP compares tags without regard to case."""
@@ -99,10 +118,13 @@ def garage_of(toml: TomlFile, document: PlanDocument, zone: tzinfo) -> Garage | 
         raise toml.error("site.fuse_a", "a plan with bays needs it", mend)
     _check_names(toml, document)
     _check_wiring(toml, document)
+    slot_seconds = max(math.gcd(document.period.slot, 3600), 300)
+    midwinter = datetime.combine(date(2026, 1, 1), document.period.starts_at, zone)
     return Garage(
         _layout(document, float(document.site.fuse_a)),
         zone,
-        document.period.slot,
+        slot_seconds,
+        int(midwinter.timestamp()) % slot_seconds,
         float(document.market.switch_weight),
         float(document.market.imbalance_weight),
         {driver.name: _driver(driver) for driver in document.drivers},

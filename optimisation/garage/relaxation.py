@@ -1,0 +1,167 @@
+"""The rolling match as a linear programme, with no floor and no whole amperes."""
+
+from itertools import combinations
+
+import numpy as np
+
+from phaseledger.optimisation.garage import steps as tuning
+from phaseledger.optimisation.garage.problem import Flags, Floats, Ints
+from phaseledger.optimisation.garage.steps import SHORTAGE_PRICE, Steps
+from phaseledger.optimisation.match.programme import INFINITY, Programme
+
+
+def relax(steps: Steps, seconds: float) -> tuple[Floats, Floats] | None:
+    """Mean amperes by load and step, negative to discharge, and each load's shortage in kWh."""
+    model = _Model(steps)
+    solution = model.programme.solve(seconds, presolve="off", solver="simplex")
+    if solution.values is None or not solution.proven:
+        return None
+    amperes = np.zeros_like(steps.max_a)
+    np.add.at(amperes, (model.load, model.step), model.sign * solution.values[model.flow])
+    return amperes, solution.values[model.shortage].sum(axis=1)
+
+
+class _Model:
+    """One column of ``flow`` for each load, step and direction in which current can flow."""
+
+    def __init__(self, steps: Steps) -> None:
+        self.steps, self.programme = steps, Programme()
+        most_a = np.stack([steps.max_a, self._most_discharge_a()])
+        direction, self.load, self.step = np.nonzero(most_a)
+        self.sign = 1 - 2 * direction
+        self.kwh = steps.kwh_per_a[self.load, self.step]
+        wear = np.array([load.storage.wear if load.storage else 0 for load in steps.loads])
+        earned = steps.export_price[self.step] - wear[self.load] - 1e-4 * steps.mean_price
+        cost = np.where(direction, -earned, steps.cost[self.load, self.step])
+        self.flow = self.programme.columns(
+            len(cost), high=most_a[direction, self.load, self.step], cost=cost * self.kwh
+        )
+        self.shortage = self._serve_cars()
+        self._hold_limits(self.sign > 0, steps.room, steps.max_a)
+        if direction.any():
+            self._hold_limits(self.sign < 0, steps.export_room, most_a[1])
+        self._follow_charge()
+        if direction.any() or steps.generation_kw.any():
+            self._trade_locally()
+        if steps.problem.imbalance_weight:
+            self._weigh_imbalance()
+        if steps.limits.layout.unbalance_a is not None:
+            self._hold_unbalance(steps.limits.layout.unbalance_a)
+        if steps.arrivals_a.any():
+            self._leave_room()
+
+    def _most_discharge_a(self) -> Floats:
+        """A seller discharges only where the price meets its ask."""
+        steps = self.steps
+        most_a = np.zeros_like(steps.max_a)
+        sells_locally = steps.local_price > steps.export_price
+        for index, load in enumerate(steps.loads):
+            if load.storage:
+                asked = sells_locally & (steps.local_price >= load.storage.ask)
+                allowed = (asked | steps.outright[index]) & (steps.kwh_per_a[index] > 0)
+                most_a[index] = load.storage.max_a * allowed
+        return most_a
+
+    def _serve_cars(self) -> Ints:
+        """energy + shortage = need. Each further share of a car's whole wish costs more to miss."""
+        steps, programme = self.steps, self.programme
+        is_car = np.array([not (each.storage and each.storage.stationary) for each in steps.loads])
+        need = steps.need_kwh * is_car
+        wish = need + [load.had_kwh for load in steps.loads]
+        count = 8 if len(need) <= 100 else 4
+        price = SHORTAGE_PRICE * steps.scale * (1 + 3 * (np.arange(count) / (count - 1)) ** 2)
+        shortage = programme.columns(
+            len(need) * count,
+            high=np.repeat(wish / count + 1e-9, count),
+            cost=np.tile(price, len(need)),
+        ).reshape(-1, count)
+        rows = programme.rows(len(need), need, need)
+        # A car whose stay cannot fill it has nothing to spare, as its shortage costs the most.
+        programme.put(rows[self.load], self.flow, self.sign * self.kwh * is_car[self.load])
+        programme.put(rows[:, None], shortage)
+        return shortage
+
+    def _hold_limits(self, chosen: Flags, room: Floats, most_a: Floats) -> None:
+        """amperes <= room, in each row and step where it could bind."""
+        in_row = self.steps.in_row
+        binds = in_row.T @ most_a > room
+        rows = np.zeros(room.shape, dtype=np.int64)
+        rows[binds] = self.programme.rows(int(binds.sum()), high=room[binds])
+        flow, row = np.nonzero(in_row[self.load] * binds.T[self.step] * chosen[:, None])
+        self.programme.put(
+            rows[row, self.step[flow]], self.flow[flow], in_row[self.load[flow], row]
+        )
+
+    def _follow_charge(self) -> None:
+        """-stock <= a seller's change of charge <= need, after every step."""
+        steps, programme, count = self.steps, self.programme, len(self.steps.hours)
+        for index, load in enumerate(steps.loads):
+            if (storage := load.storage) is None:
+                continue
+            cost = np.zeros(count)
+            if storage.stationary:  # What is left is worth a little less than buying it again.
+                cost[-1] = -max(steps.import_price.min(), 0) * 0.99
+            charge = programme.columns(count, -storage.stock_kwh, load.need_kwh, cost)
+            rows, own = programme.rows(count, 0, 0), self.load == index
+            stored = np.where(self.sign > 0, storage.efficiency, -1) * self.kwh
+            programme.put(rows[self.step[own]], self.flow[own], stored[own])
+            programme.put(rows, charge, -1)
+            programme.put(rows[1:], charge[:-1])
+            if not storage.stationary:
+                sold = own & (self.sign < 0)
+                total = programme.rows(1, high=storage.stock_kwh)
+                programme.put(total, self.flow[sold], self.kwh[sold])
+
+    def _trade_locally(self) -> None:
+        """generation used + storage sold <= what cars draw. Only that earns more than export."""
+        steps, programme, count = self.steps, self.programme, len(self.steps.hours)
+        margin = steps.import_price - steps.export_price
+        used = programme.columns(count, high=steps.generation_kw * steps.hours, cost=-margin)
+        sold = programme.columns(count, cost=steps.export_price - steps.local_price)
+        is_buyer = np.array([load.storage is None for load in steps.loads])[self.load]
+        is_seller = self.sign < 0
+        only_locally = is_seller & ~steps.outright[self.load, self.step]
+        for flows, columns, sign in (
+            (self.sign > 0, (used, sold), 1),
+            (is_buyer, (sold,), 1),
+            (is_seller, (sold,), 1),
+            (only_locally, (sold,), -1),
+        ):
+            rows = programme.rows(count, low=0)
+            programme.put(rows[self.step[flows]], self.flow[flows], sign * self.kwh[flows])
+            programme.put(rows, np.array(columns), -sign)
+
+    def _weigh_imbalance(self) -> None:
+        """The cost is the weight times the sum of |a phase's kWh - the mean of the three|."""
+        steps, programme = self.steps, self.programme
+        level = (steps.net_a.mean(axis=0) - steps.net_a).ravel()
+        rows = programme.rows(level.size, level, level)
+        cost = np.tile(steps.problem.imbalance_weight * steps.kw_per_a * steps.hours, 3)
+        for sign in (1, -1):
+            programme.put(rows, programme.columns(level.size, cost=cost), sign)
+        share = steps.on_phase - steps.on_phase.mean(axis=1, keepdims=True)
+        programme.put(rows.reshape(3, -1)[:, self.step], self.flow, share[self.load].T * self.sign)
+
+    def _hold_unbalance(self, limit_a: float) -> None:
+        """|one phase - another| <= the limit, or what the base load alone makes it."""
+        steps = self.steps
+        for one, other in combinations(range(3), 2):
+            gap = steps.net_a[one] - steps.net_a[other]
+            low, high = np.minimum(-limit_a - gap, 0), np.maximum(limit_a - gap, 0)
+            rows = self.programme.rows(len(gap), low, high)
+            effect = steps.on_phase[:, one] - steps.on_phase[:, other]
+            self.programme.put(rows[self.step], self.flow, effect[self.load] * self.sign)
+
+    def _leave_room(self) -> None:
+        """Amperes that cars yet to come are expected to need cost extra."""
+        steps, programme = self.steps, self.programme
+        spare = np.maximum(steps.room[:3] - steps.arrivals_a, 0)
+        binds = (steps.on_phase.T @ steps.max_a > spare) & (steps.arrivals_a > 0)
+        count = int(binds.sum())
+        rows = np.zeros(spare.shape, dtype=np.int64)
+        rows[binds] = programme.rows(count, -INFINITY, spare[binds])
+        cost = tuning.CROWDING * steps.mean_price * steps.kw_per_a * steps.hours
+        programme.put(rows[binds], programme.columns(count, cost=cost[np.nonzero(binds)[1]]), -1)
+        charges = (self.sign > 0)[:, None]
+        flow, phase = np.nonzero(steps.on_phase[self.load] * binds.T[self.step] * charges)
+        programme.put(rows[phase, self.step[flow]], self.flow[flow])
