@@ -8,8 +8,9 @@ from decimal import Decimal
 
 import numpy as np
 
+from phaseledger.node.config.durations import DAY_SECONDS
 from phaseledger.node.config.garage_schema import DAYS, CapSection, DriverSection
-from phaseledger.node.config.plan_schema import DAY_SECONDS, PlanDocument
+from phaseledger.node.config.plan_schema import PlanDocument
 from phaseledger.node.config.schema import micro, watts
 from phaseledger.node.formats.toml_file import TomlFile, shown
 from phaseledger.optimisation.garage.layout import Battery, Bay, Circuit, Generator, Layout, Phases
