@@ -1,0 +1,1 @@
+"""Live meters: SunSpec over Modbus TCP, a P1 port, and MQTT."""
