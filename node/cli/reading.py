@@ -11,6 +11,7 @@ import typer
 
 from phaseledger.node.cli.output import note
 from phaseledger.node.formats.options import DateOrder, DecimalMark, InputWarning, ReadOptions
+from phaseledger.settlement.errors import InputError
 
 # field of ReadOptions: (type, placeholder, help)
 _FLAGS: dict[str, tuple[Any, str | None, str]] = {
@@ -19,6 +20,11 @@ _FLAGS: dict[str, tuple[Any, str | None, str]] = {
     "date_order": (DateOrder, None, "How to read a date such as 03/04/2026."),
     "decimal": (DecimalMark, None, "The decimal mark, which settles a number such as 1,234."),
     "sheet": (str, "NAME", "The sheet to read in a workbook."),
+}
+# Each may be given several times, and is the field's name in the singular.
+_MAPPINGS = {
+    "columns": ("NAME=HEADING", "A table's own heading for a column, or two joined by + or -."),
+    "units": ("NAME=UNIT", "The unit of a column, or of every power, energy or price."),
 }
 
 
@@ -30,22 +36,38 @@ def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def with_flags(**arguments: Any) -> None:
-        reading = ReadOptions(**{name: arguments.pop(name, None) for name in _FLAGS})
+        given = {name: arguments.pop(name, None) for name in _FLAGS}
+        given |= {name: _pairs(name, arguments.pop(f"mapped_{name}", None)) for name in _MAPPINGS}
+        reading = ReadOptions(**given)
         with _warnings_as_notes():
             command(**arguments, reading=reading)
 
     signature = inspect.signature(command, eval_str=True)
     parameters = [p for p in signature.parameters.values() if p.name != "reading"]
-    parameters += [_flag(name) for name in _FLAGS]
+    parameters += [_flag(name, name.replace("_", "-"), *_FLAGS[name]) for name in _FLAGS]
+    parameters += [_flag(f"mapped_{n}", n[:-1], list[str], *_MAPPINGS[n]) for n in _MAPPINGS]
     with_flags.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     with_flags.__annotations__ = {p.name: p.annotation for p in parameters}
     return with_flags
 
 
-def _flag(name: str) -> inspect.Parameter:
-    kind, placeholder, summary = _FLAGS[name]
+def _pairs(name: str, given: list[str] | None) -> dict[str, str]:
+    pairs = {}
+    for text in given or ():
+        key, _, value = map(str.strip, text.partition("="))
+        if not (key and value):
+            raise InputError(
+                f"--{name[:-1]} {text[:60]!r} will not do", f"Write it as {_MAPPINGS[name][0]}."
+            )
+        pairs[key] = value
+    return pairs
+
+
+def _flag(
+    name: str, flag: str, kind: Any, placeholder: str | None, summary: str
+) -> inspect.Parameter:
     option = typer.Option(
-        f"--{name.replace('_', '-')}",
+        f"--{flag}",
         help=summary,
         metavar=placeholder,
         case_sensitive=False,

@@ -127,8 +127,7 @@ def _from_log(
         raise source.toml.error("sessions.min_power_kw", "it is above max_power_kw", "Lower it.")
     log = read_sessions(
         *source.table("sessions.file", section.file, section),
-        headings=section.columns.model_dump(exclude_none=True),
-        units=section.units.model_dump(exclude_none=True),
+        rating_w=watts(section.max_power_kw),
     )
     extend = section.overrun is Overrun.EXTEND
     slots = slots_to_last_departure(log, period) if extend else period

@@ -99,6 +99,21 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
 
 
+def _joined(heading: object) -> object:
+    is_pair = isinstance(heading, list) and [type(part) for part in heading] == [str, str]
+    return " + ".join(heading) if isinstance(heading, list) and is_pair else heading
+
+
+Heading = Annotated[Text, BeforeValidator(_joined)]
+
+
+class ByColumn(Section):
+    """Text for each of a table's columns, under the column's name."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Heading] = Field(init=False)
+
+
 class FileSection(Section):
     """A section that names tables, and may say how to read them."""
 
@@ -107,9 +122,13 @@ class FileSection(Section):
     date_order: Annotated[DateOrder, _one_of(DateOrder)] | None = None
     decimal: Annotated[DecimalMark, _one_of(DecimalMark)] | None = None
     sheet: Text | None = None
+    columns: ByColumn = ByColumn()
+    units: ByColumn = ByColumn()
 
     def over(self, options: ReadOptions) -> ReadOptions:
         own = {field.name: getattr(self, field.name) for field in fields(options)}
+        for name in ("columns", "units"):
+            own[name] = {**getattr(options, name), **own[name].model_dump(exclude_none=True)}
         return replace(options, **{name: value for name, value in own.items() if value})
 
 
@@ -138,6 +157,9 @@ class TariffsSection(FileSection):
 
     file: Text | None = None
     sequence: Annotated[int, Field(ge=1)] | None = None
+    area: Text | None = None
+    currency: Text | None = None
+    fill_gaps: bool = False
     import_price: Price | None = None
     export_price: Price | None = None
     import_fee: Charge = Decimal(0)
@@ -150,8 +172,10 @@ class BidsSection(FileSection):
     file: Text
 
 
-class LogUnits(Section):
+class LogUnits(ByColumn):
     """The units of a log's columns."""
+
+    model_config = ConfigDict(extra="forbid")
 
     energy: Text | None = None
     max_power: Text | None = None
@@ -161,9 +185,12 @@ class LogColumns(LogUnits):
     """A log's own headings."""
 
     id: Text | None = None
-    arrival: Text | None = None
-    departure: Text | None = None
+    arrival: Heading | None = None
+    departure: Heading | None = None
     phases: Text | None = None
+    charger: Text | None = None
+    connector: Text | None = None
+    user: Text | None = None
 
 
 class SessionsSection(FileSection):

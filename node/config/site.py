@@ -2,7 +2,8 @@
 
 from phaseledger.node.config.schema import micro, watts
 from phaseledger.node.config.source import Source
-from phaseledger.node.formats.prices import read_prices
+from phaseledger.node.formats.prices.choice import Choice
+from phaseledger.node.formats.prices.files import read_price_file
 from phaseledger.node.formats.site import read_base_load, read_site_slots, read_site_tariffs
 from phaseledger.settlement.bids import check_price
 from phaseledger.settlement.site import Site, SiteLimits
@@ -67,6 +68,8 @@ def read_tariffs(source: Source, slots: Slots) -> Tariffs:
         exports = (micro(tariffs.export_price),) * slots.count
     imports = tuple(price + micro(tariffs.import_fee) for price in imports)
     exports = tuple(price - micro(tariffs.export_fee) for price in exports)
+    if tariffs.file is not None and tariffs.export_price is None:
+        exports = _held_to_imports(source, imports, exports)
     with source.toml.at("tariffs"):
         check_price(max(imports), "import_fee")
         check_price(min(exports), "export_fee")
@@ -83,10 +86,24 @@ def read_tariffs(source: Source, slots: Slots) -> Tariffs:
     return imports, exports
 
 
+def _held_to_imports(
+    source: Source, imports: tuple[int, ...], exports: tuple[int, ...]
+) -> tuple[int, ...]:
+    """A supplier's two prices may cross when imports are very cheap, and a round's may not."""
+    held = tuple(map(min, imports, exports))
+    if count := sum(lower != given for lower, given in zip(held, exports, strict=True)):
+        source.notes.append(
+            f"The file's export price is above the import tariff in {count} of the slots, "
+            "where exports earn the import tariff."
+        )
+    return held
+
+
 def _before_fees(source: Source, slots: Slots) -> Tariffs:
     tariffs, site = source.document.tariffs, source.document.site
-    if tariffs.sequence is not None and tariffs.file is None:
-        raise source.toml.error("tariffs.sequence", "it applies to a price file", "Add file.")
+    for key in ("sequence", "area", "currency", "fill_gaps"):
+        if getattr(tariffs, key) and tariffs.file is None:
+            raise source.toml.error(f"tariffs.{key}", "it applies to a price file", "Add file.")
     if tariffs.file is not None:
         if tariffs.import_price is not None:
             raise source.toml.error(
@@ -95,8 +112,9 @@ def _before_fees(source: Source, slots: Slots) -> Tariffs:
                 "Remove one of the two. To add to the file's prices, use import_fee.",
             )
         path, options = source.table("tariffs.file", tariffs.file, tariffs)
-        prices = read_prices(path, options, slots, tariffs.sequence)
-        return prices, prices
+        choice = Choice(tariffs.sequence, tariffs.area, tariffs.currency, tariffs.fill_gaps)
+        prices, exports = read_price_file(path, options, slots, choice)
+        return prices, exports or prices
     if tariffs.import_price is not None:
         prices = (micro(tariffs.import_price),) * slots.count
         return prices, prices

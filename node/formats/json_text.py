@@ -1,4 +1,4 @@
-"""JSON from devices: shallow, and with numbers that are finite and of a sane size."""
+"""JSON from devices and back ends: shallow, and with numbers that are finite and of a sane size."""
 
 import json
 import re
@@ -14,11 +14,11 @@ _UP_TO_BRACKET = re.compile(r'(?:"(?:[^"\\]++|\\.)*+"|[^"\[\]{}]++)*+([\[\]{}])'
 _DECODER = json.JSONDecoder(parse_constant=str, strict=False)
 
 
-def json_at(text: str, start: int) -> tuple[Any, int] | None:
+def json_at(text: str, start: int, decoder: json.JSONDecoder = _DECODER) -> tuple[Any, int] | None:
     """The JSON value that begins at ``start`` and where it ends, or None if there is none."""
     _refuse_deep_nesting(text, start)
     try:
-        return _DECODER.raw_decode(text, start)
+        return decoder.raw_decode(text, start)
     except ValueError:
         return None
 

@@ -2,7 +2,8 @@
 
 import io
 import warnings
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import StrEnum
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -26,13 +27,19 @@ class DecimalMark(StrEnum):
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """None leaves the matter to the file, and to an error where the file does not settle it."""
+    """None leaves the matter to the file, and to an error where the file does not settle it.
+
+    ``columns`` gives a table's own heading for a column, or two joined by `` + `` or `` - ``.
+    ``units`` gives a column's unit, or that of every ``power``, ``energy`` or ``price``.
+    """
 
     timezone: str | None = None
     encoding: str | None = None
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
     sheet: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict, hash=False)
+    units: Mapping[str, str] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         if self.timezone is not None:

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from statistics import mode
 
-from phaseledger.node.formats.options import warn
-from phaseledger.node.formats.tables.series import Span, means_over, read_slots, rows_over
+from phaseledger.node.formats.prices.units import check_unit, read_price
+from phaseledger.node.formats.tables.intervals import intervals_over
+from phaseledger.node.formats.tables.series import Span, means_over, read_slots, warn_of_long_rows
 from phaseledger.node.formats.tables.table import (
     NO_OPTIONS,
     Column,
@@ -14,8 +14,6 @@ from phaseledger.node.formats.tables.table import (
     Table,
     read_table,
 )
-from phaseledger.settlement.bids import check_price
-from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.site import Site
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.units import kilo, per_kwh
@@ -23,7 +21,7 @@ from phaseledger.settlement.units import kilo, per_kwh
 MAX_LOAD_W = 10**9
 
 _LOADS = ("load_a_kw", "load_b_kw", "load_c_kw")
-TIME_COLUMN = Column("time", aliases=("timestamp", "datetime"))
+TIME_COLUMN = Column("time", aliases=("timestamp", "datetime"), fallbacks=("date", "datum"))
 LOAD_COLUMNS = tuple(
     Column(name, aliases=(f"load_l{line}_kw",)) for line, name in enumerate(_LOADS, 1)
 )
@@ -38,6 +36,7 @@ def read_site(path: Path, options: ReadOptions = NO_OPTIONS) -> Site:
     slots, rows = read_slots(
         read_table(path, [TIME_COLUMN, *LOAD_COLUMNS, *_PRICE_COLUMNS], options)
     )
+    check_unit(rows[0].table, "grid_price", rows)
     loads, imports, exports = zip(
         *((read_load_w(row), *_tariffs(row)) for row in rows), strict=True
     )
@@ -60,20 +59,10 @@ def read_site_tariffs(
     path: Path, options: ReadOptions, slots: Slots
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """The mean import and export tariffs in given slots."""
-    imports, exports = _means(
-        read_table(path, [TIME_COLUMN, *_PRICE_COLUMNS], options), slots, _tariffs
-    )
+    table = read_table(path, [TIME_COLUMN, *_PRICE_COLUMNS], options)
+    check_unit(table, "grid_price", table.sound_rows())
+    imports, exports = _means(table, slots, _tariffs)
     return imports, exports
-
-
-def read_price(row: Row, column: str) -> int:
-    """Millionths per kWh, within the rulebook's range."""
-    price_micro = row.scaled(column, 6)
-    try:
-        check_price(price_micro, column)
-    except InputError as error:
-        raise row.locate(error) from None
-    return price_micro
 
 
 def read_load_w(row: Row) -> tuple[int, int, int]:
@@ -105,17 +94,10 @@ def _tariffs(row: Row) -> tuple[int, int]:
 def _means(
     table: Table, slots: Slots, values_of: Callable[[Row], tuple[int, ...]]
 ) -> list[tuple[int, ...]]:
-    intervals = rows_over(table, slots)
-    usual = mode(end - start for start, end, _ in intervals)
-    if long := [(end - start, row) for start, end, row in intervals if end - start > usual]:
-        seconds, row = long[0]
-        warn(
-            Place(str(table.path), row.line),
-            f"this row holds for {seconds / 60:g} min and most for {usual / 60:g}. "
-            "Check that no row is missing below it.",
-        )
+    intervals = intervals_over(table, table.rows_or_errors(), slots)
+    warn_of_long_rows(intervals)
     spans = [
-        [Span(start, end, value, row.line) for value in values_of(row)]
-        for start, end, row in intervals
+        [Span(i.start, i.missing_until or i.end, value, i.row.line) for value in values_of(i.row)]
+        for i in intervals
     ]
     return [means_over(column, slots, table.path) for column in zip(*spans, strict=True)]

@@ -6,6 +6,8 @@ from itertools import islice, pairwise
 from pathlib import Path
 from statistics import mode
 
+from phaseledger.node.formats.options import warn
+from phaseledger.node.formats.tables.intervals import Interval
 from phaseledger.node.formats.tables.table import Row, Table
 from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.slots import MAX_SLOTS, Slots, iso_time
@@ -50,27 +52,21 @@ def rising_times(rows: Iterable[Row], column: str = "time") -> list[int]:
     return starts
 
 
-def rows_over(table: Table, slots: Slots, column: str = "time") -> list[tuple[int, int, Row]]:
-    """The start, end and row of each interval that touches the period, which they must cover.
-
-    An interval ends where the next begins, and the last is as long as the one before.
-    """
-    starts = rising_times(table, column)
-    if len(starts) < 2:
-        raise _too_few(table, column)
-    edges = [*starts, 2 * starts[-1] - starts[-2]]
-    if edges[0] > slots.start or edges[-1] < slots.end:
-        raise table.error(
-            f"the table covers {iso_time(edges[0])} to {iso_time(edges[-1])}, but the period is "
-            f"{iso_time(slots.start)} to {iso_time(slots.end)}",
-            "Add rows, or change the period or the time zone.",
-            column=column,
-        )
-    return [
-        (start, end, row)
-        for (start, end), row in zip(pairwise(edges), table, strict=True)
-        if start < slots.end and end > slots.start
-    ]
+def warn_of_long_rows(intervals: Sequence[Interval], only_multiples: bool = False) -> None:
+    """A row that holds longer than most may hide a missing one."""
+    if not intervals:
+        return
+    usual = mode(interval.end - interval.start for interval in intervals)
+    for interval in intervals:
+        seconds = (interval.missing_until or interval.end) - interval.start
+        is_like_a_gap = seconds % usual == 0 and (usual <= 3600 or seconds == 2 * usual)
+        if seconds > usual and (is_like_a_gap or not only_multiples):
+            warn(
+                Place(str(interval.row.table.path), interval.row.line),
+                f"this row holds for {seconds / 60:g} min and most for {usual / 60:g}. "
+                "Check that no row is missing below it.",
+            )
+            return
 
 
 def means_over(spans: Iterable[Span], slots: Slots, path: Path) -> tuple[int, ...]:

@@ -1,4 +1,4 @@
-"""A file as rows of text cells: delimited text in any dialect, or a sheet of a workbook."""
+"""A file as rows of text cells: delimited text in any dialect, a workbook's sheet, or JSON."""
 
 import csv
 import re
@@ -17,10 +17,11 @@ Record = tuple[int, list[str]]  # the line on which a row starts, and its cells
 
 _DELIMITERS = ",;\t|"
 _SEP_LINE = re.compile(r'"?sep=([^\w"\r\n])"?[,;\t ]*[\r\n]*', re.IGNORECASE)
+_JSON = re.compile(rb'[\xef\xbb\xbf\xfe\xff]*\s*(?:(?:\[\s*)?\{\s*"|\[\s*\]\s*$)')
 
 
 class StoredNumber(str):
-    """A cell that the workbook stores as a number, so its decimal mark is beyond doubt."""
+    """A cell that a workbook or JSON stores as a number, so its decimal mark is beyond doubt."""
 
 
 class Sheet(Protocol):
@@ -105,6 +106,10 @@ def candidate_sheets(path: Path, options: ReadOptions, limits: TableLimits) -> l
             Place(str(path)),
         )
     encoding = decoding.find_encoding(path, options.encoding)
+    if _JSON.match(decoding.first_bytes(path).replace(b"\0", b"")):
+        from phaseledger.node.formats.tables.json_sheet import JsonSheet  # It imports this module.
+
+        return [JsonSheet.read(path, encoding)]
     if (
         size > limits.rows
         and decoding.count_lines(path, encoding, limits.rows + 1) > limits.rows + 1

@@ -8,14 +8,11 @@
 tables as arrays, and ``decoding.read_text`` reads files that are not tables.
 """
 
-import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from datetime import UTC, datetime, tzinfo
-from decimal import Decimal
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import tzinfo
 from functools import cached_property
 from itertools import dropwhile, islice
 from pathlib import Path
-from typing import TypeVar, overload
 
 from phaseledger.node.formats.limits import STREAM, TABLE, TableLimits
 from phaseledger.node.formats.options import (
@@ -26,8 +23,10 @@ from phaseledger.node.formats.options import (
     warn,
 )
 from phaseledger.node.formats.tables import numbers, times
-from phaseledger.node.formats.tables.columns import PER_KWH, Column, find_columns
+from phaseledger.node.formats.tables.columns import Column, find_columns, mapped
 from phaseledger.node.formats.tables.header import find_header
+from phaseledger.node.formats.tables.headings import PER_KWH, zone_in
+from phaseledger.node.formats.tables.row import Row
 from phaseledger.node.formats.tables.sheets import DelimitedText, Record, StoredNumber
 from phaseledger.settlement.errors import InputError, Place
 
@@ -43,12 +42,9 @@ __all__ = [
     "read_table",
 ]
 
-Choice = TypeVar("Choice")
-
-_NO_VALUE = frozenset({"", "-", "na", "n/a", "n/e", "#n/a", "null", "none"})
-_LABELS = ("id", "bus")  # 1.2 may be a name here, and shows no decimal mark
+# 1.2 may be a name here, and shows no decimal mark.
+_LABELS = ("id", "bus", "meter", "charger", "connector", "user")
 _SAMPLE_ROWS = 1000
-_REMEMBERED_CELLS = 100_000
 
 
 def read_table(
@@ -68,7 +64,7 @@ def read_header(path: Path, options: ReadOptions = NO_OPTIONS) -> tuple[str, ...
 
 def has_columns(path: Path, columns: Sequence[Column], options: ReadOptions = NO_OPTIONS) -> bool:
     """Whether a table has all of these columns that are not optional."""
-    return find_header(path, columns, options, STREAM).complete
+    return find_header(path, mapped(columns, options), options, STREAM).complete
 
 
 class Table:
@@ -77,23 +73,33 @@ class Table:
     def __init__(
         self, path: Path, columns: Sequence[Column], options: ReadOptions, limits: TableLimits
     ) -> None:
+        columns = mapped(columns, options)
         header = find_header(path, columns, options, limits)
         self.path, self.options = path, options
         self.sheet, self.header, self.header_line = header.sheet, header.headings, header.line
+        self.titles, self._last_header_line = header.titles, header.last_line
         try:
-            self.columns = find_columns(self.header, columns)
+            self.columns = find_columns(self.header, columns, options, Place(str(path)))
         except InputError as error:
-            raise error.at(str(path), header.line) from None
-        self._integers: dict[tuple[str, int, str], int] = {}
+            raise error.at(str(path), header.line or None) from None
+        self.known_integers: dict[tuple[str, int, str], int] = {}
         self._rounded: set[str] = set()
 
     def __contains__(self, column: str) -> bool:
         return column in self.columns
 
-    def __iter__(self) -> Iterator["Row"]:
+    def __iter__(self) -> Iterator[Row]:
         return self.rows_of(self._records())
 
-    def rows_of(self, records: Iterable[Record]) -> Iterator["Row"]:
+    def rows_or_errors(self) -> Iterator[Row | InputError]:
+        """For a reader to which a row with too many cells may not matter."""
+        for record in self._records():
+            try:
+                yield from self.rows_of([record])
+            except InputError as error:
+                yield error
+
+    def rows_of(self, records: Iterable[Record]) -> Iterator[Row]:
         width = len(self.header)
         for line, cells in records:
             if len(cells) != width:
@@ -112,19 +118,19 @@ class Table:
     ) -> InputError:
         """An error in this file. It names the column as the file does."""
         heading = self.columns[column].heading if column in self.columns else column
-        return InputError(problem, mend, Place(str(self.path), line, heading))
+        return InputError(problem, mend, Place(str(self.path), line or None, heading))
 
     def zone_of(self, column: str) -> tzinfo | None:
-        """The zone of times without an offset: UTC if the heading says so, else the option."""
-        in_heading = re.search(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[+-])", self._heading(column))
-        return UTC if in_heading else self.options.zone
+        """The zone of times without an offset: the one in the heading, else the option."""
+        return zone_in(self.columns[column].heading) or self.options.zone
 
     @cached_property
     def date_order(self) -> DateOrder | None:
         """As stated, or as the first date that can be read in only one way shows."""
         if self.options.date_order is not None:
             return self.options.date_order
-        cells = (row.cells[found.index] for row in self for found in self.columns.values())
+        indexes = [index for found in self.columns.values() for index in found.indexes]
+        cells = (row.cells[index] for row in self.sound_rows() for index in indexes)
         return next(filter(None, map(times.order_shown, cells)), None)
 
     def decimal_mark(self, text: str) -> DecimalMark:
@@ -153,9 +159,11 @@ class Table:
         """As stated, or the one decimal mark that the first telling numbers show."""
         if self.options.decimal is not None:
             return self.options.decimal
-        indexes = [found.index for name, found in self.columns.items() if name not in _LABELS]
+        indexes = [
+            i for name, at in self.columns.items() if name not in _LABELS for i in at.indexes
+        ]
         by_commas = isinstance(self.sheet, DelimitedText) and self.sheet.delimiter == ","
-        rows = iter(self)
+        rows = self.sound_rows()
         while sample := list(islice(rows, _SAMPLE_ROWS)):
             cells = (row.cells[index] for row in sample for index in indexes)
             shown = numbers.marks_shown(c for c in cells if not isinstance(c, StoredNumber))
@@ -165,112 +173,14 @@ class Table:
                 return DecimalMark.POINT
         return None
 
-    def note_rounding(self, row: "Row", column: str, decimals: int) -> None:
+    def note_rounding(self, row: Row, column: str, decimals: int) -> None:
         if column not in self._rounded:
             self._rounded.add(column)
             place = row.error(column, "").place
             warn(place, f"values are rounded to {decimals} decimals of {column}, from here on.")
 
-    def _heading(self, column: str) -> str:
-        return self.columns[column].heading.casefold()
+    def sound_rows(self) -> Iterator[Row]:
+        return (row for row in self.rows_or_errors() if isinstance(row, Row))
 
     def _records(self) -> Iterator[Record]:
-        return dropwhile(lambda record: record[0] <= self.header_line, self.sheet.records())
-
-
-class Row:
-    """One row. Each accessor raises an InputError that names the file, line and column."""
-
-    __slots__ = ("cells", "line", "table")
-
-    def __init__(self, table: Table, line: int, cells: list[str]) -> None:
-        self.table, self.line, self.cells = table, line, cells
-
-    def has(self, column: str) -> bool:
-        """Whether the file has the column and this row a value in it, which NA is not."""
-        found = self.table.columns.get(column)
-        return found is not None and self.cells[found.index].lower() not in _NO_VALUE
-
-    def text(self, column: str) -> str:
-        found = self.table.columns.get(column)
-        if found is None or not (text := self.cells[found.index]):
-            raise self.error(column, "the value is missing", "Fill it in, or remove the row.")
-        return text
-
-    def decimal(self, column: str) -> Decimal:
-        """The exact value in the column's unit."""
-        text = self.text(column)
-        try:
-            value = numbers.parse_number(text, self.table.decimal_mark(text))
-        except InputError as error:
-            raise self.locate(error, column) from None
-        exponent = self.table.columns[column].exponent
-        return numbers.shifted(value, exponent) if exponent else value
-
-    def number(self, column: str) -> float:
-        """The value in the column's unit. It is finite."""
-        return float(self.decimal(column))
-
-    def scaled(self, column: str, decimals: int) -> int:
-        """The value times ten to the ``decimals``, such as Wh from kWh with 3.
-
-        Further digits are rounded, a half to the even side, with one warning for the column.
-        """
-        text, known = self.text(column), self.table._integers
-        if (value := known.get((column, decimals, text))) is not None and type(text) is str:
-            return value
-        exact = numbers.shifted(self.decimal(column), decimals)
-        value = round(exact)
-        if abs(exact - value) > Decimal("1E-6"):
-            self.table.note_rounding(self, column, decimals)
-        if len(known) < _REMEMBERED_CELLS and type(text) is str:
-            known[column, decimals, text] = value
-        return value
-
-    def moment(self, column: str) -> datetime:
-        """The time as written: without a zone, unless the cell names one."""
-        try:
-            return times.parse_time(self.text(column), lambda: self.table.date_order)
-        except InputError as error:
-            raise self.locate(error, column) from None
-
-    def time(self, column: str, after: int | None = None) -> int:
-        """Unix seconds, to the nearest.
-
-        In a series, pass the time of the row before as ``after`` (0 for the first row): the order
-        of the rows then settles the hour that the autumn clock change repeats.
-        """
-        moment = self.moment(column)
-        zone = None if moment.tzinfo else self.table.zone_of(column)
-        try:
-            return times.unix_time(moment, zone, after)
-        except InputError as error:
-            raise self.locate(error, column) from None
-
-    @overload
-    def choice(self, column: str, choices: Mapping[str, Choice]) -> Choice: ...
-    @overload
-    def choice(self, column: str, choices: Iterable[Choice]) -> Choice: ...
-    def choice(self, column: str, choices: Iterable[object]) -> object:
-        """One of some strings, of a StrEnum's members or of a mapping's values, in any case."""
-        text = self.text(column)
-        named = choices if isinstance(choices, Mapping) else {str(c): c for c in choices}
-        if text in named:
-            return named[text]
-        for name, value in named.items():
-            if name.casefold() == text.casefold():
-                return value
-        raise self.error(
-            column, f"{text[:40]!r} is not known", f"Write one of: {', '.join(named)}."
-        )
-
-    def error(self, column: str | None, problem: str, mend: str = "") -> InputError:
-        """An error at this row, for the caller to raise."""
-        return self.table.error(problem, mend, self.line, column)
-
-    def locate(self, error: InputError, column: str | None = None) -> InputError:
-        """An error from elsewhere, such as the rulebook, placed at this row."""
-        if error.place.file is not None:
-            return error
-        place = self.error(column or error.place.column, "").place
-        return type(error)(error.problem, error.mend, place)
+        return dropwhile(lambda record: record[0] <= self._last_header_line, self.sheet.records())

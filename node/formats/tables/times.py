@@ -8,6 +8,8 @@ from phaseledger.node.formats.options import DateOrder, UnsettledError
 from phaseledger.settlement.bids import MAX_TIME
 from phaseledger.settlement.errors import InputError
 
+NEVER = datetime(2105, 1, 1, tzinfo=UTC)
+
 _MONTHS = (
     "january", "february", "march", "april", "may", "june",
     "july", "august", "september", "october", "november", "december",
@@ -40,6 +42,12 @@ _NAMED = (
 )
 _COMPACT = re.compile(r"\d{8}T\d{4}(\d\d)?(Z|[+-]\d\d(\d\d)?)?", re.ASCII)
 _UNIX = re.compile(r"\d{9,10}(\.\d{1,9})?|(?P<milliseconds>\d{13})", re.ASCII)
+_TIME_OF_DAY = re.compile(
+    r"\d\d?[:.]\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[a-z+(][\w+:()-]*|-[\d:]+)?", _FLAGS
+)
+# A workbook gives a date its midnight, and may give a time of day the first day of its calendar.
+_MIDNIGHT = re.compile(r"[t ]0?0:00(?::00)?$", _FLAGS)
+_FIRST_DAY = re.compile(r"^(?:1899-12-3[01]|1900-01-01)T")
 
 
 class ClockChangeError(InputError):
@@ -67,6 +75,20 @@ def parse_time(text: str, order_of: Callable[[], DateOrder | None]) -> datetime:
     except (ValueError, OverflowError):
         pass
     raise InputError(f"{text[:40]!r} is not a time", "Write it like 2026-01-15T17:00:00+01:00.")
+
+
+def is_date_alone(text: str) -> bool:
+    match = _NUMERIC.fullmatch(text) or _NAMED[0].fullmatch(text) or _NAMED[1].fullmatch(text)
+    return match is not None and match["hour"] is None
+
+
+def joined(one: str, other: str) -> str | None:
+    """A date and a time of day, in either order, as one text."""
+    for date, clock in ((one, other), (other, one)):
+        date, clock = _MIDNIGHT.sub("", date), _FIRST_DAY.sub("", clock)
+        if _TIME_OF_DAY.fullmatch(clock) and is_date_alone(date):
+            return f"{date} {clock}"
+    return None
 
 
 def order_shown(text: str) -> DateOrder | None:

@@ -12,7 +12,7 @@ import pytest
 
 from phaseledger.node.config.scenario import read_scenario
 from phaseledger.node.formats.bids import read_bids
-from phaseledger.node.formats.prices import read_prices
+from phaseledger.node.formats.prices.files import read_price_file
 from phaseledger.node.formats.sessions import read_sessions
 from phaseledger.node.formats.site import read_site
 from phaseledger.node.formats.tables.blocks import read_blocks
@@ -79,7 +79,7 @@ def example(name):
 
 
 def prices(path):
-    return read_prices(path, OSLO, SLOTS)
+    return read_price_file(path, OSLO, SLOTS)
 
 
 def sessions(path):

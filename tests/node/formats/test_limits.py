@@ -3,7 +3,7 @@ import pytest
 from phaseledger.node.config.scenario import read_scenario
 from phaseledger.node.formats import limits
 from phaseledger.node.formats.bids import read_orders
-from phaseledger.node.formats.prices import read_prices
+from phaseledger.node.formats.prices.files import read_price_file
 from phaseledger.node.formats.site import read_site
 from phaseledger.node.formats.tables.table import NO_OPTIONS
 from phaseledger.settlement.slots import MAX_SLOTS, Slots
@@ -73,7 +73,7 @@ def test_a_workbook_that_would_exhaust_the_machine_is_refused(tmp_path, change, 
 )
 def test_xml_that_would_exhaust_the_machine_is_refused(tmp_path, content, words):
     path = write(tmp_path, content)
-    assert words in refusal(read_prices, path, NO_OPTIONS, Slots(0, 900, 1)).problem
+    assert words in refusal(read_price_file, path, NO_OPTIONS, Slots(0, 900, 1)).problem
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,8 @@ import pytest
 from defusedxml import ElementTree
 
 from phaseledger.node.formats.options import InputWarning
-from phaseledger.node.formats.prices import read_prices
+from phaseledger.node.formats.prices.choice import Choice
+from phaseledger.node.formats.prices.files import read_price_file
 from phaseledger.node.formats.tables.table import NO_OPTIONS
 from phaseledger.settlement.slots import Slots
 from tests.node.formats.files import entsoe_xml, refusal, unix, write
@@ -17,7 +18,7 @@ OLD_HEADER = '"MTU (CET/CEST)","Day-ahead Price [EUR/MWh]","Currency","BZN|DE-LU
 
 
 def prices(path, slots=MORNING, sequence=None):
-    return list(read_prices(path, NO_OPTIONS, slots, sequence))
+    return list(read_price_file(path, NO_OPTIONS, slots, Choice(sequence)).import_micro)
 
 
 def morning_xml(points, **named):

@@ -1,0 +1,1 @@
+"""Prices as markets and suppliers publish them."""
