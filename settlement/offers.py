@@ -8,11 +8,14 @@ from phaseledger.settlement.site import PHASE_NAMES
 from phaseledger.settlement.units import kilo
 
 MAX_BUS_BYTES = 64
+PHASE_PAIRS = ("AB", "BC", "CA")
+# The contracts hold an offer's phase in one letter, so that is what a member signs.
+PHASE_LETTERS = dict(zip((*PHASE_NAMES, *PHASE_PAIRS), "ABCXYZ", strict=True))
 
 
 @dataclass(frozen=True)
 class Offer:
-    """Power on one phase of one bus, for each period that begins in [start, end).
+    """Power on one phase of one bus, or between two, for each period that begins in [start, end).
 
     Up is less consumption. Prices are per kWh delivered, paid as bid.
     """
@@ -34,9 +37,11 @@ class Offer:
                 f"Give a name of at most {MAX_BUS_BYTES} bytes.",
                 Place(column="bus"),
             )
-        if self.phase not in PHASE_NAMES:
+        if self.phase not in PHASE_LETTERS:
             raise InputError(
-                f"{self.phase!r} is not a phase", "Write A, B or C.", Place(column="phase")
+                f"{self.phase!r} is not a phase",
+                "Write A, B or C, or a pair: AB, BC or CA.",
+                Place(column="phase"),
             )
         for column, power_w in (("up_kw", self.up_w), ("down_kw", self.down_w)):
             if not 0 <= power_w <= MAX_POWER_W:

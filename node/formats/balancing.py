@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from phaseledger.node.formats.options import warn
 from phaseledger.node.formats.tables.series import rising_times
 from phaseledger.node.formats.tables.table import NO_OPTIONS, Column, ReadOptions, Row, read_table
-from phaseledger.optimisation.feeder.layout import Layout
 from phaseledger.settlement.balancing.currents import (
     MAX_CURRENT_MA,
     Currents,
@@ -22,6 +22,9 @@ from phaseledger.settlement.bids import MAX_ENERGY_WH, Phases
 from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.units import MICRO, scaled
+
+if TYPE_CHECKING:
+    from phaseledger.optimisation.feeder.circuit import Feeder
 
 LONE_INTERVAL_SECONDS = 900
 
@@ -69,14 +72,14 @@ def read_customers(path: Path, options: ReadOptions = NO_OPTIONS) -> tuple[Custo
     return tuple(customers.values())
 
 
-def read_buses(path: Path, layout: Layout, options: ReadOptions = NO_OPTIONS) -> dict[str, str]:
+def read_buses(path: Path, feeder: "Feeder", options: ReadOptions = NO_OPTIONS) -> dict[str, str]:
     """Where on a feeder each customer is connected, from the customers' table."""
     buses = {}
     for row in read_table(path, [Column("id"), Column("phases"), Column("bus")], options):
-        buses[row.text("id")] = bus = row.text("bus")
+        buses[row.text("id")] = bus = feeder.script.bus_named(row.text("bus"))
         try:
             for phase in row.choice("phases", _PHASES):
-                layout.find(bus, phase)
+                feeder.layout.find(bus, phase)
         except InputError as error:
             raise row.locate(error, "bus") from None
     return buses

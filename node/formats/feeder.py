@@ -1,10 +1,11 @@
-"""A feeder from a user's OpenDSS files, flattened into one script that stands alone."""
+"""A feeder from a user's OpenDSS files or pandapower network, as one script that stands alone."""
 
 import re
 from dataclasses import replace
 from pathlib import Path
 
 from phaseledger.node.formats.feeder_files import DataFiles, find_file, read_text
+from phaseledger.node.formats.pandapower.loading import read_pandapower
 from phaseledger.optimisation.feeder.circuit import Feeder
 from phaseledger.optimisation.feeder.script import MAX_STATEMENTS, Script
 from phaseledger.optimisation.feeder.syntax import Parser, Statement, code_lines
@@ -15,6 +16,10 @@ MAX_VARIABLE_LENGTH = 10_000
 _VARIABLE = re.compile(r"(?<![a-zA-Z0-9])@\w+")
 
 
+def is_feeder(path: Path) -> bool:
+    return path.suffix.lower() in (".dss", ".json")
+
+
 def read_feeder(path: Path) -> Feeder:
     """Load a feeder and prove that it solves. ``feeder.script.notes`` tells what was left out."""
     feeder = Feeder(read_script(path), str(path))
@@ -23,8 +28,11 @@ def read_feeder(path: Path) -> Feeder:
 
 
 def read_script(path: Path) -> Script:
+    if path.suffix.lower() == ".json":
+        return read_pandapower(path)
     flattener = _Flattener()
     flattener.include(path)
+    flattener.script.finish()
     return flattener.script
 
 

@@ -1,7 +1,8 @@
 """A table of flexibility offers, and a table that scales a feeder's load period by period."""
 
 from collections.abc import Callable
-from itertools import pairwise
+from dataclasses import replace
+from itertools import pairwise, permutations
 from pathlib import Path
 
 from phaseledger.node.formats.tables.series import read_slots
@@ -9,7 +10,7 @@ from phaseledger.node.formats.tables.table import NO_OPTIONS, Column, ReadOption
 from phaseledger.settlement.bids import MAX_TIME
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.flexibility.rules import is_open
-from phaseledger.settlement.offers import Offer
+from phaseledger.settlement.offers import PHASE_LETTERS, PHASE_PAIRS, Offer
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.units import SECONDS_PER_HOUR
 
@@ -22,15 +23,24 @@ _OFFER_COLUMNS = (
 _PROFILE_COLUMNS = (Column("time"), Column("load_scale", aliases=("scale", "multiplier")))
 # OpenDSS numbers the phases, and electricians call them L1 to L3.
 _PHASES = {f"{p}{n}": phase for p in ("", "L") for n, phase in enumerate("ABC", 1)}
+_PHASES |= {name: name for name in "ABC"}
+_PHASES |= {
+    f"{one}{between}{other}": pair
+    for pair in PHASE_PAIRS
+    for one, other in permutations([name for name in _PHASES if _PHASES[name] in pair], 2)
+    for between in ("", "-", ".")
+    if _PHASES[one] != _PHASES[other]
+}
 
 
 def read_offers(
     path: Path,
     options: ReadOptions = NO_OPTIONS,
-    check_point: Callable[[str, str], object] | None = None,
+    check_point: Callable[[str, str], str | None] | None = None,
     lone_seconds: int = SECONDS_PER_HOUR,
 ) -> list[Offer]:
     """``check_point(bus, phase)`` may raise an InputError, which is then placed at the row.
+    It may return another name for the bus.
 
     A row with a time stands until the table's next time, and an id may return at other times.
     The last time lasts as long as the one before, or ``lone_seconds`` if it is the only one.
@@ -50,8 +60,8 @@ def read_offers(
         lines[start] = row.line
         try:
             offers.append(_offer(row, start or 0, MAX_TIME if start is None else ends[start]))
-            if check_point:
-                check_point(offers[-1].bus, offers[-1].phase)
+            if check_point and (bus := check_point(offers[-1].bus, offers[-1].phase)):
+                offers[-1] = replace(offers[-1], bus=bus)
         except InputError as error:
             raise row.locate(error) from None
     return offers
@@ -75,7 +85,7 @@ def open_starts(offer: Offer, slots: Slots) -> list[int]:
 
 
 def row_phase(row: Row) -> str:
-    return row.choice("phase", {name: name for name in "ABC"} | _PHASES)
+    return _PHASES.get(row.text("phase").upper()) or row.choice("phase", list(PHASE_LETTERS))
 
 
 def _ends(times: list[int], lone_seconds: int) -> dict[int, int]:

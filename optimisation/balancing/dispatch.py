@@ -1,51 +1,132 @@
-"""A period's dispatch: solve each interval, round, and let the rulebook check it."""
+"""A period's dispatch: solve each interval, round, and let rulebook and feeder check it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from phaseledger.optimisation.balancing.power_flow import (
+    ConnectedFeeder,
+    Interval,
+    Setting,
+    at_interval,
+)
 from phaseledger.optimisation.balancing.program import Program
 from phaseledger.optimisation.balancing.rounding import rounded
+from phaseledger.optimisation.feeder.circuit import UnsolvedError
+from phaseledger.optimisation.feeder.storage import Charges
 from phaseledger.settlement.balancing.checks import dispatched_case, enrolment_fault, series_fault
 from phaseledger.settlement.balancing.currents import NO_CURRENT, Currents, Series
 from phaseledger.settlement.balancing.customers import BalancingCase, Customer
 from phaseledger.settlement.balancing.limits import Envelope, Limits, interval_faults
 from phaseledger.settlement.balancing.records import BalancingRound, Dispatch, Enrolment
+from phaseledger.settlement.balancing.rewards import Rewards, rewards_of
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.units import Address, Hash
+
+# The shares of a proposal that are tried where the feeder does not take all of it.
+_SHARES = (0.5, 0.25)
 
 
 @dataclass(frozen=True)
 class Plan:
     """Each customer's adjustments, and what each battery holds after each interval.
 
-    In the ``failed`` intervals there was no usable answer, and converters stay as they were.
+    In the ``failed`` intervals there was no usable answer, and converters stay as they were. In
+    the ``held_back`` ones the power flow allowed less than the substation's currents asked for.
     """
 
     adjustments: dict[str, Series]
     stored_wh: dict[str, list[int]]
     failed: tuple[int, ...]
+    held_back: tuple[int, ...] = ()
 
 
-def dispatch_converters(case: BalancingCase) -> Plan:
+def planned_rewards(
+    case: BalancingCase,
+    token_decimals: int,
+    feeder: ConnectedFeeder | None = None,
+    settings: Sequence[Setting] = (),
+) -> tuple[Plan, Rewards]:
+    """A dispatch, and what it earns if every converter follows it."""
+    plan = dispatch_converters(case, feeder, settings)
+    effects = None
+    if feeder:
+        effects = feeder.through(settings, case.baselines, plan.adjustments, Interval.effect)
+    return plan, rewards_of(case, plan.adjustments, token_decimals, effects)
+
+
+class Dispatcher:
+    """Chooses one interval's adjustments after another. With a feeder, it has the last word."""
+
+    def __init__(self, customers: Sequence[Customer], feeder: ConnectedFeeder | None) -> None:
+        self._groups = {True: _Group(customers), False: _Group(c for c in customers if c.far)}
+        self._feeder = feeder
+        self._charges: Charges | None = None
+        self.failed: list[int] = []
+        self.held_back: list[int] = []
+
+    def choose(
+        self,
+        interval: int,
+        network: Currents,
+        envelopes: Mapping[str, Envelope],
+        at_peak: bool,
+        baselines: Mapping[str, Currents],
+        setting: Setting | None,
+    ) -> dict[str, Currents]:
+        group = self._groups[at_peak]
+        chosen = proposed = group.adjustments(network, envelopes)
+        if self._feeder and setting:
+            try:
+                flows = self._feeder.begin(setting, baselines, self._charges)
+                tried = _lesser_and_lesser(group, network, envelopes, proposed, flows, at_peak)
+                chosen = next((each for each in tried if flows.accepts(each, at_peak)), {})
+                self._charges = flows.flow(chosen).charges
+            except UnsolvedError:
+                chosen = proposed = None
+        if proposed is None:
+            self.failed.append(interval)
+        elif _moved(chosen or {}) != _moved(proposed):
+            self.held_back.append(interval)
+        return chosen or {}
+
+    def pass_over(
+        self, baselines: Mapping[str, Currents], changes: Mapping[str, Currents], setting: Setting
+    ) -> None:
+        """An interval that was decided otherwise, in which the feeder's batteries run on."""
+        if self._feeder and self._feeder.feeder.has_batteries:
+            with suppress(UnsolvedError):
+                flows = self._feeder.begin(setting, baselines, self._charges)
+                self._charges = flows.flow(changes).charges
+
+
+def dispatch_converters(
+    case: BalancingCase, feeder: ConnectedFeeder | None = None, settings: Sequence[Setting] = ()
+) -> Plan:
     """The adjustments that minimise the sum of the squared substation currents in each interval."""
-    limits = Limits(case)
-    at_peak, off_peak = _Group(case.customers), _Group(c for c in case.customers if c.far)
+    limits, dispatcher = Limits(case), Dispatcher(case.customers, feeder)
     chosen: list[Mapping[str, Currents]] = []
     stored_wh: dict[str, list[int]] = {}
-    failed = []
     for interval, network in enumerate(case.network):
-        group = at_peak if interval in limits.peak else off_peak
-        changes = group.adjustments(network, limits.envelopes(interval))
-        if changes is None:
-            failed.append(interval)
-        chosen.append(changes or {})
+        chosen.append(
+            dispatcher.choose(
+                interval,
+                network,
+                limits.envelopes(interval),
+                interval in limits.peak,
+                at_interval(case.baselines, interval),
+                settings[interval] if feeder else None,
+            )
+        )
         for name, energy_wh in limits.advance(interval, chosen[-1]).items():
             stored_wh.setdefault(name, []).append(energy_wh)
     adjustments = {
         customer.id: tuple(changes.get(customer.id, NO_CURRENT) for changes in chosen)
         for customer in case.customers
     }
-    return Plan(adjustments, stored_wh, tuple(failed))
+    return Plan(adjustments, stored_wh, tuple(dispatcher.failed), tuple(dispatcher.held_back))
 
 
 def dispatch_round(
@@ -98,3 +179,44 @@ class _Group:
             return None
         changes = dict(zip(self._held, rounded(solved, network, listed), strict=True))
         return None if any(interval_faults(network, envelopes, changes)) else changes
+
+
+def _lesser_and_lesser(
+    group: _Group,
+    network: Currents,
+    envelopes: Mapping[str, Envelope],
+    proposed: dict[str, Currents] | None,
+    flows: Interval,
+    at_peak: bool,
+) -> Iterator[dict[str, Currents]]:
+    """The proposal; then the best without those who do harm by themselves; then parts of that."""
+    if not (proposed := _moved(proposed or {})):
+        return
+    yield proposed
+    if len(proposed) > 1:
+        alone = _share(proposed, _SHARES[0], network, envelopes)
+        helpful = [name for name, change in alone.items() if flows.accepts({name: change}, at_peak)]
+        if 0 < len(helpful) < len(proposed):
+            without = group.adjustments(network, {name: envelopes[name] for name in helpful})
+            if without := _moved(without or {}):
+                yield (proposed := without)
+    for share in _SHARES:
+        part = _share(proposed, share, network, envelopes)
+        if not any(interval_faults(network, envelopes, part)):
+            yield part
+
+
+def _share(
+    changes: Mapping[str, Currents],
+    share: float,
+    network: Currents,
+    envelopes: Mapping[str, Envelope],
+) -> dict[str, Currents]:
+    solved = share * np.array(list(changes.values()), dtype=float)
+    return dict(
+        zip(changes, rounded(solved, network, [envelopes[n] for n in changes]), strict=True)
+    )
+
+
+def _moved(changes: Mapping[str, Currents]) -> dict[str, Currents]:
+    return {name: change for name, change in changes.items() if change != NO_CURRENT}

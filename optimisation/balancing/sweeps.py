@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from phaseledger.optimisation.balancing.dispatch import dispatch_converters
+from phaseledger.optimisation.balancing.dispatch import Plan, planned_rewards
+from phaseledger.optimisation.balancing.power_flow import ConnectedFeeder, Setting
 from phaseledger.settlement.balancing.currents import currents_of
 from phaseledger.settlement.balancing.customers import BalancingCase
-from phaseledger.settlement.balancing.rewards import Rewards, rewards_of, share_out
+from phaseledger.settlement.balancing.rewards import Rewards, share_out
 from phaseledger.settlement.units import MICRO
 
 DEDICATIONS = (0.05, 0.2, 0.4, 0.6, 0.8, 1.0)
@@ -38,23 +39,36 @@ class Sweeps:
         return sum(point.failed_intervals for points in solved for point in points)
 
 
-def sweeps_of(rewards: Rewards, customers: Sequence[str]) -> Sweeps:
-    """Vary one thing at a time around a result; ``customers`` have their dedication varied."""
+def sweeps_of(
+    rewards: Rewards,
+    customers: Sequence[str],
+    feeder: ConnectedFeeder | None = None,
+    settings: Sequence[Setting] = (),
+) -> Sweeps:
+    """Vary one thing at a time around a result; ``customers`` have their dedication varied.
+
+    Another utilisation is no state of the feeder, so that sweep is always by the formula.
+    """
+
+    def at_dedication(name: str, rate: float) -> Point:
+        case = _dedicating(rewards.case, name, rate)
+        return _point(rate, *planned_rewards(case, rewards.token_decimals, feeder, settings))
+
     return Sweeps(
-        {name: [_at_dedication(rewards, name, rate) for rate in DEDICATIONS] for name in customers},
+        {name: [at_dedication(name, rate) for rate in DEDICATIONS] for name in customers},
         [_at_administrative_rate(rewards, rate) for rate in ADMINISTRATIVE_RATES],
         [_at_utilisation(rewards, u) for u in UTILISATIONS if rewards.benefits.utilisation_before],
     )
 
 
-def _at_dedication(rewards: Rewards, name: str, rate: float) -> Point:
+def _dedicating(case: BalancingCase, name: str, rate: float) -> BalancingCase:
     customers = tuple(
         replace(c, converter=replace(c.converter, dedication_ppm=round(rate * MICRO)))
         if c.id == name
         else c
-        for c in rewards.case.customers
+        for c in case.customers
     )
-    return _solved(rate, replace(rewards.case, customers=customers), rewards.token_decimals)
+    return replace(case, customers=customers)
 
 
 def _at_administrative_rate(rewards: Rewards, rate: float) -> Point:
@@ -69,10 +83,9 @@ def _at_utilisation(rewards: Rewards, utilisation: float) -> Point:
     # A hair more, so that rounding does not leave a peak just short of the threshold it is at.
     factor = (utilisation + 1e-5) / float(rewards.benefits.utilisation_before)
     network = tuple(currents_of(round(factor * ma) for ma in row) for row in rewards.case.network)
-    return _solved(utilisation, replace(rewards.case, network=network), rewards.token_decimals)
+    case = replace(rewards.case, network=network)
+    return _point(utilisation, *planned_rewards(case, rewards.token_decimals))
 
 
-def _solved(value: float, case: BalancingCase, token_decimals: int) -> Point:
-    plan = dispatch_converters(case)
-    rewards = rewards_of(case, plan.adjustments, token_decimals)
+def _point(value: float, plan: Plan, rewards: Rewards) -> Point:
     return Point(value, rewards.administrative, rewards.amounts, len(plan.failed))

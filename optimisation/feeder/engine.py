@@ -17,6 +17,12 @@ def engine_for(owner: object) -> Engine:
         engine = _idle.pop()
     except IndexError:
         engine = _new_engine()
+    empty(engine)
+    weakref.finalize(owner, _idle.append, engine)
+    return engine
+
+
+def empty(engine: Engine) -> None:
     # Of the options that a feeder may set, these two outlast Clear.
     for command in (
         "clear",
@@ -26,8 +32,6 @@ def engine_for(owner: object) -> Engine:
         "clear",
     ):
         engine.Text.Command(command)
-    weakref.finalize(owner, _idle.append, engine)
-    return engine
 
 
 def _new_engine() -> Engine:

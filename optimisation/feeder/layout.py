@@ -1,87 +1,100 @@
 """Where each bus, phase and conductor stands in the arrays that OpenDSS returns."""
 
 import math
-import re
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from phaseledger.optimisation.feeder.earthing import unearthed_buses
+from phaseledger.optimisation.feeder.elements import (
+    GROUND,
+    buses_of,
+    fed_elements,
+    primitive_siemens,
+    read_branches,
+)
 from phaseledger.optimisation.feeder.engine import Engine
 from phaseledger.optimisation.feeder.script import Script
 from phaseledger.settlement.errors import InputError, Place
+from phaseledger.settlement.offers import PHASE_PAIRS
 from phaseledger.settlement.site import PHASE_NAMES
 
 Floats = NDArray[np.float64]
 Phasors = NDArray[np.complex128]
 Indices = NDArray[np.intp]
-Point = tuple[str, str]  # a bus, and phase A, B or C
+Point = tuple[str, str]  # a bus, and phase A, B or C, or the pair AB, BC or CA
 
-GROUND = -1  # Arrays of node voltages end with a zero.
 NEUTRAL_NODE = 4
-_DEFAULT_LINE_AMPS = 400.0
-_TRANSFORMERS = ("transformer.", "autotrans.")
 
 
-@dataclass(frozen=True)
-class Branch:
-    """A line, transformer, reactor or capacitor. Its conductors run terminal by terminal."""
+class Port(NamedTuple):
+    """The two nodes between which a point lies, and its rated voltage."""
 
-    name: str
-    buses: tuple[str, ...]
-    conductors: range
-    phases: int
-    rating_a: float
-    rating_stated: bool
-
-    def terminal(self, number: int) -> range:
-        width = len(self.conductors) // len(self.buses)
-        return self.conductors[number * width : (number + 1) * width]
-
-    @property
-    def is_transformer(self) -> bool:
-        return self.name.startswith(_TRANSFORMERS)
+    node: int
+    back: int
+    base_v: float
 
 
 class Layout:
-    """A solved circuit's shape. Nodes 1, 2 and 3 are phases A, B and C; node 4 is a neutral."""
+    """A solved circuit's shape. Nodes 1, 2 and 3 are phases A, B and C; node 4 is a neutral.
+
+    ``points`` are where voltage is measured: each phase, or each pair of phases at the
+    ``unearthed`` buses, which have neither a neutral nor an earth to return to.
+    """
 
     def __init__(self, engine: Engine, script: Script) -> None:
         self.node_names: list[str] = [name.lower() for name in engine.Circuit.YNodeOrder()]
         self.nodes = [
             (name.partition(".")[0], int(name.partition(".")[2])) for name in self.node_names
         ]
-        index = {node: at for at, node in enumerate(self.nodes)}
+        self._index = index = {node: at for at, node in enumerate(self.nodes)}
         self.base_v = _base_voltages(engine)
+        self.branches, conductor_nodes = read_branches(engine, script)
+        self.conductor_nodes = _indices(conductor_nodes)
+        floating = () if script.legacy else unearthed_buses(engine, self.branches, [*self.base_v])
+        self.unearthed = {bus for bus in floating if (bus, NEUTRAL_NODE) not in index}
 
-        phase_nodes = [(bus, n) for bus in self.base_v for n in (1, 2, 3) if (bus, n) in index]
-        self.points: list[Point] = [(bus, PHASE_NAMES[n - 1]) for bus, n in phase_nodes]
+        ports = {
+            (bus, phase): port
+            for bus in self.base_v
+            for phase, port in self._ports(bus, self.legs(bus))
+        }
+        self.points: list[Point] = list(ports)
         self.point_index = {point: at for at, point in enumerate(self.points)}
-        self.point_nodes = _indices([index[node] for node in phase_nodes])
-        self.point_neutrals = _indices(
-            [index.get((bus, NEUTRAL_NODE), GROUND) for bus, _ in phase_nodes]
-        )
-        self.point_base_v = np.array([self.base_v[bus] for bus, _ in phase_nodes])
+        self.point_nodes = _indices([port.node for port in ports.values()])
+        self.point_backs = _indices([port.back for port in ports.values()])
+        self.point_base_v = np.array([port.base_v for port in ports.values()])
         self.three_phase_buses = [
             bus for bus in self.base_v if all((bus, n) in index for n in (1, 2, 3))
         ]
         self.three_phase_points = _indices(
-            [self.point_index[bus, p] for bus in self.three_phase_buses for p in PHASE_NAMES]
+            [self.point_index[bus, p] for bus in self.three_phase_buses for p in self.legs(bus)]
         ).reshape(-1, 3)
+        self.in_delta = np.array([bus in self.unearthed for bus in self.three_phase_buses], bool)
 
-        self.branches, self.conductor_nodes = _branches(engine, script)
         engine.Circuit.SetActiveElement("vsource.source")
-        self.source_bus = _buses_of(engine)[0]
+        self.source_bus = buses_of(engine)[0]
         count = engine.CktElement.NumConductors()
         self.source_nodes: list[int] = engine.CktElement.NodeOrder()[:count]
         self.source_ohm = np.linalg.pinv(primitive_siemens(engine)[:count, :count]).astype(complex)
-        self.head_bus, self.head_conductors = self._head(_fed_buses(engine))
+        self.head_bus, self.head_conductors = self._head(
+            {buses_of(engine)[0] for _ in fed_elements(engine)}
+        )
 
-    def find(self, bus: str, phase: str) -> int:
-        """The index of a point; an error names what the feeder lacks."""
+    def legs(self, bus: str) -> Sequence[str]:
+        """Where what a site or a converter calls phases A, B and C lies at this bus."""
+        return PHASE_PAIRS if bus.lower() in self.unearthed else PHASE_NAMES
+
+    def points_at(self, bus: str) -> list[Point]:
+        points = ((bus.lower(), leg) for leg in self.legs(bus))
+        return [point for point in points if point in self.point_index]
+
+    def port(self, bus: str, phase: str) -> Port:
+        """Where a load can stand; an error names what the feeder lacks."""
         name = bus.lower()
         if name not in self.base_v:
             near = get_close_matches(name, list(self.base_v), 3) or list(self.base_v)[:3]
@@ -90,14 +103,38 @@ class Layout:
                 f"Name one of its buses, such as {', '.join(near)}.",
                 Place(column="bus"),
             )
-        if (name, phase) not in self.point_index:
-            phases = [p for p in PHASE_NAMES if (name, p) in self.point_index]
+        if name in self.unearthed and phase in PHASE_NAMES and self._has(name, phase):
+            pairs = [pair for pair, _ in self._ports(name, PHASE_PAIRS)]
             raise InputError(
-                f"bus {bus} has no phase {phase}",
+                f"bus {bus} has no neutral or earth to which phase {phase} could return",
+                f"Name two phases: {' or '.join(pairs)}." if pairs else "Name another bus.",
+                Place(column="phase"),
+            )
+        if lacking := [each for each in phase if not self._has(name, each)]:
+            phases = [each for each in PHASE_NAMES if self._has(name, each)]
+            raise InputError(
+                f"bus {bus} has no phase {lacking[0]}",
                 f"It has {' and '.join(phases) or 'only a neutral'}.",
                 Place(column="phase"),
             )
-        return self.point_index[name, phase]
+        [(_, port)] = self._ports(name, [phase])
+        return port
+
+    def find(self, bus: str, phase: str) -> int:
+        """The index of the point on which phase A, B or C of a site or a converter lies."""
+        leg = self.legs(bus)[PHASE_NAMES.index(phase)]
+        self.port(bus, leg)
+        return self.point_index[bus.lower(), leg]
+
+    def _has(self, bus: str, phase: str) -> bool:
+        return (bus, 1 + PHASE_NAMES.index(phase)) in self._index
+
+    def _ports(self, bus: str, phases: Sequence[str]) -> Iterator[tuple[str, Port]]:
+        for phase in phases:
+            if all(self._has(bus, each) for each in phase):
+                node, *other = (self._index[bus, 1 + PHASE_NAMES.index(each)] for each in phase)
+                back = other[0] if other else self._index.get((bus, NEUTRAL_NODE), GROUND)
+                yield phase, Port(node, back, self.base_v[bus] * (math.sqrt(3) if other else 1))
 
     def phase_of(self, conductor: int) -> str:
         node = self.conductor_nodes[conductor]
@@ -133,25 +170,8 @@ class Layout:
         return self.source_bus, []
 
 
-def phasors(pairs: Sequence[float]) -> Phasors:
-    """OpenDSS gives real and imaginary parts in turn."""
-    return np.asarray(pairs, dtype=float).view(complex)
-
-
-def primitive_siemens(engine: Engine) -> Phasors:
-    """The admittance among the conductors of the active element."""
-    entries = phasors(engine.CktElement.YPrim())
-    if not np.isfinite(entries).all():
-        raise InputError(f"{engine.CktElement.Name()} has no impedance", "Give it a small one.")
-    return entries.reshape(math.isqrt(len(entries)), -1).T
-
-
 def _indices(values: Sequence[int]) -> Indices:
     return np.array(values, dtype=np.intp)
-
-
-def _buses_of(engine: Engine) -> tuple[str, ...]:
-    return tuple(name.partition(".")[0].lower() for name in engine.CktElement.BusNames())
 
 
 def _base_voltages(engine: Engine) -> dict[str, float]:
@@ -165,62 +185,3 @@ def _base_voltages(engine: Engine) -> dict[str, float]:
                 "End the feeder with Set VoltageBases=[...] and CalcVoltageBases.",
             )
     return bases
-
-
-def _fed_buses(engine: Engine) -> set[str]:
-    """The buses with a load, a generator or a store."""
-    buses, more = set(), engine.Circuit.FirstPCElement()
-    while more:
-        buses.add(_buses_of(engine)[0])
-        more = engine.Circuit.NextPCElement()
-    return buses
-
-
-def _branches(engine: Engine, script: Script) -> tuple[list[Branch], Indices]:
-    """In the order of ``PDElements.AllCurrents``, which has zeros for disabled elements."""
-    elements, element = engine.PDElements, engine.CktElement
-    if not elements.Count():
-        raise InputError("the feeder has no line or transformer", "Give the main file of a feeder.")
-    rated = _rated_objects(script)
-    branches, nodes = [], list[int]()
-    for name in elements.AllNames():
-        name = name.lower()
-        engine.Circuit.SetActiveElement(name)
-        conductors = range(
-            len(nodes), len(nodes) + element.NumConductors() * element.NumTerminals()
-        )
-        if not element.Enabled():
-            nodes += [GROUND] * len(conductors)
-            continue
-        nodes += [reference - 1 for reference in element.NodeRef()]
-        rating_a = element.NormalAmps()
-        # A line can also get its rating from its wires, and then it differs from the default.
-        stated = name in rated or (name.startswith("line.") and rating_a != _DEFAULT_LINE_AMPS)
-        branches.append(
-            Branch(name, _buses_of(engine), conductors, element.NumPhases(), rating_a, stated)
-        )
-    return branches, _indices(nodes)
-
-
-def _rated_objects(script: Script) -> set[str]:
-    """The objects whose rating the file gives, directly or through a code or a likeness."""
-    rated: set[str] = set()
-    made = defaultdict(list)
-    for statement, _ in script.statements:
-        kind, names = statement.kind, [statement.name]
-        if statement.verb == "new":
-            made[kind].append(statement.name)
-        for word in statement.words if kind else ():
-            parent = {"like": kind, "geometry": "linegeometry"}.get(word.name, word.name)
-            if word.name in ("normamps", "normhkva") or f"{parent}.{word.value.lower()}" in rated:
-                if statement.verb == "batchedit":
-                    names = _matching(statement.name, made[kind])
-                rated.update(f"{kind}.{name}" for name in names)
-    return rated
-
-
-def _matching(pattern: str, names: Sequence[str]) -> list[str]:
-    try:
-        return list(filter(re.compile(pattern).search, names))
-    except re.error:
-        raise InputError(f"the pattern {pattern!r} is unclear", "Simplify it.") from None

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from phaseledger.optimisation.feeder.elements import GROUND, Branch
 from phaseledger.optimisation.feeder.flow import NEGATIVE_SEQUENCE, POSITIVE_SEQUENCE, Flow
-from phaseledger.optimisation.feeder.layout import GROUND, Branch, Floats, Layout, Phasors
+from phaseledger.optimisation.feeder.layout import Floats, Layout, Phasors
 from phaseledger.settlement.flexibility.records import Breach, Extremes, Limit, Limits
 from phaseledger.settlement.site import PHASE_NAMES
 from phaseledger.settlement.units import MICRO
@@ -16,6 +18,9 @@ KINDS = tuple(Limit)
 # When limits compete, 10% of overload weighs as much as 0.01 pu or one point of unbalance.
 _OVERLOAD_WEIGHT = 0.1
 _SMALLEST_SUBSTATION_KW = 10.0
+# OpenDSS's normal and emergency ratings, over a transformer's size. The whole is held to the first,
+# as its oil is heated by all three phases, and each one of three phases to the second.
+_NORMAL, _EMERGENCY = 1.1, 1.5
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,14 @@ class _Family:
     read: Callable[[Flow], Phasors | Floats]
     bound: float
     scale: float = 1.0
+
+
+class Total(NamedTuple):
+    """A winding's conductors on A, B and C, whose positive sequence carries all its power."""
+
+    branch: str
+    conductors: list[int]
+    rating_a: float
 
 
 class LimitMonitors:
@@ -41,9 +54,11 @@ class LimitMonitors:
             for conductor, rating_a in _ratings(branch, layout)
         ]
         self.ratings_a = {conductor: rating_a for _, conductor, rating_a in rated}
+        self.totals = [total for branch in layout.branches for total in _totals(branch, layout)]
         self._families = families = [
             *_voltage_families(layout, limits),
             _thermal_family(layout, rated),
+            _totals_family(self.totals),
             *_substation_families(layout, limits),
         ]
         sizes = [len(family.places) for family in families]
@@ -75,11 +90,30 @@ class LimitMonitors:
         """The worst breach of each limit on each phase, the gravest first."""
         excess, worst = self.excess(self.read(flow)), {}
         for row in sorted(np.flatnonzero(excess > 0), key=lambda row: -excess[row]):
-            limit, (where, phase) = KINDS[self.kinds[row]], self._places[row]
-            if (limit, phase) not in worst:
-                bound, over = self.bounds[row] / self._scales[row], excess[row] / self._scales[row]
-                worst[limit, phase] = Breach(limit, where, phase, _ppm(bound + over), _ppm(bound))
+            if (key := (self.kinds[row], self._places[row][1])) not in worst:
+                worst[key] = self._breach(int(row), excess[row])
         return tuple(worst.values())
+
+    def harm(self, before: Flow, after: Flow) -> float:
+        """By how much a change takes the feeder past a limit, or further past it."""
+        return float(self._harms(before, after).max(initial=0))
+
+    def worsened(self, before: Flow, after: Flow, tolerance: float) -> Breach | None:
+        """The limit that a change harms most; None if it harms none."""
+        harms = self._harms(before, after)
+        row = int(harms.argmax())
+        return (
+            self._breach(row, self.excess(self.read(after))[row])
+            if harms[row] > tolerance
+            else None
+        )
+
+    def _harms(self, before: Flow, after: Flow) -> Floats:
+        return self.excess(self.read(after)) - np.maximum(self.excess(self.read(before)), 0)
+
+    def _breach(self, row: int, excess: float) -> Breach:
+        bound, over = self.bounds[row] / self._scales[row], excess / self._scales[row]
+        return Breach(KINDS[self.kinds[row]], *self._places[row], _ppm(bound + over), _ppm(bound))
 
     def loading_max(self, flow: Flow) -> float:
         """The highest current over its rating; zero if nothing is rated."""
@@ -126,6 +160,28 @@ def _thermal_family(layout: Layout, rated: Sequence[tuple[Branch, int, float]]) 
     )
 
 
+def _totals_family(totals: Sequence[Total]) -> _Family:
+    conductors = np.array([total.conductors for total in totals], dtype=np.intp).reshape(-1, 3)
+    ratings_a = np.array([total.rating_a for total in totals])
+    return _Family(
+        Limit.THERMAL,
+        [(total.branch, "ABC") for total in totals],
+        lambda flow: flow.conductor_a[conductors] @ POSITIVE_SEQUENCE / ratings_a,
+        bound=1.0,
+        scale=_OVERLOAD_WEIGHT,
+    )
+
+
+def _totals(branch: Branch, layout: Layout) -> list[Total]:
+    return [
+        Total(
+            branch.name, sorted(branch.terminal(side)[:3], key=layout.phase_of), _NORMAL * amperes
+        )
+        for side, amperes in enumerate(branch.nameplate_a if branch.phases == 3 else ())
+        if len(set(branch.buses)) > 1
+    ]
+
+
 def _substation_families(layout: Layout, limits: Limits) -> list[_Family]:
     return [
         _Family(
@@ -152,8 +208,12 @@ def _ratings(branch: Branch, layout: Layout) -> list[tuple[int, float]]:
         return [(conductor, branch.rating_a) for conductor in live]
     # A delta winding spreads one phase's overload over two, so both sides are watched.
     sides = branch.buses if branch.phases == 3 else branch.buses[:1]
+    overload = _EMERGENCY if branch.phases == 3 else _NORMAL
+    ratings_a = [overload * amperes for amperes in branch.nameplate_a] or [
+        branch.rating_a * layout.base_v[branch.buses[0]] / layout.base_v[bus] for bus in sides
+    ]
     return [
-        (conductor, branch.rating_a * layout.base_v[branch.buses[0]] / layout.base_v[bus])
-        for side, bus in enumerate(sides)
+        (conductor, ratings_a[side])
+        for side in range(len(sides))
         for conductor in branch.terminal(side)[: branch.phases]
     ]

@@ -8,6 +8,7 @@ trust whoever wrote it.
 import re
 from dataclasses import dataclass, field, replace
 
+from phaseledger.optimisation.feeder.frequency import missing_default
 from phaseledger.optimisation.feeder.syntax import Parser, Statement, Word, code_lines
 from phaseledger.settlement.errors import InputError, Place
 
@@ -23,7 +24,8 @@ def _names(text: str) -> frozenset[str]:
 _CLASSES = _names(
     "circuit linecode loadshape tshape priceshape xycurve growthshape wiredata cndata tsdata "
     "linespacing linegeometry xfmrcode line vsource isource load transformer autotrans regcontrol "
-    "capacitor reactor capcontrol generator storage pvsystem swtcontrol invcontrol expcontrol"
+    "capacitor reactor capcontrol generator storage pvsystem swtcontrol invcontrol expcontrol "
+    "storagecontroller"
 )
 _OBSERVERS = _names("monitor energymeter sensor spectrum tcc_curve")
 _PROTECTION = _names("relay recloser fuse")
@@ -64,22 +66,33 @@ _NAME = re.compile(r"[^\s\"'=@\x00-\x1f\x7f\ud800-\udfff]{1,200}")
 
 @dataclass
 class Script:
-    """The statements that may run, each with its origin, and what was left out."""
+    """The statements that may run, each with its origin, and what was left out.
+
+    A ``legacy`` script is solved as rulebook 1 has it, so that its rounds audit as they always did:
+    voltages to earth, no rating from a transformer's size, batteries without energy or controller,
+    inverter controls that stay put under activation, and frequencies as they are written.
+    """
 
     statements: list[tuple[Statement, Place]] = field(default_factory=list)
     left_out: dict[str, Place] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+    bus_names: dict[str, str] = field(default_factory=dict)  # Other names for buses
+    legacy: bool = False
     _solves: int = 0
 
     @classmethod
-    def from_text(cls, text: str, name: str = "the feeder record") -> "Script":
+    def from_text(
+        cls, text: str, name: str = "the feeder record", legacy: bool = False
+    ) -> "Script":
         """A script that stands alone: it can name no file."""
-        script, parser = cls(), Parser()
+        script, parser = cls(legacy=legacy), Parser()
         for number, line in code_lines(text):
             try:
                 if statement := parser.parse(line):
                     script.admit(statement, Place(name, number))
             except InputError as error:
                 raise error.at(name, number) from None
+        script.finish()
         return script
 
     @property
@@ -88,7 +101,21 @@ class Script:
 
     @property
     def notes(self) -> list[str]:
-        return [f"{place}: left out {what}." for what, place in self.left_out.items()]
+        left_out = [f"{place}: left out {what}." for what, place in self.left_out.items()]
+        return left_out + self.remarks
+
+    def bus_named(self, name: str) -> str:
+        return self.bus_names.get(name.lower(), name)
+
+    def finish(self) -> None:
+        """Call it once all is admitted."""
+        if not self.legacy and (missing := missing_default(self.statements)):
+            at, statement, place = missing
+            self.statements.insert(at, (statement, place))
+            self.remarks.append(
+                f"{place}: solved at {statement.words[0].value} Hz throughout, as if Set "
+                "DefaultBaseFrequency came before New Circuit."
+            )
 
     def admit(self, statement: Statement, place: Place) -> None:
         """Keep the statement, leave it out, or refuse it."""
@@ -138,7 +165,7 @@ class Script:
         if kind in _PROTECTION:
             _refuse_open_protection(statement)
             self.left_out.setdefault(f"every {kind}: protection is taken to stay closed", place)
-        elif kind in _CLASSES:
+        elif kind in _CLASSES and not (self.legacy and kind == "storagecontroller"):
             _check_name(statement)
             words = tuple(word for word in statement.words if self._allows(kind, word, place))
             self._keep(replace(statement, words=words), place)

@@ -56,9 +56,9 @@ class Shapes:
     """
 
     def __init__(self, engine: Engine, script: Script) -> None:
+        self._engine = engine
         self._shapes = shapes = engine.LoadShape
         self._curves: dict[str, tuple[_Curve, _Curve | None]] = {}
-        _use_daily_for_yearly(engine)
         used = {
             word.value.lower()
             for statement, _ in script.statements
@@ -69,6 +69,15 @@ class Shapes:
             if name.lower() in used:
                 shapes.Name(name)
                 self._curves[name] = self._take(name)
+        self.attach()
+
+    def attach(self) -> None:
+        """Ready the circuit for periods; again whenever it is built anew."""
+        _use_daily_for_yearly(self._engine)
+        for name in self._curves:
+            self._shapes.Name(name)
+            self._shapes.Npts(1)
+            self._shapes.HrInterval(1.0)
 
     def __bool__(self) -> bool:
         return bool(self._curves)
@@ -94,8 +103,6 @@ class Shapes:
                 f"load shape {name} has no usable points", "Give npts, values and rising times."
             )
         has_reactive = len(reactive) == count and reactive.any()
-        shapes.Npts(1)
-        shapes.HrInterval(1.0)
         curve = _Curve if interval_s > 0 else _joined
         return curve(ends_s, active), curve(ends_s, reactive) if has_reactive else None
 
@@ -114,7 +121,7 @@ def _use_daily_for_yearly(engine: Engine) -> None:
     """Periods are solved in yearly mode, in which only loads fall back on their daily shape."""
     value = engine.Properties.Value
     for name in engine.Circuit.AllElementNames():
-        if name.lower().startswith(("generator.", "pvsystem.", "storage.")):
+        if name.lower().startswith(("generator.", "pvsystem.", "storage.", "storagecontroller.")):
             engine.Circuit.SetActiveElement(name)
             if not value("yearly") and (daily := value("daily")):
                 engine.Text.Command(f'edit "{name}" yearly="{daily}"')

@@ -38,6 +38,7 @@ class BranchFlow:
         self.ties: list[Floats] = []  # Each must be zero.
         self.arriving: dict[str, Phasors] = {}
         self.squared_currents_a: dict[int, Floats] = {}
+        self._currents_a: dict[int, tuple[Phasors, Phasors]] = {}
         self.left_for_load = np.zeros((node_count, self._size), complex)
         self.losses = np.zeros(self._size)
         self._buses = {"": self._fixed_bus(network.links[0].near, network.source_pu)}
@@ -51,6 +52,13 @@ class BranchFlow:
     @property
     def variables(self) -> int:
         return self._used - 1
+
+    def squared_current_a(self, conductors: list[int], weights: Phasors) -> Floats:
+        """Of a weighted sum of the currents in some conductors of one link."""
+        rows, blocks = zip(*(self._currents_a[conductor] for conductor in conductors), strict=True)
+        amperes = (weights @ np.array(rows))[None]
+        squared: Floats = _diagonal(amperes, blocks[0], amperes).real[0]
+        return squared
 
     def squared_voltage(self, bus: str, weights: Phasors) -> Floats:
         """The squared magnitude of each row of weights times the bus's voltages."""
@@ -107,6 +115,9 @@ class BranchFlow:
         amperes = link.currents @ both_v
         squared = _diagonal(amperes, block, amperes).real
         self.squared_currents_a.update(zip(link.conductors, squared, strict=True))
+        self._currents_a.update(
+            (c, (row, block)) for c, row in zip(link.conductors, amperes, strict=True)
+        )
         if not link.near_bus:  # Were the grid's losses free, its current would leave rank one.
             self.losses += _diagonal(link.impedance @ far_i, block, far_i).real.sum(axis=0)
         near_i = link.near_current @ both_v

@@ -33,7 +33,8 @@ def flexibility_terms(
 ) -> tuple[FlexibilityTerms, FeederRecord]:
     """Terms for a round, and the record that they name. The site's bus needs three phases."""
     market = Market(feeder, service)
-    for phase in PHASE_NAMES:
+    site_bus = feeder.script.bus_named(site_bus)
+    for phase in feeder.layout.legs(site_bus):
         try:
             market.check_point(site_bus, phase)
         except InputError as error:
@@ -58,7 +59,7 @@ class LoadedFeeder:
         if [len(load_w) for load_w in site_w] != [len(PHASE_NAMES)] * site.slots.count:
             raise InputError("the site's load does not have three phases for each slot")
         self.slots, self.service = site.slots, terms.service
-        self.feeder = Feeder.from_text(record.script)
+        self.feeder = Feeder.from_text(record.script, legacy=True)
         self.loadings = []
         windows = windows_of(site.slots, ZoneInfo(timezone))
         for window, load_w, base_w in zip(windows, site_w, site.base_load_w, strict=True):

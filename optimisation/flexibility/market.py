@@ -28,7 +28,7 @@ from phaseledger.settlement.flexibility.records import (
     ServiceModel,
     Status,
 )
-from phaseledger.settlement.offers import Offer
+from phaseledger.settlement.offers import PHASE_PAIRS, Offer
 from phaseledger.settlement.units import MICRO
 
 _TIDYING_PER_HOUR = 0.001
@@ -78,15 +78,17 @@ class Market:
         self._band_pu: tuple[float, float] | None = None
         self._usable: set[Point] = set()
 
-    def check_point(self, bus: str, phase: str) -> None:
+    def check_point(self, bus: str, phase: str) -> str:
         """Refuse a point that the feeder lacks, or where no single-phase load can stand.
 
-        This ends the current period.
+        This ends the current period. It returns the feeder's own name for the bus.
         """
         feeder = self.feeder
-        point = feeder.layout.points[feeder.layout.find(bus, phase)]
+        bus = feeder.script.bus_named(bus)
+        feeder.layout.port(bus, phase)
+        point = bus.lower(), phase
         if point in self._usable:
-            return
+            return bus
         at_rest = feeder.solve()
         try:
             probed = feeder.solve_with({point: probe_w(feeder, point)})
@@ -100,10 +102,12 @@ class Market:
                 Place(column="bus"),
             )
         self._usable.add(point)
+        return bus
 
     def begin(self, loading: Loading, offers: Sequence[Offer]) -> Task:
         """Solve the period as it stands. The task can then try any activations in it."""
-        before, arrays = self.feeder.solve(loading), OfferArrays(offers, self.service)
+        before = self.feeder.solve(loading)
+        arrays = OfferArrays(offers, self.service, self.feeder.script.legacy)
         return Task(self.feeder, self.monitors, self.service, arrays, self.held, before)
 
     def clear(self, loading: Loading, offers: Sequence[Offer]) -> Clearing:
@@ -142,6 +146,8 @@ class Market:
         """The relaxation's activations if they are exact and prove true, and the measure."""
         if not (self._relax and len(task.arrays)):
             return None, Exactness("not run" if len(task.arrays) else "not run: nothing is offered")
+        if any(phase in PHASE_PAIRS for _, phase in task.arrays.points):
+            return None, Exactness("not run: an offer lies between two phases")
         try:
             relaxed = self._relaxation(task.before).solve(task.before, task.arrays, task.held)
         except BeyondRelaxationError as reason:

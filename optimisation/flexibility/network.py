@@ -11,9 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from phaseledger.optimisation.feeder.circuit import EXTRA_LOAD, Feeder
+from phaseledger.optimisation.feeder.circuit import Feeder
+from phaseledger.optimisation.feeder.elements import GROUND, Branch, primitive_siemens
+from phaseledger.optimisation.feeder.extra_loads import EXTRA_LOAD
 from phaseledger.optimisation.feeder.flow import Flow
-from phaseledger.optimisation.feeder.layout import GROUND, Branch, Phasors, primitive_siemens
+from phaseledger.optimisation.feeder.layout import Phasors
 
 # Beyond this the refinement is far quicker, and the relaxation is seldom solved to rank one.
 MAX_BUSES = 40
@@ -63,6 +65,10 @@ def read_network(feeder: Feeder, flow: Flow, base_va: float) -> Network:
     layout = feeder.layout
     if len(layout.base_v) > MAX_BUSES:
         raise BeyondRelaxationError(f"the feeder has more than {MAX_BUSES} buses")
+    if feeder.responds:
+        raise BeyondRelaxationError("the feeder has inverter or storage controls")
+    if layout.unearthed:
+        raise BeyondRelaxationError(f"bus {min(layout.unearthed)} has no path to earth")
     if len(layout.points) != len(layout.nodes):
         raise BeyondRelaxationError("the feeder has explicit neutrals")
     between: dict[frozenset[str], list[Branch]] = defaultdict(list)

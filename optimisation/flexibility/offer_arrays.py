@@ -1,6 +1,6 @@
 """One period's offers as arrays, and the objective that both paths minimise."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -23,9 +23,13 @@ def point_of(offer: Offer) -> Point:
 
 
 class OfferArrays:
-    """An item is one direction of one offer, bought in kW from zero to its size."""
+    """An item is one direction of one offer, bought in kW from zero to its size.
 
-    def __init__(self, offers: Sequence[Offer], service: Service) -> None:
+    Offers at one point are never activated against each other, except by ``legacy`` rules.
+    """
+
+    def __init__(self, offers: Sequence[Offer], service: Service, legacy: bool = False) -> None:
+        self._legacy = legacy
         self._offers = {offer.id: offer for offer in offers}
         self._items = [
             (offer, sign, size_w)
@@ -35,7 +39,14 @@ class OfferArrays:
         ]
         self.points = sorted({point_of(offer) for offer, _, _ in self._items})
         self.sizes_kw = np.array([size_w / 1000 for _, _, size_w in self._items])
-        self.prices = np.array([_price(offer, sign, service) for offer, sign, _ in self._items])
+        self._rivals: dict[object, list[int]] = {}
+        for item, (offer, _, _) in enumerate(self._items):
+            self._rivals.setdefault(offer.id if legacy else point_of(offer), []).append(item)
+        self._signs = np.array([sign for _, sign, _ in self._items])
+        self.prices = np.array([price_of(offer, sign) / MICRO for offer, sign, _ in self._items])
+        # Only the net is activated, so going up and down at once must never look like a gain.
+        for up, down in self._directions():
+            self.prices[down] = np.maximum(self.prices[down], -self.prices[up].min())
         row_of = {point: row for row, point in enumerate(self.points)}
         rows = [row_of[point_of(offer)] for offer, _, _ in self._items]
         # From kW bought to further kW consumed at each point.
@@ -50,9 +61,33 @@ class OfferArrays:
     def activations_w(self, bought_kw: Floats) -> dict[str, int]:
         """Whole W by offer id, up positive, without those that come to nothing."""
         net_w: dict[str, float] = {}
+        if not self._legacy:
+            bought_kw = self._netted(bought_kw)
         for (offer, sign, size_w), power_kw in zip(self._items, bought_kw, strict=True):
             net_w[offer.id] = net_w.get(offer.id, 0) + sign * min(max(power_kw * 1000, 0), size_w)
         return {name: round(power_w) for name, power_w in net_w.items() if round(power_w)}
+
+    def all_one_way_w(self, sign: int) -> dict[str, int]:
+        """The activations that take all that is offered upwards, or downwards."""
+        return self.activations_w(self.sizes_kw * (self._signs == sign))
+
+    def _directions(self) -> Iterator[tuple[list[int], list[int]]]:
+        """The items that go up and those that go down, wherever the two could cancel."""
+        for items in self._rivals.values():
+            up, down = ([item for item in items if self._signs[item] == s] for s in (1, -1))
+            if up and down:
+                yield up, down
+
+    def _netted(self, bought_kw: Floats) -> Floats:
+        """What cancels at a point is taken back, the dearest first."""
+        left_kw = np.clip(bought_kw, 0, self.sizes_kw)
+        for directions in self._directions():
+            cancelled_kw = min(left_kw[items].sum() for items in directions)
+            for items in directions:
+                dearest = sorted(items, key=lambda item: -self.prices[item])
+                ahead_kw = np.cumsum(left_kw[dearest]) - left_kw[dearest]
+                left_kw[dearest] -= np.clip(cancelled_kw - ahead_kw, 0, left_kw[dearest])
+        return left_kw
 
     def tidied(self, bought_kw: Floats) -> Floats:
         """Without the few watts by which an interior-point solver stops short of a bound."""
@@ -71,14 +106,6 @@ class OfferArrays:
         """As bid."""
         priced = (abs(w) * price_of(self._offers[name], w) for name, w in activations_w.items())
         return sum(priced) / (1000 * MICRO)
-
-
-def _price(offer: Offer, sign: int, service: Service) -> float:
-    """Only the net is activated, so going up and down at once must never look like a gain."""
-    price = price_of(offer, sign)
-    if sign < 0 and offer.up_w and service.takes(offer.up_price_micro):
-        price = max(price, -offer.up_price_micro)
-    return price / MICRO
 
 
 def network_cost_per_hour(service: Service, flow: Flow) -> float:

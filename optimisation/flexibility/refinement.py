@@ -1,7 +1,7 @@
 """The path that is always true: step on a linear model, solve the real feeder, and repeat."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,11 +58,27 @@ class Task:
 def refine(task: Task) -> Trial:
     """The cheapest trial within the limits; failing that, the best effort or nothing."""
     idle = task.attempt({})
-    trials = _search(task, idle) if len(task.arrays) else []
-    if within := [trial for trial in trials if not trial.severity]:
+    searches = [_search(task, idle)] if len(task.arrays) else []
+    if task.feeder.responds and searches and all(trial.severity for trial in searches[0]):
+        searches += _beyond_the_controls(task, idle)
+    if within := [trial for trials in searches for trial in trials if not trial.severity]:
         return min(within, key=lambda trial: trial.objective_per_hour)
-    helpful = [trial for trial in trials if trial.severity < idle.severity - SMALLEST_RELIEF]
-    return helpful[-1] if helpful else idle
+    best = idle
+    for trials in searches:
+        helpful = [trial for trial in trials if trial.severity < best.severity - SMALLEST_RELIEF]
+        best = helpful[-1] if helpful else best
+    return best
+
+
+def _beyond_the_controls(task: Task, idle: Trial) -> Iterator[list[Trial]]:
+    """A control that makes up for a small change hides what a large one would do."""
+    for sign in (1, -1):
+        try:
+            start = task.attempt(task.arrays.all_one_way_w(sign))
+        except UnsolvedError:
+            continue
+        if start.severity < idle.severity:
+            yield [start, *_search(task, start)]
 
 
 def _search(task: Task, current: Trial) -> list[Trial]:

@@ -159,8 +159,14 @@ class Relaxation:
         ]
         rated = [c for c in monitors.ratings_a if c in model.squared_currents_a]
         loading = [model.squared_currents_a[c] / monitors.ratings_a[c] ** 2 - one for c in rated]
+        loading += [
+            model.squared_current_a(total.conductors, POSITIVE_SEQUENCE) / total.rating_a**2 - one
+            for total in monitors.totals
+        ]
         watt_a = 1 / min(self._layout.base_v.values())
-        ratings_a = np.array([monitors.ratings_a[conductor] for conductor in rated])
+        ratings_a = np.array(
+            [*(monitors.ratings_a[c] for c in rated), *(t.rating_a for t in monitors.totals)]
+        )
         rows = {
             Limit.V_MIN: self._rows((limits.v_min_ppm / MICRO) ** 2 * one - squares, 2 * margin_pu),
             Limit.V_MAX: self._rows(squares - (limits.v_max_ppm / MICRO) ** 2 * one, 2 * margin_pu),

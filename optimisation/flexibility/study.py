@@ -1,7 +1,7 @@
 """The market over many periods, kept as a few figures for each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from phaseledger.optimisation.feeder.limits import LimitMonitors
 from phaseledger.optimisation.flexibility.market import Clearing, Exactness, Market
 from phaseledger.settlement.flexibility.records import Breach, Method, Status
 from phaseledger.settlement.flexibility.rules import is_open
-from phaseledger.settlement.offers import Offer
-from phaseledger.settlement.site import PHASE_NAMES
+from phaseledger.settlement.offers import PHASE_LETTERS, Offer
 from phaseledger.settlement.slots import iso_time
+from phaseledger.settlement.units import SECONDS_PER_HOUR
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class State:
     def of(cls, flow: Flow, monitors: LimitMonitors) -> "State":
         voltages = np.abs(flow.point_pu)
         phases = np.array([phase for _, phase in flow.layout.points])
-        by_phase = {name: voltages[phases == name] for name in PHASE_NAMES if name in phases}
+        by_phase = {name: voltages[phases == name] for name in PHASE_LETTERS if name in phases}
         return cls(
             v_min=float(voltages.min()),
             v_max=float(voltages.max()),
@@ -85,15 +85,19 @@ class Outcome:
 def clear_periods(
     market: Market, periods: Sequence[Period], offers: Sequence[Offer]
 ) -> list[Outcome]:
-    outcomes = []
+    """The feeder's batteries start each period as the one before left them."""
+    outcomes, flow = [], None
     for period in periods:
         standing = tuple(o for o in offers if period.start is None or is_open(o, period.start))
+        seconds = 0 if period.start is None else round(period.hours * SECONDS_PER_HOUR)
         try:
-            clearing = market.clear(period.loading, standing)
+            loading = replace(period.loading, seconds=seconds).following(flow)
+            clearing = market.clear(loading, standing)
         except UnsolvedError as error:
             when = "" if period.start is None else f" at {iso_time(period.start)}"
             raise UnsolvedError(error.problem + when, error.mend, error.place) from None
         outcomes.append(_outcome(period, standing, clearing, market.monitors))
+        flow = clearing.result.flow
     return outcomes
 
 

@@ -17,6 +17,7 @@ import numpy as np
 from harness import TEST_DATA, Case
 
 from phaseledger.optimisation.balancing.dispatch import dispatch_converters
+from phaseledger.optimisation.balancing.power_flow import Interval
 from phaseledger.settlement.balancing.rewards import rewards_of
 from tests.optimisation.balancing.european import european_case
 from tests.optimisation.balancing.reference import paper_model, random_case
@@ -57,23 +58,25 @@ def _cvxpy(customers, watch):
 
 
 def _formula(watch):
-    case, _ = european_case(TEST_DATA, seconds=600)
+    case, _, _ = european_case(TEST_DATA, seconds=600)
     adjustments = dispatch_converters(case).adjustments
     with watch():
         benefits = rewards_of(case, adjustments, 6).benefits
-    saved_wh = benefits.loss_saved_wh + benefits.loss_saved_by_shedding_wh
-    return _losses(float(benefits.loss_before_wh) / 1000, float(saved_wh) / 1000)
+    return _losses(benefits)
 
 
 def _opendss(watch):
-    case, feeder = european_case(TEST_DATA, seconds=600)
+    case, feeder, settings = european_case(TEST_DATA, seconds=600)
     adjustments = dispatch_converters(case).adjustments
     with watch():
-        losses = feeder.losses(case.baselines, adjustments)
-    return _losses(losses.before_kwh, losses.saved_kwh)
+        effects = feeder.through(settings, case.baselines, adjustments, Interval.effect)
+        benefits = rewards_of(case, adjustments, 6, effects).benefits
+    return _losses(benefits)
 
 
-def _losses(before_kwh, saved_kwh):
+def _losses(benefits):
+    before_kwh = float(benefits.loss_before_wh) / 1000
+    saved_kwh = float(benefits.loss_saved_wh + benefits.loss_saved_by_shedding_wh) / 1000
     saved = f"{saved_kwh:.2f} kWh ({saved_kwh / before_kwh:.1%})"
     return {"losses": f"{before_kwh:.2f} kWh", "saved": saved}
 

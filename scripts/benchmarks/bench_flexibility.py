@@ -11,6 +11,8 @@ Loading the feeder is timed apart. The targets are 0.25 s a period on 13 buses a
 """
 
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from harness import TEST_DATA, Case
 
@@ -92,6 +94,35 @@ def load(reader, watch):
     return {}
 
 
+def in_pandapower(network, contender, watch):
+    """Reading the file and solving it, and how far apart the two are at any bus and phase."""
+    import pandapower
+
+    from tests.node.formats.test_pandapower import worst_difference_pu
+
+    with TemporaryDirectory() as folder:
+        net, path = network(pandapower), Path(folder) / "net.json"
+        pandapower.to_json(net, str(path))
+        with watch():
+            if contender == "runpp_3ph":
+                pandapower.runpp_3ph(pandapower.from_json(str(path)), numba=False)
+                return {}
+            flow = read_feeder(path).solve()
+    return {"pu from runpp_3ph": f"{worst_difference_pu(pandapower, net, flow):.1e}"}
+
+
+def simbench_rural(pandapower):
+    import simbench
+
+    from tests.node.formats.test_pandapower import unbalanced, with_assumptions
+
+    return with_assumptions(unbalanced(pandapower, simbench.get_simbench_net("1-LV-rural3--0-sw")))
+
+
+def european_on_peak(pandapower):
+    return pandapower.networks.ieee_european_lv_asymmetric("on_peak_566")
+
+
 CASES = [
     Case("13 buses, 10 periods", "phaseledger", partial(ours, paper_day)),
     Case("13 buses, 10 periods", "cvxpy, rebuilt each period", in_cvxpy),
@@ -109,4 +140,12 @@ CASES = [
     ),
     Case("load 906 buses", "phaseledger, sanitised", partial(load, read_feeder), True),
     Case("load 906 buses", "OpenDSS alone", partial(load, plain_opendss), True),
+    *(
+        Case(task, contender, partial(in_pandapower, network, contender))
+        for task, network in (
+            ("pandapower, SimBench rural 3", simbench_rural),
+            ("pandapower, European feeder", european_on_peak),
+        )
+        for contender in ("phaseledger", "runpp_3ph")
+    ),
 ]

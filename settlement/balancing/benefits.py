@@ -71,7 +71,7 @@ def benefits_of(case: BalancingCase, adjustments: Mapping[str, Series]) -> Benef
         utilisation_before=_utilisations(case.network, terms.rating_ma)[0],
         utilisation_after=_utilisations(after, terms.rating_ma)[0],
         loss_value=max(Fraction(0), saved_wh / 1000 * terms.energy_price_micro / MICRO),
-        capacity_value=share_of_year * _annual_capacity_value(terms, before, balanced),
+        capacity_value=share_of_year * annual_capacity_value(terms, before, balanced),
     )
 
 
@@ -102,7 +102,7 @@ def _utilisations(series: Sequence[Currents], rating: int) -> tuple[Fraction, Fr
     return Fraction(max(map(max, apparent)), rating), Fraction(max(map(sum, apparent)), 3 * rating)
 
 
-def _annual_capacity_value(
+def annual_capacity_value(
     terms: BalancingTerms, before_thirds: Sequence[Currents], after_thirds: Sequence[Currents]
 ) -> Fraction:
     """The fall in the additional reinforcement cost, as an annuity (20)."""

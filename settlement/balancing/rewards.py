@@ -15,6 +15,7 @@ from phaseledger.settlement.balancing.contributions import (
 from phaseledger.settlement.balancing.currents import Series
 from phaseledger.settlement.balancing.customers import BalancingCase
 from phaseledger.settlement.balancing.economics import capacity_weight
+from phaseledger.settlement.balancing.effects import Effects, benefits_found, earning
 from phaseledger.settlement.units import MICRO, MemberId, apportion
 
 
@@ -25,6 +26,8 @@ class Rewards:
     ``amounts`` sum exactly to ``pool``, which the DSO pays; all are base units of the token.
 
     The DSO keeps ``administrative``, the rest of the benefit, by not paying it out.
+
+    Without ``effects`` the losses are an estimate, by the paper's formula.
     """
 
     case: BalancingCase
@@ -37,15 +40,25 @@ class Rewards:
     administrative: int
     pool: int
     amounts: Mapping[str, int]
+    effects: Effects | None = None
 
 
 def rewards_of(
-    case: BalancingCase, adjustments: Mapping[MemberId, Series], token_decimals: int
+    case: BalancingCase,
+    adjustments: Mapping[MemberId, Series],
+    token_decimals: int,
+    effects: Effects | None = None,
 ) -> Rewards:
     """The rewards for the adjustments that the case's customers made, one series each."""
-    benefits = benefits_of(case, adjustments)
+    if effects is None:
+        benefits, counted = benefits_of(case, adjustments), adjustments
+    else:
+        benefits, counted = (
+            benefits_found(case, adjustments, effects),
+            earning(adjustments, effects),
+        )
     weight = capacity_weight(case.terms.weight, benefits.utilisation_before)
-    efforts = efforts_of(case, adjustments, benefits.interval_savings)
+    efforts = efforts_of(case, counted, benefits.interval_savings)
     contributions = contributions_of(efforts, weight)
     benefit = floor(benefits.value * 10**token_decimals)
     indices = {name: contribution.index for name, contribution in contributions.items()}
@@ -61,6 +74,7 @@ def rewards_of(
         administrative=benefit - pool,
         pool=pool,
         amounts=amounts,
+        effects=effects,
     )
 
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from phaseledger.node.cli.models.limits import whole
 from phaseledger.node.cli.output import (
     JsonFlag,
     note,
@@ -20,7 +21,7 @@ from phaseledger.node.cli.output import (
 )
 from phaseledger.node.cli.reading import reads_tables
 from phaseledger.node.formats import balancing as tables
-from phaseledger.node.formats.feeder import read_feeder
+from phaseledger.node.formats.feeder import is_feeder, read_feeder
 from phaseledger.node.formats.options import ReadOptions
 from phaseledger.node.reports.balancing import sections as reports
 from phaseledger.node.reports.balancing.advice import advice_for, money
@@ -33,14 +34,15 @@ from phaseledger.node.reports.balancing.document import (
 from phaseledger.node.reports.balancing.sweeps import MOST_LINES, sweep_section
 from phaseledger.node.reports.page import write_report
 from phaseledger.node.reports.spreadsheet import write_csv
-from phaseledger.optimisation.balancing.dispatch import Plan, dispatch_converters
+from phaseledger.optimisation.balancing.dispatch import Plan, planned_rewards
 from phaseledger.optimisation.balancing.outcome import outcome_of
-from phaseledger.optimisation.balancing.power_flow import ConnectedFeeder, FeederLosses
+from phaseledger.optimisation.balancing.power_flow import ConnectedFeeder, Setting, own_settings
 from phaseledger.optimisation.balancing.sweeps import Sweeps, sweeps_of
 from phaseledger.settlement.balancing.customers import BalancingCase, Kind
-from phaseledger.settlement.balancing.rewards import Rewards, rewards_of
+from phaseledger.settlement.balancing.rewards import Rewards
 from phaseledger.settlement.balancing.terms import RANGES, BalancingTerms
 from phaseledger.settlement.errors import InputError
+from phaseledger.settlement.flexibility.records import Limits
 from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.units import MICRO, scaled
 
@@ -52,12 +54,15 @@ def _term(summary: str) -> Any:
     return typer.Option(help=summary, rich_help_panel="The network and the scheme")
 
 
+def _limit(summary: str) -> Any:
+    return typer.Option(help=summary, rich_help_panel="A feeder's limits")
+
+
 @dataclass(frozen=True)
 class _Result:
     plan: Plan
     rewards: Rewards
     advice: dict[str, list[str]]
-    losses: FeederLosses | None
     sweeps: Sweeps | None
     zone: tzinfo
 
@@ -65,16 +70,19 @@ class _Result:
 @reads_tables
 def balance(
     network: Annotated[
-        Path, typer.Argument(help="The substation's currents, or an OpenDSS feeder (.dss).")
+        Path,
+        typer.Argument(
+            help="The substation's currents, or a feeder (OpenDSS .dss, pandapower .json)."
+        ),
     ],
     customers: Annotated[Path, typer.Option(help="The customers and their converters.")],
     currents: Annotated[Path, typer.Option(help="The customers' own currents.")],
     rating_a: Annotated[float, typer.Option(help="The network's rated current on one phase.")],
     voltage_v: Annotated[int, _term("Phase to neutral.")] = _USUAL.voltage_v,
-    cable_ohm: Annotated[float, _term("Of one phase of the main cable.")] = (
+    cable_ohm: Annotated[float, _term("Of one phase of the main cable, without a feeder.")] = (
         _USUAL.cable_microohm / MICRO
     ),
-    transformer_ohm: Annotated[float, _term("Of one phase of the transformer.")] = (
+    transformer_ohm: Annotated[float, _term("Of one phase of the transformer, likewise.")] = (
         _USUAL.transformer_microohm / MICRO
     ),
     energy_price: Annotated[float, _term("Per kWh lost.")] = _USUAL.energy_price_micro / MICRO,
@@ -91,6 +99,9 @@ def balance(
         _USUAL.peak_band_ppm / MICRO
     ),
     shedding: Annotated[bool, _term("Let a customer's total current change.")] = True,
+    v_min: Annotated[float, _limit("The lowest voltage, per unit.")] = 0.95,
+    v_max: Annotated[float, _limit("The highest voltage, per unit.")] = 1.05,
+    vuf_max: Annotated[float, _limit("The highest IEC unbalance; 0.02 is 2%.")] = 0.02,
     sweep: Annotated[
         bool, typer.Option("--sweep", help="Vary dedication, administrative rate and utilisation.")
     ] = False,
@@ -121,13 +132,20 @@ def balance(
         peak_band_ppm=("--peak-band", peak_band, 6),
     )
     zone = reading.zone or UTC
-    case, feeder = _read(network, customers, currents, terms, reading)
+    limits = Limits(
+        whole("--v-min", v_min, MICRO),
+        whole("--v-max", v_max, MICRO),
+        whole("--vuf-max", vuf_max, MICRO),
+    )
+    case, feeder, settings = _read(network, customers, currents, terms, limits, reading)
     swept = _swept(case, sweep_customer or [])
-    plan = dispatch_converters(case)
-    rewards = rewards_of(case, plan.adjustments, _DECIMALS)
-    losses = feeder.losses(case.baselines, plan.adjustments) if feeder else None
-    sweeps = sweeps_of(rewards, swept) if sweep or sweep_customer else None
-    result = _Result(plan, rewards, advice_for(rewards, zone), losses, sweeps, zone)
+    plan, rewards = planned_rewards(case, _DECIMALS, feeder, settings)
+    sweeps = sweeps_of(rewards, swept, feeder, settings) if sweep or sweep_customer else None
+    result = _Result(plan, rewards, advice_for(rewards, zone), sweeps, zone)
+    if plan.held_back:
+        note(f"note: {reports.held_back_notice(plan, len(case.network))}")
+    if sweeps and feeder:
+        note("note: The sweep of utilisation is an estimate, by the formula.")
     if plan.failed:
         note(f"warning: {reports.failure_notice(case.period, plan.failed, zone)}")
     if out:
@@ -161,21 +179,28 @@ def _terms(shedding: bool, **options: tuple[str, float, int]) -> BalancingTerms:
 
 
 def _read(
-    network: Path, customers: Path, currents: Path, terms: BalancingTerms, reading: ReadOptions
-) -> tuple[BalancingCase, ConnectedFeeder | None]:
+    network: Path,
+    customers: Path,
+    currents: Path,
+    terms: BalancingTerms,
+    limits: Limits,
+    reading: ReadOptions,
+) -> tuple[BalancingCase, ConnectedFeeder | None, list[Setting]]:
     listed = tables.read_customers(customers, reading)
-    if network.suffix.lower() != ".dss":
+    if not is_feeder(network):
         period, series = tables.read_network(network, reading)
         baselines = tables.read_currents(currents, listed, period, reading)
-        return BalancingCase(terms, period, series, listed, baselines), None
+        return BalancingCase(terms, period, series, listed, baselines), None, []
     feeder = read_feeder(network)
     for remark in feeder.script.notes:
         note(f"warning: {remark}")
     period = tables.read_period(currents, reading)
     baselines = tables.read_currents(currents, listed, period, reading)
-    buses = tables.read_buses(customers, feeder.layout, reading)
-    connected = ConnectedFeeder(feeder, buses, period, reading.zone or UTC)
-    return BalancingCase(terms, period, connected.network(baselines), listed, baselines), connected
+    buses = tables.read_buses(customers, feeder, reading)
+    connected = ConnectedFeeder(feeder, limits, buses)
+    settings = own_settings(period, reading.zone or UTC)
+    series = connected.network(settings, baselines)
+    return BalancingCase(terms, period, series, listed, baselines), connected, settings
 
 
 def _swept(case: BalancingCase, asked: list[str]) -> list[str]:
@@ -190,8 +215,6 @@ def _swept(case: BalancingCase, asked: list[str]) -> list[str]:
 def _write_report(path: Path, network: Path, result: _Result) -> None:
     rewards, zone = result.rewards, result.zone
     sections = reports.balancing_sections(rewards, result.plan.failed, result.advice, zone, {})
-    if result.losses:
-        sections.insert(1, reports.power_flow_section(rewards, result.losses))
     if result.sweeps:
         sections.append(sweep_section(result.sweeps, rewards))
     start, *_, end = rewards.case.period.edges
@@ -204,11 +227,13 @@ def _write_report(path: Path, network: Path, result: _Result) -> None:
 
 def _print_document(result: _Result) -> None:
     document = balancing_document(result.rewards, result.plan, result.advice, result.zone)
-    if losses := result.losses:
+    if result.rewards.effects is not None:
+        found = result.rewards.benefits
         document["opendss"] = {
-            "loss_before_kwh": losses.before_kwh,
-            "loss_saved_kwh": losses.saved_kwh,
+            "loss_before_kwh": float(found.loss_before_wh) / 1000,
+            "loss_saved_kwh": float(found.loss_saved_wh + found.loss_saved_by_shedding_wh) / 1000,
         }
+        document["formula"] = {"loss_saved_kwh": reports.formula_saving_kwh(result.rewards)}
     if result.sweeps:
         document["sweeps"] = sweeps_document(result.sweeps, _DECIMALS)
     print_json(document)
@@ -216,8 +241,7 @@ def _print_document(result: _Result) -> None:
 
 def _print_summary(result: _Result) -> None:
     rewards, outcome = result.rewards, outcome_of(result.rewards)
-    beside = reports.power_flow_facts(rewards, result.losses) if result.losses else []
-    print_facts([*reports.network_facts(rewards, outcome), *beside, *reports.money_facts(rewards)])
+    print_facts([*reports.network_facts(rewards, outcome), *reports.money_facts(rewards)])
     say()
     print_table(*reports.statement_table(rewards, outcome, {}), text_columns=2)
     say("\nWhat would earn more")

@@ -1,6 +1,5 @@
 """``phaseledger flex``: clear offers against a feeder's limits."""
 
-import math
 from collections.abc import Sequence
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from phaseledger.node.cli.models.flex_output import document_of, print_outcomes
+from phaseledger.node.cli.models.limits import whole
 from phaseledger.node.cli.output import JsonFlag, note, print_json, refuse_existing
 from phaseledger.node.cli.reading import reads_tables
 from phaseledger.node.formats.feeder import read_feeder
@@ -34,7 +34,9 @@ def _option(panel: str, summary: str, **more: Any) -> Any:
 
 @reads_tables
 def flex(
-    feeder: Annotated[Path, typer.Argument(help="The feeder's main OpenDSS file.")],
+    feeder: Annotated[
+        Path, typer.Argument(help="The feeder's main OpenDSS file, or pandapower's JSON.")
+    ],
     offers: Annotated[
         Path,
         typer.Option(help="id, bus, phase, up_kw, down_kw, up_price, down_price, and maybe time."),
@@ -88,21 +90,21 @@ def flex(
     if report:
         refuse_existing(report, "--report")
     limits = Limits(
-        _whole("--v-min", v_min, MICRO),
-        _whole("--v-max", v_max, MICRO),
-        _whole("--vuf-max", vuf_max, MICRO),
+        whole("--v-min", v_min, MICRO),
+        whole("--v-max", v_max, MICRO),
+        whole("--vuf-max", vuf_max, MICRO),
         default_ratings,
-        None if import_max_kw is None else _whole("--import-max-kw", import_max_kw, 1000),
-        None if export_max_kw is None else _whole("--export-max-kw", export_max_kw, 1000),
+        None if import_max_kw is None else whole("--import-max-kw", import_max_kw, 1000),
+        None if export_max_kw is None else whole("--export-max-kw", export_max_kw, 1000),
     )
     service = Service(
         model,
         limits,
-        _whole("--loss-weight", loss_weight, MICRO),
-        _whole("--energy-price", energy_price, MICRO, signed=True),
-        _whole("--unbalance-weight", unbalance_weight, MICRO),
-        _whole("--balance-weight", balance_weight, MICRO),
-        None if price_cap is None else _whole("--price-cap", price_cap, MICRO),
+        whole("--loss-weight", loss_weight, MICRO),
+        whole("--energy-price", energy_price, MICRO, signed=True),
+        whole("--unbalance-weight", unbalance_weight, MICRO),
+        whole("--balance-weight", balance_weight, MICRO),
+        None if price_cap is None else whole("--price-cap", price_cap, MICRO),
     )
     if not 0 <= load_scale <= MAX_LOAD_SCALE:
         raise InputError(f"--load-scale {load_scale:g} is out of range", "Give a factor, as 0.8.")
@@ -134,12 +136,6 @@ def flex(
         print_outcomes(market, outcomes, zone)
     if any(outcome.status is Status.INSUFFICIENT for outcome in outcomes):
         raise typer.Exit(1)
-
-
-def _whole(option: str, value: float, unit: int, signed: bool = False) -> int:
-    if not math.isfinite(value * unit) or (value < 0 and not signed):
-        raise InputError(f"{option} {value:g} is out of range", "Give a number of zero or more.")
-    return round(value * unit)
 
 
 def _periods(slots: Slots, loadings: Sequence[Loading]) -> list[Period]:

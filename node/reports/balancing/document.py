@@ -27,6 +27,8 @@ def balancing_document(
             for name in rewards.amounts
         },
         "failed_intervals": len(plan.failed),
+        "held_back_intervals": len(plan.held_back),
+        "loss_basis": "estimate" if rewards.effects is None else "power-flow",
         "imbalance_before": outcome.imbalance_before,
         "imbalance_after": outcome.imbalance_after,
         "utilisation_before": float(benefits.utilisation_before),

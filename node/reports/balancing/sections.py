@@ -9,8 +9,9 @@ from matplotlib.dates import date2num
 from phaseledger.node.reports.balancing.advice import advice_for, money
 from phaseledger.node.reports.charts import GREY, PHASE_COLOURS, chart, time_axis
 from phaseledger.node.reports.page import Facts, Grid, Picture, Section
+from phaseledger.optimisation.balancing.dispatch import Plan
 from phaseledger.optimisation.balancing.outcome import Outcome, outcome_of
-from phaseledger.optimisation.balancing.power_flow import FeederLosses
+from phaseledger.settlement.balancing.benefits import benefits_of
 from phaseledger.settlement.balancing.currents import Period, apparent_ma
 from phaseledger.settlement.balancing.customers import Customer
 from phaseledger.settlement.balancing.records import Dispatch
@@ -49,6 +50,7 @@ def balancing_sections(
             "Phase balancing",
             [*warning, Facts(network_facts(rewards, outcome)), _phases(rewards, outcome, zone)],
         ),
+        *_power_flow_sections(rewards),
         Section(
             "Balancing rewards",
             [
@@ -77,6 +79,7 @@ def network_facts(rewards: Rewards, outcome: Outcome) -> list[tuple[str, str]]:
     return [
         ("Mean imbalance", f"{outcome.imbalance_before:.1%} to {outcome.imbalance_after:.1%}"),
         ("Peak utilisation", f"{before:.1%} to {after:.1%}"),
+        ("Losses are", _basis(rewards)),
         ("Losses before", f"{float(benefits.loss_before_wh) / 1000:,.3f} kWh"),
         ("Losses saved by balancing", f"{float(benefits.loss_saved_wh) / 1000:,.3f} kWh"),
         (
@@ -98,25 +101,41 @@ def money_facts(rewards: Rewards) -> list[tuple[str, str]]:
     ]
 
 
-def power_flow_facts(rewards: Rewards, losses: FeederLosses) -> list[tuple[str, str]]:
-    """The formula beside a power flow of the same dispatch. Both savings include shedding."""
-    benefits = rewards.benefits
-    saved_wh = benefits.loss_saved_wh + benefits.loss_saved_by_shedding_wh
-    return [
-        ("Losses before, formula", f"{float(benefits.loss_before_wh) / 1000:,.3f} kWh"),
-        ("Losses before, OpenDSS", f"{losses.before_kwh:,.3f} kWh"),
-        ("Saved in all, formula", f"{float(saved_wh) / 1000:,.3f} kWh"),
-        ("Saved in all, OpenDSS", f"{losses.saved_kwh:,.3f} kWh"),
-    ]
+def formula_saving_kwh(rewards: Rewards) -> float:
+    """What the paper's formula makes of the same dispatch."""
+    return float(benefits_of(rewards.case, rewards.adjustments).loss_saved_wh) / 1000
 
 
-def power_flow_section(rewards: Rewards, losses: FeederLosses) -> Section:
-    method = (
-        "Rewards come from a formula that knows only the substation's currents and two "
-        "resistances. OpenDSS solves the whole feeder with and without the same dispatch. Both "
-        "savings include what shedding saved."
+def held_back_notice(plan: Plan, intervals: int) -> str:
+    return (
+        f"In {len(plan.held_back)} of {intervals} intervals converters do less than would even out "
+        "the substation, since by power flow that would break a limit or raise the losses."
     )
-    return Section("Beside a power flow", [Facts(power_flow_facts(rewards, losses)), method])
+
+
+def _basis(rewards: Rewards) -> str:
+    if rewards.effects is not None:
+        return "found by power flow"
+    terms = rewards.case.terms
+    cable, transformer = terms.cable_microohm / MICRO, terms.transformer_microohm / MICRO
+    return f"an estimate, for a cable of {cable:g} ohm and a transformer of {transformer:g} ohm"
+
+
+def _power_flow_sections(rewards: Rewards) -> list[Section]:
+    if rewards.effects is None:
+        return []
+    harmful = sum(effect is not None and effect.harmful for effect in rewards.effects)
+    facts = [
+        ("Saved by balancing, OpenDSS", f"{float(rewards.benefits.loss_saved_wh) / 1000:,.3f} kWh"),
+        ("Saved by balancing, formula", f"{formula_saving_kwh(rewards):,.3f} kWh"),
+        ("Intervals unpaid because a limit suffered", str(harmful)),
+        ("Intervals unpaid for want of a solution", str(list(rewards.effects).count(None))),
+    ]
+    method = (
+        "Rewards come from OpenDSS, which solves the whole feeder with and without the converters' "
+        "changes. The formula knows only the substation's currents and two resistances."
+    )
+    return [Section("The power flow", [Facts(facts), method])]
 
 
 def statement_table(

@@ -1,6 +1,6 @@
 """Charts of a flexibility market: before is dashed or hollow, and after is solid."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import tzinfo
 
 import numpy as np
@@ -29,9 +29,11 @@ def day_picture(outcomes: Sequence[Outcome], limits: Limits, zone: tzinfo) -> Pi
             ([o.after for o in outcomes], "-"),
         ):
             for phase, colour in _PHASES:
-                if phase in states[0].v_min_by_phase:
-                    _steps(high, [s.v_max_by_phase[phase] for s in states], colour, style)
-                    _steps(low, [s.v_min_by_phase[phase] for s in states], colour, style)
+                if names := [name for name in states[0].v_min_by_phase if name[0] == phase]:
+                    highest = [max(s.v_max_by_phase[name] for name in names) for s in states]
+                    lowest = [min(s.v_min_by_phase[name] for name in names) for s in states]
+                    _steps(high, highest, colour, style)
+                    _steps(low, lowest, colour, style)
             _steps(unbalance, [100 * state.vuf_max for state in states], "black", style)
         _limit(high, limits.v_max_ppm / MICRO, "Highest voltage, pu")
         _limit(low, limits.v_min_ppm / MICRO, "Lowest voltage, pu")
@@ -41,7 +43,8 @@ def day_picture(outcomes: Sequence[Outcome], limits: Limits, zone: tzinfo) -> Pi
             Line2D([], [], color=GREY, ls=s, label=n) for s, n in (("--", "Before"), ("-", "After"))
         ]
         drawn.figure.legend(handles=_phase_keys() + marks, loc="outside upper center", ncols=5)
-    return Picture(drawn.svg, "The worst bus in each period. Dotted lines are the limits.")
+    caption = "The worst bus in each period. Dotted lines are the limits."
+    return Picture(drawn.svg, caption + _pairs_remark(outcomes[0].before.v_min_by_phase))
 
 
 def buses_picture(before: Flow, after: Flow, limits: Limits, when: str) -> Picture:
@@ -54,7 +57,7 @@ def buses_picture(before: Flow, after: Flow, limits: Limits, when: str) -> Pictu
             style = {"ls": "", "marker": "o", "ms": size, "mew": 0.7}
             style |= {"mfc": "none", "ms": 1.6 * size, "alpha": 0.6} if hollow else {}
             for phase, colour in _PHASES:
-                rows = [row for row, point in enumerate(layout.points) if point[1] == phase]
+                rows = [row for row, point in enumerate(layout.points) if point[1][0] == phase]
                 places = [place[layout.points[row][0]] for row in rows]
                 voltage.add_line(Line2D(places, np.abs(flow.point_pu[rows]), color=colour)).set(
                     **style
@@ -70,7 +73,8 @@ def buses_picture(before: Flow, after: Flow, limits: Limits, when: str) -> Pictu
             unbalance.set_xticks(range(len(place)), list(place), rotation=45, ha="right")
         unbalance.set_xlabel("Bus, in the order of the feeder's file")
         drawn.figure.legend(handles=_phase_keys(), loc="outside upper center", ncols=3)
-    return Picture(drawn.svg, f"Every bus ({when}): hollow before, and solid after activation.")
+    caption = f"Every bus ({when}): hollow before, and solid after activation."
+    return Picture(drawn.svg, caption + _pairs_remark(phase for _, phase in layout.points))
 
 
 def models_picture(
@@ -124,9 +128,15 @@ def label_times(axes: Axes, starts: Sequence[int | None], zone: tzinfo, most: in
     )
 
 
+def _pairs_remark(phases: Iterable[str]) -> str:
+    between = any(phase not in PHASE_NAMES for phase in phases)
+    return " Where there is no neutral, A, B and C stand for AB, BC and CA." if between else ""
+
+
 def _phase_kw(outcome: Outcome) -> list[float]:
     return [
-        sum(outcome.activations_w.get(o.id, 0) for o in outcome.offers if o.phase == phase) / 1000
+        sum(outcome.activations_w.get(o.id, 0) for o in outcome.offers if o.phase[0] == phase)
+        / 1000
         for phase in PHASE_NAMES
     ]
 

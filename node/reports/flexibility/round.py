@@ -66,7 +66,7 @@ def _picture(
     zone: tzinfo,
     signed: Sequence[SignedOffer],
 ) -> Picture:
-    phases = {name: message.offer.phase for name, message in standing_offers(signed).items()}
+    phases = {name: message.offer.phase[0] for name, message in standing_offers(signed).items()}
     powers_kw = [
         [
             sum(w for n, w in p.activations_w.items() if phases[n] == phase) / 1000

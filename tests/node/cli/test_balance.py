@@ -174,9 +174,12 @@ def test_each_statement_says_what_would_earn_more(example):
     assert ["consent" in advice[name] for name in ("F4-A", "F4-B")] == [False, True]
 
 
-def test_a_feeder_gives_the_network_s_currents_and_a_second_opinion_on_losses(example):
+def test_a_feeder_gives_the_network_s_currents_and_the_losses_that_are_paid_for(example):
     by_feeder, by_table = (example(name, "--json").json for name in ("street.dss", "network.csv"))
-    assert by_feeder["loss_saved_kwh"] == pytest.approx(by_table["loss_saved_kwh"], rel=0.01)
+    assert (by_feeder["loss_basis"], by_table["loss_basis"]) == ("power-flow", "estimate")
+    assert by_feeder["imbalance_before"] == pytest.approx(by_table["imbalance_before"], rel=0.01)
+    assert 0 < by_feeder["loss_saved_kwh"] <= by_feeder["opendss"]["loss_saved_kwh"]
+    assert by_feeder["loss_value"] == pytest.approx(0.15 * by_feeder["loss_saved_kwh"])
     assert 0 < by_feeder["opendss"]["loss_saved_kwh"] < by_feeder["opendss"]["loss_before_kwh"]
 
 

@@ -1,11 +1,21 @@
 import pytest
 
 from phaseledger.node.formats.offers import read_offers
-from tests.optimisation.feeder.samples import EXAMPLES, HEAD, ROOT, SMALL, STOCK, TAIL
+from tests.optimisation.feeder.samples import (
+    DELTA,
+    EXAMPLES,
+    HEAD,
+    ROOT,
+    SMALL,
+    STOCK,
+    TAIL,
+    isolated,
+)
 from tests.optimisation.flexibility.cases import replayed
 
 PAPER = (EXAMPLES / "modified13.dss", "--offers", EXAMPLES / "modified13-offers.csv")
 HEADER = "id,bus,phase,up_kw,down_kw,up_price,down_price"
+OFFERS_HEADER = "id,bus,phase,up_kw,down_kw,up_price,down_price"
 
 
 @pytest.fixture
@@ -119,3 +129,23 @@ def test_the_report_compares_the_models_keeps_text_as_text_and_overwrites_nothin
     assert "&lt;script&gt;" in page
     assert cli(*command).code == 2
     assert (tmp_path / "report.html").read_text() == page
+
+
+def test_an_offer_may_name_two_phases_in_any_usual_way(cli, tmp_path):
+    (tmp_path / "farm.dss").write_text(isolated(DELTA, farm_kw=11))
+    rows = [f"{n},farm,{phase},2,0,0.2,0" for n, phase in enumerate(("CA", "ac", "L1-L3", "3.1"))]
+    (tmp_path / "offers.csv").write_text("\n".join([OFFERS_HEADER, *rows]))
+    report = tmp_path / "report.html"
+    outcome = cli(
+        "flex",
+        tmp_path / "farm.dss",
+        "--offers",
+        tmp_path / "offers.csv",
+        "--json",
+        "--report",
+        report,
+    )
+    [period] = outcome.json["periods"]
+    assert period["status"] == "cleared"
+    assert period["after"]["v_min_by_phase"]["CA"] == pytest.approx(0.95, abs=1e-4)
+    assert "stand for AB, BC and CA" in report.read_text()

@@ -1,5 +1,6 @@
 """Small feeders, and OpenDSS run directly on a file as the independent reference."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,15 @@ New Load.home bus1=end.1 phases=1 kv=0.23 kw=10 pf=1 vminpu=0.5 vmaxpu=1.5
 """
 TAIL = "Set VoltageBases=[0.4]\nCalcVoltageBases\n"
 SMALL = HEAD + TAIL
+
+LANE = """\
+Set DefaultBaseFrequency=50
+New Circuit.lane basekv=11 mvasc3=120 mvasc1=120
+New Transformer.t buses=[sourcebus bar] conns=[delta wye] kvs=[11 0.4] kvas=[315 315] xhl=4
+New Line.lane bus1=bar bus2=end r1=0.3 x1=0.08 r0=1.2 x0=0.3 c1=0 c0=0 length=0.35 units=km
+"""
+DELTA = "buses=[sourcebus bar] conns=[wye delta]"
+BASES = "Set VoltageBases=[11 0.4]\nCalcVoltageBases\n"
 
 # The neutral is earthed at the transformer alone, so it carries all the return current.
 FOUR_WIRE = """\
@@ -74,6 +84,22 @@ STOCK = {
 }
 
 
+def isolated(secondary, farm_kw=4):
+    """A 230 V network without a neutral."""
+    return f"""\
+Set DefaultBaseFrequency=50
+New Circuit.fjord basekv=22
+New Transformer.t kvs=[22 0.23] kvas=[160 160] xhl=4 {secondary}
+New Line.road bus1=bar bus2=yard r1=0.3 x1=0.08 r0=1 x0=0.3 c1=600 c0=400 length=0.2 units=km
+New Line.spur bus1=yard.3.1 bus2=farm.3.1 phases=2 r1=0.5 x1=0.1 r0=0.5 x0=0.1 c1=600 c0=400
+~ length=0.15 units=km
+New Load.farm bus1=farm.3.1 phases=1 conn=delta kv=0.23 kw={farm_kw} pf=1 vminpu=0.7
+New Load.barn bus1=yard conn=delta kv=0.23 kw=6 pf=1 vminpu=0.7
+Set VoltageBases=[22 0.23]
+CalcVoltageBases
+"""
+
+
 def plain_opendss(path, *commands):
     """The file compiled by OpenDSS itself, then these commands, then solved."""
     opendssdirect.Basic.AllowChangeDir(False)
@@ -85,13 +111,34 @@ def plain_opendss(path, *commands):
     return engine
 
 
+def fresh_opendss(text, *commands, solve=True):
+    """The same for a script's text, in a context that is emptied for it."""
+    settings = "set tolerance=1e-9 maxiterations=300 maxcontroliter=1000"
+    engine = _reference()
+    for command in ("clear", *text.splitlines(), settings, *commands, *["solve"][:solve]):
+        engine.Text.Command(command)
+    assert not solve or engine.Solution.Converged()
+    return engine
+
+
+@cache
+def _reference():
+    return opendssdirect.NewContext()
+
+
 def voltages_pu(engine):
     return dict(zip(engine.Circuit.AllNodeNames(), engine.Circuit.AllBusMagPu(), strict=True))
 
 
 def ours_pu(flow):
-    names = (f"{bus}.{'ABC'.index(phase) + 1}" for bus, phase in flow.layout.points)
-    return dict(zip(names, np.abs(flow.point_pu), strict=True))
+    """By node, as OpenDSS names them. Where we measure between phases, OpenDSS does to earth."""
+    layout, found = flow.layout, {}
+    for (bus, phase), node, per_unit in zip(
+        layout.points, layout.point_nodes, flow.point_pu, strict=True
+    ):
+        to_earth = flow.node_v[node] / layout.base_v[bus]
+        found[layout.node_names[node]] = np.abs(per_unit if len(phase) == 1 else to_earth)
+    return found
 
 
 def vuf_max(engine):

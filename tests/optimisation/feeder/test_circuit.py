@@ -19,6 +19,7 @@ from tests.optimisation.feeder.samples import EVERY_CLASS, FOUR_WIRE, HEAD, SMAL
 def test_a_stock_feeder_solves_as_it_does_in_opendss_itself(shared, name):
     path = shared / "data" / samples.STOCK[name]
     flow, reference = read_feeder(path).solve(), samples.plain_opendss(path)
+    assert flow.layout.unearthed == ({"610"} if name == "ieee123" else set())
     assert samples.ours_pu(flow) == pytest.approx(samples.voltages_pu(reference), abs=1e-7)
     assert flow.vuf.max() == pytest.approx(samples.vuf_max(reference), abs=1e-7)
     assert flow.losses_w == pytest.approx(reference.Circuit.Losses()[0], rel=1e-5)
@@ -151,7 +152,7 @@ def test_the_three_measures_of_unbalance_match_a_worked_case():
     [
         (HEAD + "New Load.lost bus1=island.2 phases=1 kv=0.23\n" + TAIL, "bus island"),
         (SMALL + "Open Line.main 1\n", "dead at bus end"),
-        (SMALL + "Edit Vsource.source frequency=50\n", "dead at bus head"),
+        (SMALL + "Edit Vsource.source pu=0.01\n", "dead at bus head"),
         (HEAD + "Edit Load.home kw=900 vminpu=0 vlowpu=0\n" + TAIL, "does not converge"),
         (HEAD, "no base voltage"),
         ("New LineCode.c r1=1\n", "0 circuits"),

@@ -1,0 +1,1 @@
+"""pandapower's JSON networks as OpenDSS scripts. docs/feeders.md states what is assumed."""
