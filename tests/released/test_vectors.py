@@ -22,6 +22,7 @@ from phaseledger.settlement.signing import Domain
 from phaseledger.settlement.statements import Statement
 from phaseledger.settlement.terms import Terms
 from phaseledger.settlement.versions import decode_record, rulebook_of
+from tests.released.drawn import FAMILIES, answers
 from tests.released.evidence import SETTLEMENTS, meter_evidence, public_evidence, record
 from tests.released.stored import ACTORS, vectors
 
@@ -115,3 +116,11 @@ def test_contract_1_keeps_its_bytecode(vector):
     assert hash_of(shipped.bytecode) == vector["bytecode"]
     assert hash_of(shipped.deployed_bytecode) == vector["deployed_bytecode"]
     assert list(shipped.immutable_offsets) == vector["immutable_offsets"]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_rulebook_1_s_checks_and_rewards_give_the_answers_that_they_did(family):
+    [stored] = [each["checksums"] for each in vectors("answers") if each["family"] == family]
+    pairs = zip(answers(family), stored.split(), strict=True)
+    for case, ((answer, checksum), released) in enumerate(pairs):
+        assert checksum == released, f"case {case} now gives {answer}"
