@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from phaseledger.node.chain import Kind
+from phaseledger.node.chain.erc20 import Token
 from phaseledger.settlement.messages import Cancellation
 from phaseledger.settlement.receipts import Cancellations
 from phaseledger.settlement.scheduling.schedule import Schedule
@@ -150,3 +151,9 @@ def test_a_record_that_is_altered_or_of_another_kind(plain):
     plain.added[record] = plain.fetch(record).replace(b'"cso_wh":0', b'"cso_wh":1')
     plain.is_refused(record, "it was altered")
     plain.is_refused(plain.recommit(Kind.SCHEDULE, plain.terms), "not a valid schedule record")
+
+
+def test_a_rehearsal_with_real_money(plain, monkeypatch):
+    monkeypatch.setattr(Token, "is_test_token", lambda _: False)
+    plain.passes()
+    plain.is_refused(plain.with_terms(simulated=True), "is not the test token")
