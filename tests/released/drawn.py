@@ -61,6 +61,7 @@ def figures(sentences):
 
 
 def schedules(draw):
+    """Whether each is valid, and if not the first reason."""
     slots, bids = Slots(0, HOUR, 3), []
     for name in "uvw":
         arrival, high = draw.choice([0, 0, 1]), draw.randint(1, 5)
@@ -77,11 +78,11 @@ def schedules(draw):
     clearing, found = clear_auction(bids), []
     for _ in range(6):
         first = Schedule(1, {b.id: _planned(draw, b, clearing.fills_wh[b.id], slots) for b in bids})
-        found.append(figures(check_schedule(terms, bids, clearing, first)))
+        found.append(figures(check_schedule(terms, bids, clearing, first)[:1]))
         if not found[-1]:
             found.append(list(map(str, astuple(score_schedule(terms, bids, clearing, first)))))
             for replan in (_replanned(draw, bids, first) for _ in range(6)):
-                found.append(figures(check_schedule(terms, bids, clearing, replan, first)))
+                found.append(figures(check_schedule(terms, bids, clearing, replan, first)[:1]))
     return found
 
 

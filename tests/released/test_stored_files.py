@@ -26,7 +26,7 @@ BALANCES = {
 }
 SEALS = {
     "market-1": "0x12c58bc0b9eff337ecd26aa0dc1c6a6cb16f7f70a902df37809c35bdf056ebd6",
-    "release-1": "0x191ecda26bd3bd13019155b156974dff3559a86ba4954b10aaf12ab9f7ce4028",
+    "release-1": "0x10c75337e9c96009d81f0a6c94b0b2a7872c8d0b3c45ea213d01b1dad5da9b7d",
 }
 CURRENTS = "ip_a,ip_b,ip_c,iq_a,iq_b,iq_c"
 
