@@ -74,6 +74,11 @@ class Signing:
                 "the summed power differs from the meter's own register by more than 2%. "
                 "Sign the register with --from-registers."
             )
+        if data.remarks[Remark.UNRATED]:
+            raise RefusedError(
+                f"{data.remarks.first[Remark.UNRATED]}: the register rises by more than 50 kW, and "
+                "no sampled power confirms it. If the meter can carry that, give --rating."
+            )
 
 
 def meter_signer() -> MeterSigner:

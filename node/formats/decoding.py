@@ -1,6 +1,7 @@
 """From a file's bytes to text, for every reader."""
 
 import codecs
+import hashlib
 import stat
 from collections.abc import Iterator
 from pathlib import Path
@@ -155,3 +156,10 @@ def _first_bad_line(path: Path, encoding: str) -> int | None:
             if not chunk:
                 return None
             line += text.count("\n")
+
+
+def fingerprint(path: Path, max_bytes: int) -> bytes:
+    """Of its content, so that what was read from a file can be kept until the file changes."""
+    check_size(path, max_bytes)
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()

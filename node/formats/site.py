@@ -1,17 +1,19 @@
 """A site table: the base load on each phase, and the grid's tariffs, slot by slot."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
 
+from phaseledger.node.formats.decoding import fingerprint
+from phaseledger.node.formats.limits import TABLE
 from phaseledger.node.formats.prices.units import check_unit, read_price
-from phaseledger.node.formats.tables.intervals import intervals_over
+from phaseledger.node.formats.tables.intervals import Timeline
 from phaseledger.node.formats.tables.series import Span, means_over, read_slots, warn_of_long_rows
 from phaseledger.node.formats.tables.table import (
     NO_OPTIONS,
     Column,
     ReadOptions,
     Row,
-    Table,
     read_table,
 )
 from phaseledger.settlement.site import Site
@@ -51,7 +53,7 @@ def read_base_load(
     path: Path, options: ReadOptions, slots: Slots
 ) -> tuple[tuple[int, int, int], ...]:
     """The mean loads in given slots, from a table that may be longer, finer or coarser."""
-    phases = _means(read_table(path, [TIME_COLUMN, *LOAD_COLUMNS], options), slots, read_load_w)
+    phases = _means(path, options, LOAD_COLUMNS, slots, read_load_w)
     return tuple(zip(phases[0], phases[1], phases[2], strict=True))
 
 
@@ -59,9 +61,7 @@ def read_site_tariffs(
     path: Path, options: ReadOptions, slots: Slots
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """The mean import and export tariffs in given slots."""
-    table = read_table(path, [TIME_COLUMN, *_PRICE_COLUMNS], options)
-    check_unit(table, "grid_price", table.sound_rows())
-    imports, exports = _means(table, slots, _tariffs)
+    imports, exports = _means(path, options, _PRICE_COLUMNS, slots, _tariffs)
     return imports, exports
 
 
@@ -91,13 +91,27 @@ def _tariffs(row: Row) -> tuple[int, int]:
     return import_micro, export_micro
 
 
+@lru_cache(maxsize=4)  # A replay or a node asks one long file for period after period.
+def _timeline(
+    path: Path, options: ReadOptions, columns: tuple[Column, ...], _content: bytes
+) -> Timeline:
+    table = read_table(path, [TIME_COLUMN, *columns], options)
+    if "grid_price" in table:
+        check_unit(table, "grid_price", table.sound_rows())
+    return Timeline(table, table.rows_or_errors())
+
+
 def _means(
-    table: Table, slots: Slots, values_of: Callable[[Row], tuple[int, ...]]
+    path: Path,
+    options: ReadOptions,
+    columns: tuple[Column, ...],
+    slots: Slots,
+    values_of: Callable[[Row], tuple[int, ...]],
 ) -> list[tuple[int, ...]]:
-    intervals = intervals_over(table, table.rows_or_errors(), slots)
+    intervals = _timeline(path, options, columns, fingerprint(path, TABLE.size_bytes)).over(slots)
     warn_of_long_rows(intervals)
     spans = [
         [Span(i.start, i.missing_until or i.end, value, i.row.line) for value in values_of(i.row)]
         for i in intervals
     ]
-    return [means_over(column, slots, table.path) for column in zip(*spans, strict=True)]
+    return [means_over(column, slots, path) for column in zip(*spans, strict=True)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from decimal import Decimal, InvalidOperation
+from math import isnan
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -69,6 +70,12 @@ def meter(
         bool, _of_meter(None, "Bill its total registers, not its powers.", "--from-registers")
     ] = False,
     connector: Annotated[int | None, _of_meter("N", "The OCPP connector or EVSE to read.")] = None,
+    meters: Annotated[
+        list[str] | None, _of_meter("NAME", "The meter or charger to read, of several.", "--meter")
+    ] = None,
+    rating: Annotated[
+        float | None, _of_meter("KW", "The most that it can carry.", min=0.1, max=1e6)
+    ] = None,
     public_key: Annotated[
         str | None, _of_meter("KEY", "The key that must have signed the OCMF records.")
     ] = None,
@@ -94,8 +101,8 @@ def meter(
 ) -> None:
     """Bill a meter's files per phase, net and by positive sequence, and show what unbalance cost.
 
-    It reads phasor and power tables, DSMR/P1 captures, OCPP meter values, Shelly 3EM exports and
-    OCMF records.
+    It reads phasor and power tables, DSMR/P1 captures, IEC 62056-21 readouts, OCPP logs, Shelly
+    exports and OCMF records.
     """
     if show_key:
         key = str(meter_signer().key)
@@ -113,7 +120,12 @@ def meter(
     elif any((member, chain_id, market, previous, first, allow_gaps)):
         raise InputError("signing options were given without --sign", "Add --sign READING.json.")
 
-    options = MeterOptions(reading, interval, from_registers, connector, public_key)
+    if rating is not None and isnan(rating):
+        raise InputError("--rating is not a number", "Give it in kW, such as 22.")
+    rating_w = None if rating is None else rating * 1000
+    options = MeterOptions(
+        reading, interval, from_registers, connector, public_key, tuple(meters or ()), rating_w
+    )
     data = read_meter(files, options, round_terms.site.slots if round_terms else None)
     bills = three_bills(data, *tariffs)
     signed = _write_reading(sign, signing.sign(data)) if sign and signing else None

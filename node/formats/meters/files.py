@@ -1,19 +1,16 @@
-"""Recognising a meter's files, and reading them into registers."""
+"""Reading a meter's files into registers."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from enum import StrEnum
 from pathlib import Path
 
-from phaseledger.node.formats.decoding import check_size, first_bytes
-from phaseledger.node.formats.limits import STREAM
-from phaseledger.node.formats.meters import dsmr, ocmf, ocpp, shelly, tables
+from phaseledger.node.formats.meters import dsmr, iec, ocmf, ocpp, shelly, tables
 from phaseledger.node.formats.meters.ordering import DisorderError
+from phaseledger.node.formats.meters.rating import Rating
+from phaseledger.node.formats.meters.recognition import Format, recognise
 from phaseledger.node.formats.meters.remarks import Remark, Remarks
 from phaseledger.node.formats.meters.source import Basis, MeterOptions, ReadContext, Source
 from phaseledger.node.formats.meters.tally import Tally
-from phaseledger.node.formats.tables.table import Column, ReadOptions, has_columns, read_header
 from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.metering.metrics import Grade
 from phaseledger.settlement.metering.readings import can_bill
@@ -21,19 +18,7 @@ from phaseledger.settlement.metering.registers import UJ_PER_MWH, Flows
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.terms import Metric
 
-_SNIFFED_BYTES = 2**20
 _REGISTER_SHARE = 0.02  # the accuracy class of a household's meter
-
-
-class Format(StrEnum):
-    """A format of meter files."""
-
-    PHASORS = "phasor table"
-    POWERS = "power table"
-    SHELLY = "Shelly 3EM export"
-    DSMR = "DSMR/P1 capture"
-    OCPP = "OCPP meter values"
-    OCMF = "OCMF records"
 
 
 _READERS: dict[Format, Callable[[ReadContext], Source]] = {
@@ -41,18 +26,19 @@ _READERS: dict[Format, Callable[[ReadContext], Source]] = {
     Format.POWERS: tables.read_powers,
     Format.SHELLY: shelly.read_shelly,
     Format.DSMR: dsmr.read_dsmr,
+    Format.IEC: iec.read_iec,
     Format.OCPP: ocpp.read_ocpp,
     Format.OCMF: ocmf.read_ocmf,
 }
-_SIGNS = {
-    Format.OCPP: re.compile(rb'"(?:meterValue|MeterValues|sampledValue|TransactionEvent)"'),
-    Format.OCMF: re.compile(rb"OCMF\|"),
-    Format.DSMR: re.compile(rb"^[01]-0:\d{1,3}\.\d{1,3}\.\d{1,3}(?:[*.]255)?\(", re.MULTILINE),
-}
-_TABLES = {
-    Format.PHASORS: tables.PHASOR_COLUMNS,
-    Format.POWERS: tables.POWER_COLUMNS,
-    Format.SHELLY: shelly.SHELLY_COLUMNS,
+# Unless --rating says otherwise: the most kW that is believed of a power, and of a register's step.
+_MOST_KW = {
+    Format.PHASORS: (10_000, 10_000),
+    Format.POWERS: (10_000, 10_000),
+    Format.SHELLY: (500, 500),
+    Format.DSMR: (1000, 100),
+    Format.IEC: (1000, 100),
+    Format.OCPP: (1000, 400),
+    Format.OCMF: (400, 400),
 }
 
 
@@ -105,40 +91,15 @@ def read_meter(
         return _read(formats[0], ReadContext(paths, options, sort_on_disk=True), slots)
 
 
-def recognise(path: Path, options: ReadOptions) -> Format:
-    """By content, never by name. A table is of the format with which it shares most columns."""
-    if not check_size(path, STREAM.size_bytes):
-        raise InputError("the file is empty", "Export or capture it again.", Place(str(path)))
-    start = first_bytes(path, _SNIFFED_BYTES).replace(b"\0", b"")  # UTF-16 shows through
-    if seen := [
-        (at.start(), found) for found, sign in _SIGNS.items() if (at := sign.search(start))
-    ]:
-        return min(seen)[1]  # the first, since an OCPP message can quote an OCMF record
-    for found in (Format.PHASORS, Format.POWERS):
-        if has_columns(path, _TABLES[found], options):
-            return found
-    header = read_header(path, options)
-    best = max(_TABLES, key=lambda found: _shared(header, _TABLES[found]))
-    if not _shared(header, _TABLES[best]):
-        raise InputError(
-            "this is not a meter file of a known format",
-            f"Give one of: {', '.join(Format)}. A power table has time, pa_w, pb_w and pc_w.",
-            Place(str(path)),
-        )
-    return best
-
-
-def _shared(header: Sequence[str], columns: Sequence[Column]) -> int:
-    """How many columns besides time and voltages, which several formats have, are there."""
-    telling = [column for column in columns if column.name not in ("time", "va", "vb", "vc")]
-    return sum(any(map(column.is_named_by, header)) for column in telling)
-
-
 def _refuse_idle_options(found: Format, options: MeterOptions) -> None:
     for flag, given, formats in (
         ("--connector", options.connector is not None, {Format.OCPP}),
-        ("--public-key", options.public_key is not None, {Format.OCMF}),
-        ("--from-registers", options.from_registers, {Format.DSMR, Format.OCPP, Format.OCMF}),
+        ("--public-key", options.public_key is not None, {Format.OCMF, Format.OCPP}),
+        (
+            "--from-registers",
+            options.from_registers,
+            {Format.DSMR, Format.IEC, Format.OCPP, Format.OCMF},
+        ),
         ("--interval", options.interval_s is not None, set(Format) - {Format.OCMF}),
     ):
         if given and found not in formats:
@@ -146,9 +107,23 @@ def _refuse_idle_options(found: Format, options: MeterOptions) -> None:
 
 
 def _read(found: Format, run: ReadContext, slots: Slots | None) -> MeterData:
+    power_kw, register_kw = _MOST_KW[found]
+    stated_w = run.options.rating_w
+    run.rating = (
+        Rating(stated_w, stated_w, stated=True, known=True)
+        if stated_w
+        else Rating(power_kw * 1000, register_kw * 1000)
+    )
     source, tally = _READERS[found](run), Tally(slots)
     for windows in source.windows:
         tally.add(windows)
+    if run.options.meters and not run.samples and run.remarks[Remark.OTHER_METER]:
+        names = ", ".join(repr(name[:60]) for name in run.names_seen)
+        raise InputError(
+            f"there is nothing of the meter {run.options.meters[0][:60]!r}",
+            f"The files name {names}." if names else "The files name no meter: leave out --meter.",
+            Place(str(run.paths[0])),
+        )
     if not run.samples:
         raise _nothing_usable(found, run)
     if slots is None:
@@ -163,7 +138,8 @@ def _read(found: Format, run: ReadContext, slots: Slots | None) -> MeterData:
     if 2 * run.remarks[Remark.NO_POSITIVE_SEQUENCE] > run.samples:
         grade = Grade.UNAVAILABLE
         flows = [Flows(*slot[:3], slot.net_import, slot.net_export) for slot in flows]
-    run.remarks.add(Remark.REGISTER_DISAGREES, Place(), _disagrees(run, tally))
+    if not run.remarks[Remark.REGISTER_DISAGREES]:
+        run.remarks.add(Remark.REGISTER_DISAGREES, Place(), _disagrees(run, tally))
     return MeterData(
         format=found,
         basis=source.basis,

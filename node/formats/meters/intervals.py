@@ -16,6 +16,7 @@ from phaseledger.settlement.metering.registers import Integers
 
 GAP_FACTOR = 1.5
 LIKE_FACTOR = 1.25
+_LONGEST_BEAT_S = 900
 _CONTEXT = 2  # steps on each side that decide whether a step is steady
 
 
@@ -59,15 +60,26 @@ class _Pace:
         count = len(origins)
         steady = _steady(np.concatenate([self._earlier, steps]))[len(self._earlier) :]
         if self._interval is None:
-            median = np.sort(steps)[len(steps) // 2]
-            self._interval = int(steps[np.argmax(steady)] if steady.any() else median)
+            self._interval = int(steps[np.argmax(steady)]) if steady.any() else _usual(steps)
         latest = np.maximum.accumulate(np.where(steady[:count], np.arange(count), -1))
         interval = np.where(latest < 0, self._interval, steps[latest])
+        if least_s := self._run.least_interval_s:
+            interval, self._interval = np.maximum(interval, least_s), max(self._interval, least_s)
         changed = ~_like(interval, np.append(self._interval, interval[:-1]))
         self._run.remark_where(Remark.INTERVAL_CHANGE, origins, changed)
         self._interval = int(interval[-1])
         self._earlier = np.concatenate([self._earlier, steps[:count]])[-_CONTEXT:]
         return interval
+
+
+def _usual(steps: Integers) -> int:
+    """The median, or a longer step that keeps coming back between extra samples."""
+    ordered = np.sort(steps)
+    alike = np.searchsorted(ordered, ordered, "right") - np.searchsorted(
+        ordered, ordered / LIKE_FACTOR
+    )
+    recurs = (alike >= max(2, len(steps) / 5)) & (ordered <= _LONGEST_BEAT_S)
+    return int(ordered[recurs].max(initial=ordered[len(steps) // 2]))
 
 
 def _steady(steps: Integers) -> NDArray[np.bool_]:

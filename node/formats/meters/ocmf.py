@@ -1,19 +1,21 @@
 """The energy in verified OCMF records: what the registers gain within each transaction."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from phaseledger.node.formats.json_text import number_of, objects_in
 from phaseledger.node.formats.meters.ocmf_records import Record, verified_records
 from phaseledger.node.formats.meters.remarks import Remark
-from phaseledger.node.formats.meters.source import Basis, ReadContext, Source, Windows
+from phaseledger.node.formats.meters.source import Basis, MeterOptions, ReadContext, Source, Windows
 from phaseledger.node.formats.meters.windows import rises
 from phaseledger.node.formats.tables.times import parse_time, unix_time
+from phaseledger.settlement.bids import MAX_TIME
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.metering.metrics import Grade
 
@@ -24,6 +26,8 @@ _OBIS = re.compile(r"0?1-\w{1,3}:0?(\w{1,3})\.0?8\.(?:0{1,2}|e)(?:[.*]\w{1,3})?"
 _PAGE = re.compile(r"([TF])(\d{1,18})", re.ASCII)
 _MWH_PER_UNIT = {"Wh": 1e3, "kWh": 1e6}
 _ENDS = ("E", "L", "R", "A", "P")
+# Between two readings whose time is faulty: the most that is believed, and the least allowed.
+_LONGEST_S, _UNTIMED_S = 7 * 86_400, 3600
 
 
 @dataclass
@@ -35,16 +39,48 @@ class _Point:
     step: str
     mwh: dict[str, int] = field(default_factory=dict)
     faulty: bool = False
+    time_faulty: bool = False
+    voids_the_rest: bool = False
+
+
+class SignedReading(NamedTuple):
+    """A record's registers at one moment. The energy of a ``faulty`` one must not be billed."""
+
+    step: str
+    time: int
+    import_mwh: int | None
+    export_mwh: int | None
+    faulty: bool
+
+
+def readings_of(payload: dict[str, Any]) -> list[SignedReading]:
+    """Of one verified record. After a faulty "X", later records of its transaction are too."""
+    run = ReadContext([Path()], MeterOptions())
+    points = _points(Record(0, "", payload, {}), run)
+    _spread_exceptions(points, run)
+
+    def mwh(point: _Point, quantities: Sequence[str]) -> int | None:
+        return next((point.mwh[name] for name in quantities if name in point.mwh), None)
+
+    imports, exports = _QUANTITIES
+    return [
+        SignedReading(p.step, p.time, mwh(p, imports), mwh(p, exports), p.faulty) for p in points
+    ]
 
 
 def read_ocmf(run: ReadContext) -> Source:
+    return source_of_records(verified_records(run), run)
+
+
+def source_of_records(records: Iterable[Record], run: ReadContext) -> Source:
+    run.registers_held = False
     points = []
-    for record in _in_order(list(verified_records(run)), run):
-        run.identify(str(record.payload.get("MS") or record.payload.get("GS")), record.origin)
+    for record in _in_order(list(records), run):
         try:
             points += _points(record, run)
         except InputError as error:
             raise run.error(record.origin, error.problem, error.mend) from None
+    _spread_exceptions(points, run)
     # Records outside transactions count only where there is nothing else, or they would overlap.
     in_transactions = [point for point in points if point.step] or points
     if len(in_transactions) < len(points):
@@ -88,17 +124,54 @@ def _points(record: Record, run: ReadContext) -> list[_Point]:
             raise InputError(f"the register is in {unit[:20]!r}", "It needs Wh or kWh.")
         stamp, step = str(reading.get("TM")), str(reading.get("TX") or "")
         moment, _, clock = stamp.partition(" ")
-        time = unix_time(parse_time(moment, lambda: None), run.options.reading.zone)
+        flags = str(reading.get("EF") or "")
+        try:
+            time = unix_time(parse_time(moment, lambda: None), run.options.reading.zone)
+        except InputError:
+            if "t" not in flags:
+                raise
+            time = 0
         point = points.setdefault((moment, step), _Point(record.origin, time, step))
         point.mwh[quantity] = round(number_of(reading.get("RV"), "RV") * _MWH_PER_UNIT[unit])
-        faulty = reading.get("ST") != "G" or "E" in str(reading.get("EF") or "") or step == "X"
+        # An exception whose flags name only the time leaves the energy usable.
+        faulty = reading.get("ST") != "G" or "E" in flags or (step == "X" and "t" not in flags)
+        point.time_faulty |= "t" in flags
+        point.voids_the_rest |= step == "X" and ("E" in flags or "t" not in flags)
+        run.remark(Remark.TIME_ERROR, record.origin, "t" in flags and not faulty)
         point.faulty |= faulty
         run.remark(Remark.METER_ERROR, record.origin, faulty)
         run.remark(Remark.CLOCK_UNSET, record.origin, clock == "U")
     return list(points.values())
 
 
+def _spread_exceptions(points: Sequence[_Point], run: ReadContext) -> None:
+    """From an exception on, what it concerns is unusable until its transaction ends."""
+    energy = time = False
+    for point in points:
+        if point.step == "B":
+            energy = time = False
+        run.remark(Remark.METER_ERROR, point.origin, energy and not point.faulty)
+        energy |= point.voids_the_rest
+        time |= point.step == "X" and point.time_faulty
+        point.faulty |= energy
+        point.time_faulty |= time
+        if point.step in _ENDS:
+            energy = time = False
+
+
+def _hold_faulty_times(points: Sequence[_Point]) -> None:
+    """Such a time is kept only as far as it lies between the sound ones around it."""
+    until = MAX_TIME
+    for point in reversed(points):
+        until = until if point.time_faulty else point.time
+        point.time = min(point.time, until)
+    for before, point in pairwise(points):
+        if point.time_faulty and not 0 <= point.time - before.time <= _LONGEST_S:
+            point.time = before.time
+
+
 def _windows(points: Sequence[_Point], run: ReadContext) -> Windows:
+    _hold_faulty_times(points)
     for before, after in pairwise(points):
         if after.time < before.time:
             raise run.error(
@@ -115,7 +188,9 @@ def _windows(points: Sequence[_Point], run: ReadContext) -> Windows:
     rise_mwh = np.array(
         [[_rise_mwh(*pair, quantities, run) for pair in pairs] for quantities in _QUANTITIES], float
     )
-    return rises(starts, ends - starts, rise_mwh, origins, run)
+    in_doubt = np.array([before.time_faulty or after.time_faulty for before, after in pairs], bool)
+    most_seconds = np.maximum(ends - starts, _UNTIMED_S * in_doubt)
+    return rises(starts, ends - starts, rise_mwh, origins, run, most_seconds)
 
 
 def _billable(points: Sequence[_Point], run: ReadContext) -> Iterator[tuple[_Point, _Point]]:

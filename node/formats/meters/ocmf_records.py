@@ -4,37 +4,24 @@ The XML around them is searched rather than parsed. Real files are not always we
 this way no entity is ever expanded.
 """
 
-import base64
 import html
 import re
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
-from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
-from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
+from cryptography.hazmat.primitives import serialization
 
 from phaseledger.node.formats.decoding import read_text
 from phaseledger.node.formats.json_text import json_at
 from phaseledger.node.formats.limits import MIB
+from phaseledger.node.formats.meters.ocmf_signatures import check_signature, decoded
 from phaseledger.node.formats.meters.remarks import Remark
 from phaseledger.node.formats.meters.source import ReadContext
-from phaseledger.settlement.errors import InputError, RefusedError
+from phaseledger.settlement.errors import InputError, Place, RefusedError
 
 MAX_OCMF_BYTES = 16 * MIB
 
-_CURVES: dict[str, ec.EllipticCurve] = {
-    "secp192r1": ec.SECP192R1(),
-    "secp256k1": ec.SECP256K1(),
-    "secp256r1": ec.SECP256R1(),
-    "secp384r1": ec.SECP384R1(),
-    "brainpool256r1": ec.BrainpoolP256R1(),
-    "brainpool384r1": ec.BrainpoolP384R1(),
-}
-_ALGORITHM = re.compile(r"ECDSA-(\w{1,20})-SHA256")
 _KEY = re.compile(r"<publicKey[^<>]{0,200}>([^<]*)|Public key:\s*([^\n<]*)", re.IGNORECASE)
 _VALUE = re.compile(r"(?=<value[\s>])")
 _REFERENCE = re.compile(r"&(?:lt|gt|amp|quot|apos|#[0-9]{1,7}|#x[0-9a-fA-F]{1,6});")
@@ -63,12 +50,69 @@ def verified_records(run: ReadContext) -> Iterator[Record]:
         for part in _VALUE.split(text):
             key = run.options.public_key or next(_keys(part), shared_key)
             for record in _records(_unescaped(part), origin, run):
-                try:
-                    _verify(record, key, run)
-                except InputError as error:
-                    raise run.error(record.origin, error.problem, error.mend) from None
-                yield record
+                if _is_ours(record, key, run):
+                    yield record
             origin += part.count("\n")
+
+
+def embedded_records(
+    values: Sequence[tuple[int, Mapping[str, Any]]], run: ReadContext
+) -> Iterator[Record]:
+    """The records in OCPP's signed values, each with its origin."""
+    if not values:
+        problem = "there is no signed value for --public-key to check"
+        raise InputError(problem, "Leave it out.", Place(str(run.paths[0])))
+    run.remarks.counts.pop(Remark.SIGNED_VALUE, None)
+    # A charger may send its key only once in a transaction.
+    sent = next((str(value["publicKey"]) for _, value in values if value.get("publicKey")), None)
+    for origin, value in values:
+        text = _as_text(str(value.get("signedMeterData")))
+        if "OCMF|" not in text:
+            raise run.error(
+                origin,
+                "the meter's values are signed, and not as OCMF",
+                "Set the charger to send plain values too, or use the maker's own software.",
+            )
+        in_message = str(value.get("publicKey") or "") or next(_keys(text), sent)
+        key = run.options.public_key or (in_message and _as_text(in_message, "30"))
+        for record in _records(_unescaped(text), origin, run):
+            if _is_ours(record := replace(record, origin=origin), key, run):
+                yield record
+
+
+def verified_payload(text: str, key_text: str) -> dict[str, Any]:
+    """One record, plain or in hex or base64. It raises RefusedError unless this key signed it."""
+    text = _unescaped(_as_text(text))
+    if (start := text.find("OCMF|")) < 0:
+        raise InputError("this is not an OCMF record", "It must begin with OCMF|.")
+    record = _record_at(text, start, 0)[0]
+    check_signature(record.text, record.signature, key_text)
+    return record.payload
+
+
+def _as_text(text: str, sign: str = "OCMF|") -> str:
+    """Text that was wrapped in hex or base64."""
+    if sign in text[:2] or "OCMF|" in text:
+        return text
+    inner = decoded(text).decode(errors="replace")
+    return inner if sign in inner and (inner.isascii() or "OCMF|" in inner) else text
+
+
+def _is_ours(record: Record, key: str | None, run: ReadContext) -> bool:
+    """Another meter's record is not checked, since it has another key."""
+    names = [
+        str(record.payload[field])[:200] for field in ("MS", "GS") if record.payload.get(field)
+    ]
+    names = [name.encode(errors="replace").decode() for name in names] or [""]
+    if run.options.meters and not run.takes(record.origin, *names):
+        return False
+    try:
+        _verify(record, key, run)
+    except InputError as error:
+        raise run.error(record.origin, error.problem, error.mend) from None
+    except RefusedError as error:
+        raise RefusedError(f"{run.place(record.origin)}: {error}") from None
+    return True
 
 
 def _unescaped(text: str) -> str:
@@ -85,11 +129,16 @@ def _records(text: str, origin: int, run: ReadContext) -> Iterator[Record]:
     while (start := text.find("OCMF|", end)) >= 0:
         origin, counted = origin + text.count("\n", counted, start), start
         try:
-            payload, bar = _section(text, start + len("OCMF"))
-            signature, end = _section(text, bar)
+            record, end = _record_at(text, start, origin)
         except InputError as error:
             raise run.error(origin, error.problem, error.mend) from None
-        yield Record(origin, text[start + len("OCMF|") : bar], payload, signature)
+        yield record
+
+
+def _record_at(text: str, start: int, origin: int) -> tuple[Record, int]:
+    payload, bar = _section(text, start + len("OCMF"))
+    signature, end = _section(text, bar)
+    return Record(origin, text[start + len("OCMF|") : bar], payload, signature), end
 
 
 def _section(text: str, bar: int) -> tuple[dict[str, Any], int]:
@@ -106,23 +155,16 @@ def _past_space(text: str, start: int) -> int:
 
 
 def _verify(record: Record, key_text: str | None, run: ReadContext) -> None:
-    if key_text is None:
-        raise InputError("the record comes without a public key", "Give it as --public-key.")
-    curve = _named_curve(record.signature)
-    key = _load_key(key_text, curve or ec.SECP256R1())
-    place = run.place(record.origin)
-    if curve is not None and curve.name != key.curve.name:
-        raise RefusedError(
-            f"{place}: bad signature: it is on {curve.name}, and the key is on {key.curve.name}."
+    if not key_text:
+        raise InputError(
+            "the signed OCMF record comes without a public key", "Give it as --public-key."
         )
-    signature = _decoded(str(record.signature.get("SD")), record.signature.get("SE") == "base64")
-    # A file may have had its line ends changed since the meter signed.
-    texts = (record.text, record.text.replace("\n", "\r\n"))
-    forms = [der for der in _der_forms(signature) if any(_holds(key, der, t) for t in texts)]
-    if not forms:
-        raise RefusedError(f"{place}: bad signature: this key did not sign this payload.")
-    run.remark(Remark.SIGNATURE_FORM, record.origin, signature not in forms)
+    key, is_standard = check_signature(record.text, record.signature, key_text)
+    run.remark(Remark.SIGNATURE_FORM, record.origin, not is_standard)
     run.remark(Remark.KEY_FROM_FILE, record.origin, run.options.public_key is None)
+    if not run.options.meters:
+        name = str(record.payload.get("MS") or record.payload.get("GS") or "")[:200]
+        run.takes(record.origin, name.encode(errors="replace").decode(), kind="serial number")
     form = serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo
     if run.public_key not in (None, der := key.public_bytes(*form).hex()):
         raise InputError(
@@ -130,68 +172,3 @@ def _verify(record: Record, key_text: str | None, run: ReadContext) -> None:
             "Give the files of one meter at a time.",
         )
     run.public_key = der
-
-
-def _named_curve(signature: dict[str, Any]) -> ec.EllipticCurve | None:
-    if "SA" not in signature:
-        return None
-    name = str(signature["SA"])
-    if not (match := _ALGORITHM.fullmatch(name)):
-        raise InputError(f"the signature algorithm {name[:60]!r} is not known to OCMF")
-    if match[1] not in _CURVES:
-        raise _lacking(f"the curve {match[1]}")
-    return _CURVES[match[1]]
-
-
-def _load_key(text: str, curve: ec.EllipticCurve) -> ec.EllipticCurvePublicKey:
-    """A key as DER, or as a point of ``curve`` with or without its first byte."""
-    data = _decoded(re.sub("-----[A-Z ]{1,30}-----", "", text))
-    try:
-        with suppress(ValueError):
-            if isinstance(
-                key := serialization.load_der_public_key(data), ec.EllipticCurvePublicKey
-            ):
-                return key
-        bare = len(data) == curve.key_size // 4
-        return ec.EllipticCurvePublicKey.from_encoded_point(curve, b"\4" + data if bare else data)
-    except UnsupportedAlgorithm as error:
-        raise _lacking(f"the key's curve ({error})") from None
-    except ValueError:
-        raise InputError(
-            "the public key cannot be read", "Give it in hex or base64, as DER or as a point."
-        ) from None
-
-
-def _lacking(what: str) -> InputError:
-    return InputError(
-        f"the signature cannot be checked: the cryptography library lacks {what}",
-        "Check this record with the maker's own software.",
-    )
-
-
-def _decoded(text: str, is_base64: bool = False) -> bytes:
-    """Hex, else base64, else nothing."""
-    packed = "".join(text.split())
-    if not is_base64:
-        with suppress(ValueError):
-            return bytes.fromhex(packed)
-    with suppress(ValueError):
-        return base64.b64decode(packed, validate=True)
-    return b""
-
-
-def _der_forms(signature: bytes) -> list[bytes]:
-    """The signature read as DER with its padding mended, and as r and s side by side."""
-    pairs = [(signature[: len(signature) // 2], signature[len(signature) // 2 :])]
-    if len(signature) > 8 and (signature[0], signature[2]) == (0x30, 0x02):
-        r_ends = 4 + signature[3]
-        pairs.append((signature[4:r_ends], signature[r_ends + 2 :]))
-    return [encode_dss_signature(int.from_bytes(r), int.from_bytes(s)) for r, s in pairs]
-
-
-def _holds(key: ec.EllipticCurvePublicKey, der: bytes, text: str) -> bool:
-    try:
-        key.verify(der, text.encode(), ec.ECDSA(hashes.SHA256()))
-    except InvalidSignature:
-        return False
-    return True

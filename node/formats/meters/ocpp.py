@@ -1,34 +1,47 @@
-"""OCPP 1.6 and 2.0.1 meter values: frames or bare payloads, as a log or as one JSON document."""
+"""A log of OCPP 1.6 or 2.0.1 messages as one meter: its transactions, registers and powers."""
 
-import re
-from collections.abc import Iterator
+from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from math import isnan, nan
-from typing import Any
+from statistics import median_high
 
-from phaseledger.node.formats.decoding import read_text
-from phaseledger.node.formats.json_text import json_at, number_of, objects_in
+from phaseledger.node.formats.meters.ocmf import source_of_records
+from phaseledger.node.formats.meters.ocmf_records import embedded_records
+from phaseledger.node.formats.meters.ocpp_events import (
+    Logged,
+    connectors_events,
+    follow,
+    refusal_of,
+)
+from phaseledger.node.formats.meters.ocpp_log import one_chargers_entries
 from phaseledger.node.formats.meters.remarks import Remark
-from phaseledger.node.formats.meters.snapshots import Snapshot, netted, source_of, three_phases
-from phaseledger.node.formats.meters.source import ReadContext, Source
-from phaseledger.node.formats.tables.times import parse_time, unix_time
-from phaseledger.settlement.errors import InputError
+from phaseledger.node.formats.meters.snapshots import (
+    Snapshot,
+    basis_of,
+    netted,
+    source_of,
+    three_phases,
+)
+from phaseledger.node.formats.meters.source import Basis, ReadContext, Source
+from phaseledger.node.formats.ocpp.messages import (
+    ACTIVE,
+    BILLED_UNITS,
+    LINES,
+    OUTLET,
+    REACTIVE,
+    REGISTERS,
+    TOTAL,
+    Stage,
+    Value,
+    by_quantity,
+    total_of,
+)
+from phaseledger.node.formats.ocpp.transactions import Step
 
-_REGISTERS = ("Energy.Active.Import.Register", "Energy.Active.Export.Register")
-_ACTIVE = ("Power.Active.Import", "Power.Active.Export")
-_REACTIVE = ("Power.Reactive.Import", "Power.Reactive.Export")
-# A value without a unit is in the first of its measurand's.
-_UNITS = {
-    **{measurand: {"wh": 1.0, "kwh": 1e3} for measurand in _REGISTERS},
-    **{measurand: {"w": 1.0, "kw": 1e3} for measurand in _ACTIVE},
-    **{measurand: {"var": 1.0, "kvar": 1e3} for measurand in _REACTIVE},
-    "Voltage": {"v": 1.0},
-}
-_TOTAL, _LINES = "", ("L1", "L2", "L3")
-_MESSAGE = re.compile(r'\[\s*[234]\s*,\s*"|\{\s*"')
-
-_Key = tuple[str, str, str]  # location, measurand, phase
+_PERIODIC = ("", "Sample.Periodic")
+_NEAR_S = 1800  # Two samples of power this near say what flowed between them.
 
 
 @dataclass
@@ -36,183 +49,167 @@ class _Instant:
     """All that was sampled at one time, perhaps in several entries or messages."""
 
     origin: int
-    transaction: str
-    values: dict[_Key, float] = field(default_factory=dict)
-    at_begin: set[_Key] = field(default_factory=set)
-
-    def both(
-        self, location: str, measurands: tuple[str, str], phase: str
-    ) -> tuple[float | None, float | None]:
-        drawn, returned = (self.values.get((location, name, phase)) for name in measurands)
-        return drawn, returned
-
-    def total(self, location: str, measurand: str) -> float:
-        """As sent, or else the sum of the phases that were."""
-        keys = ((location, measurand, line) for line in _LINES)
-        phases = [self.values[key] for key in keys if key in self.values]
-        return self.values.get((location, measurand, _TOTAL), sum(phases) if phases else nan)
+    values: list[Value] = field(default_factory=list)
 
 
 def read_ocpp(run: ReadContext) -> Source:
+    logged, signed = connectors_events(one_chargers_entries(run), run)
+    if run.options.public_key is not None:
+        return source_of_records(embedded_records(signed, run), run)
+    location = _keep_one_location(logged, run)
+    instants = _instants(logged, run)
+    sampled = [_snapshot(time, instant, location) for time, instant in instants.items()]
+    run.rating.learn(max((abs(w) for w in map(_net_w, sampled) if not isnan(w)), default=0))
+    followed = follow(logged, run)
+    run.registers_held = True
+    has_ends = any(each.event.stage is not Stage.SAMPLE for each in logged)
+    counts = any(step.import_mwh or step.export_mwh for step in followed.steps)
+    has_power = not all(isnan(_net_w(snapshot)) for snapshot in sampled)
+    if signed and not (counts or has_power):
+        return source_of_records(embedded_records(signed, run), run)
+    if has_ends and (counts or followed.breaks or not has_power):
+        basis = _basis_of_transactions(sampled, followed.steps, run)
+    else:
+        basis = basis_of(sampled, run) if sampled else Basis.REGISTERS
+    if followed.breaks and basis.from_registers:
+        raise refusal_of(*followed.breaks[0], run)
+    if has_ends and basis.from_registers:
+        snapshots = _over_steps(followed.steps, sampled, logged)
+    else:
+        _expect_periodic_samples(instants, run)
+        snapshots = _with_registers(sampled, followed.steps)
+    return source_of(snapshots, run, basis)
+
+
+def _keep_one_location(logged: Sequence[Logged], run: ReadContext) -> str:
+    """A charger that meters at several places is read at one."""
+    billed = [v for each in logged for v in each.event.values if v.measurand in BILLED_UNITS]
+    places = {value.location for value in billed if value.measurand != "Voltage"}
+    location = OUTLET if OUTLET in places else min(places, default="")
+    for each in logged:
+        values = each.event.values
+        kept = [v for v in values if v.measurand in BILLED_UNITS and v.location == location]
+        run.remark(Remark.UNUSED_VALUE, each.origin, len(values) - len(kept))
+        each.event.values = kept
+        each.was_sampled = bool(values)
+    return location
+
+
+def _instants(logged: Sequence[Logged], run: ReadContext) -> dict[int, _Instant]:
+    """In the order of the files."""
     instants: dict[int, _Instant] = {}
-    connectors: dict[str, str] = {}
-    for path, file_origin in run.files():
-        for origin, message in _messages(
-            read_text(path, run.options.reading.encoding), file_origin, run
-        ):
-            try:
-                _take_message(message, origin, instants, connectors, run)
-            except InputError as error:
-                raise run.error(origin, error.problem, error.mend) from None
-    return source_of(_snapshots(instants, run), run, look_ahead=None)
+    first: dict[tuple[int, str, str], float] = {}
+    for each in logged:
+        if each.was_sampled:
+            instants.setdefault(each.time, _Instant(each.origin)).values.extend(each.event.values)
+        for value in each.event.values:
+            if isnan(value.amount):
+                run.remark(Remark.EMPTY_VALUE, each.origin)
+            elif (key := (each.time, value.measurand, value.phase)) in first:
+                is_same = value.amount == first[key]
+                run.remark(Remark.REPEATED if is_same else Remark.CONFLICT, each.origin)
+            else:
+                first[key] = value.amount
+    return instants
 
 
-def _messages(text: str, file_origin: int, run: ReadContext) -> Iterator[tuple[int, Any]]:
-    """One document, a list of messages, or a message a line after any log prefix."""
-    origin = file_origin
-    try:
-        body = text.strip()
-        if (whole := json_at(body, 0)) and whole[1] == len(body):
-            is_list = isinstance(whole[0], list) and not isinstance(next(iter(whole[0]), 0), int)
-            yield from ((origin, message) for message in (whole[0] if is_list else whole[:1]))
-            return
-        for origin, line in enumerate(text.split("\n"), file_origin + 1):
-            start = _MESSAGE.search(line)
-            if start and (found := json_at(line, start.start())):
-                yield origin, found[0]
-                run.remark(Remark.UNREADABLE_LINE, origin, bool(_MESSAGE.search(line, found[1])))
-            elif line.strip():
-                run.remark(Remark.UNREADABLE_LINE, origin)
-    except InputError as error:
-        raise run.error(origin, error.problem, error.mend) from None
+def _snapshot(time: int, instant: _Instant, location: str) -> Snapshot:
+    found = by_quantity(instant.values)
+
+    def both(measurands: tuple[str, str], phase: str) -> tuple[float | None, float | None]:
+        drawn, returned = (found.get((location, name, phase)) for name in measurands)
+        return drawn, returned
+
+    return Snapshot(
+        time,
+        instant.origin,
+        three_phases([both(ACTIVE, line) for line in LINES]),
+        [netted(*both(REACTIVE, line)) for line in LINES],
+        [found.get((location, "Voltage", line), nan) for line in LINES],
+        netted(*both(ACTIVE, TOTAL)),
+        total_of(found, location, REGISTERS[0]),
+        0.0,
+    )
 
 
-def _take_message(
-    message: Any,
-    origin: int,
-    instants: dict[int, _Instant],
-    connectors: dict[str, str],
-    run: ReadContext,
-) -> None:
-    payload = message[3] if isinstance(message, list) and len(message) == 4 else message
-    if not isinstance(payload, dict) or not {"meterValue", "transactionData"} & payload.keys():
-        run.remark(Remark.OTHER_MESSAGE, origin)
-        if isinstance(payload, dict):
-            _connector(payload, connectors)
-        return
-    connector = _connector(payload, connectors)
-    if run.options.connector is not None and connector != str(run.options.connector):
-        run.remark(Remark.OTHER_CONNECTOR, origin)
-        return
-    if connector is not None:
-        if run.meter not in (None, name := f"connector {connector}"):
-            raise InputError(
-                f"this is {name[:40]}, and before it was {run.meter!s:.40}",
-                "Choose one with --connector.",
-            )
-        run.meter = name
-    entries = objects_in(payload.get("meterValue", payload.get("transactionData")), "meterValue")
-    run.remark(Remark.EMPTY_VALUE, origin, not entries)
-    for entry in entries:
-        moment = parse_time(str(entry.get("timestamp")), lambda: run.options.reading.date_order)
-        time = unix_time(moment, run.options.reading.zone)
-        instant = instants.setdefault(time, _Instant(origin, _transaction(payload)))
-        sampled = objects_in(entry.get("sampledValue"), "sampledValue")
-        run.remark(Remark.EMPTY_VALUE, origin, not sampled)
-        for sample in sampled:
-            _take_value(sample, origin, instant, run)
+def _net_w(snapshot: Snapshot) -> float:
+    return snapshot.total_w if isnan(sum(snapshot.phase_w)) else sum(snapshot.phase_w)
 
 
-def _transaction(payload: dict[str, Any]) -> str:
-    info = payload.get("transactionInfo")
-    return str((info if isinstance(info, dict) else payload).get("transactionId"))
+def _basis_of_transactions(
+    sampled: Sequence[Snapshot], steps: Sequence[Step], run: ReadContext
+) -> Basis:
+    """Registers, unless the powers show that those stood still or are in another unit."""
+    if run.options.from_registers:
+        return Basis.REGISTERS
+    has_phases = not all(isnan(sum(snapshot.phase_w)) for snapshot in sampled)
+    powers = sorted((s.time, abs(_net_w(s))) for s in sampled if not isnan(_net_w(s)))
+    least_wh = sum(
+        min(before_w, after_w) * (after - before) / 3600
+        for (before, before_w), (after, after_w) in pairwise(powers)
+        if after - before <= _NEAR_S
+    )
+    counted_wh = sum(step.import_mwh + step.export_mwh for step in steps) / 1000
+    if least_wh > 2 * counted_wh + 500:
+        run.remark(Remark.REGISTER_DISAGREES, sampled[0].origin)
+        return Basis.PHASE_POWERS if has_phases else Basis.TOTAL_POWER
+    return Basis.SHARED_REGISTERS if has_phases else Basis.REGISTERS
 
 
-def _connector(payload: dict[str, Any], by_transaction: dict[str, str]) -> str | None:
-    """The connector, or in 2.0.1 the EVSE. A transaction's later messages need not repeat it."""
-    evse = payload.get("evse")
-    named = evse.get("id") if isinstance(evse, dict) else payload.get("evseId")
-    if (named := payload.get("connectorId") if named is None else named) is not None:
-        by_transaction[_transaction(payload)] = str(named)
-    return by_transaction.get(_transaction(payload))
+def _expect_periodic_samples(instants: dict[int, _Instant], run: ReadContext) -> None:
+    """Triggered and clock-aligned samples fall between the periodic ones, and set no interval."""
+    periodic = sorted(
+        time for time, at in instants.items() if any(v.context in _PERIODIC for v in at.values)
+    )
+    if 2 < len(periodic) < len(instants):
+        run.least_interval_s = median_high(later - earlier for earlier, later in pairwise(periodic))
 
 
-def _take_value(sample: dict[str, Any], origin: int, instant: _Instant, run: ReadContext) -> None:
-    measurand = str(sample.get("measurand") or _REGISTERS[0])
-    phase = str(sample.get("phase") or _TOTAL).removesuffix("-N")
-    location = str(sample.get("location") or "Outlet")
-    if sample.get("format") == "SignedData":
-        run.remark(Remark.SIGNED_VALUE, origin)
-        return
-    if measurand not in _UNITS or phase not in (_TOTAL, *_LINES) or location == "EV":
-        run.remark(Remark.UNUSED_VALUE, origin)
-        return
-    key, value = (location, measurand, phase), _value(sample, measurand)
-    at_begin = sample.get("context") == "Transaction.Begin"
-    known = instant.values.get(key, nan)
-    if isnan(value):
-        run.remark(Remark.EMPTY_VALUE, origin)
-        instant.values[key] = known
-        return
-    if not isnan(known):
-        run.remark(Remark.REPEATED if value == known else Remark.CONFLICT, origin)
-    # The first value stands, unless it only recalls how the transaction began.
-    if isnan(known) or (key in instant.at_begin and not at_begin):
-        instant.values[key] = value
-        (instant.at_begin.add if at_begin else instant.at_begin.discard)(key)
+def _with_registers(sampled: Sequence[Snapshot], steps: Sequence[Step]) -> list[Snapshot]:
+    """The samples, with what had been counted by then in place of a raw register."""
+    counted = _counted_wh(steps, [snapshot.time for snapshot in sampled])
+    return [
+        s
+        if isnan(s.import_wh)
+        else s._replace(import_wh=counted[s.time][0], export_wh=counted[s.time][1])
+        for s in sampled
+    ]
 
 
-def _value(sample: dict[str, Any], measurand: str) -> float:
-    if sample.get("value") in (None, ""):
-        return nan
-    units, measure = _UNITS[measurand], sample.get("unitOfMeasure")
-    if not isinstance(measure, dict):
-        measure = {"unit": sample.get("unit")}
-    unit = str(measure.get("unit") or next(iter(units)))
-    if unit.lower() not in units:
-        raise InputError(f"{measurand} is in {unit[:20]!r}", f"It needs {' or '.join(units)}.")
-    multiplier = number_of(measure.get("multiplier", 0), "the multiplier")
-    if multiplier not in range(-9, 10):
-        raise InputError(f"the multiplier is {multiplier:g}", "It needs a whole number up to 9.")
-    return number_of(sample["value"], measurand) * units[unit.lower()] * 10.0 ** int(multiplier)
+def _over_steps(
+    steps: Sequence[Step], sampled: Sequence[Snapshot], logged: Sequence[Logged]
+) -> list[Snapshot]:
+    """A snapshot at each end of a step and each sample between, with the nearest powers."""
+    drawing = sorted(s for s in sampled if any(s.phase_w) and not isnan(sum(s.phase_w)))
+    times = [snapshot.time for snapshot in drawing]
+    origins = {each.time: each.origin for each in logged}
+    counted = _counted_wh(steps, [])
+    first, last = min(counted, default=0), max(counted, default=0)
+    counted = _counted_wh(steps, [time for time in times if first < time < last])
+    snapshots = []
+    for time, (import_wh, export_wh) in counted.items():
+        at = bisect_left(times, time)
+        near = min(drawing[max(0, at - 1) : at + 1], key=lambda s: abs(s.time - time), default=None)
+        phase_w, var, volts = near[2:5] if near else ([nan] * 3,) * 3
+        origin = origins.get(time, logged[0].origin)
+        snapshots.append(Snapshot(time, origin, phase_w, var, volts, nan, import_wh, export_wh))
+    return snapshots
 
 
-def _snapshots(instants: dict[int, _Instant], run: ReadContext) -> Iterator[Snapshot]:
-    """In the order of the files. A charger that meters at several places is read at one."""
-    places = {key[0] for at in instants.values() for key in at.values if key[1] != "Voltage"}
-    location = "Outlet" if "Outlet" in places else min(places, default="")
-    imports_wh, exports_wh = (_register_wh(instants, location, name, run) for name in _REGISTERS)
-    # An export register that a message leaves out stands still.
-    standing_wh = next(iter(exports_wh.values()), 0.0)
-    for time in sorted(instants):
-        standing_wh = exports_wh.setdefault(time, standing_wh)
-    for time, instant in instants.items():
-        elsewhere = sum(key[0] != location for key in instant.values)
-        run.remark(Remark.UNUSED_VALUE, instant.origin, elsewhere)
-        yield Snapshot(
-            time,
-            instant.origin,
-            three_phases([instant.both(location, _ACTIVE, line) for line in _LINES]),
-            [netted(*instant.both(location, _REACTIVE, line)) for line in _LINES],
-            [instant.values.get((location, "Voltage", line), nan) for line in _LINES],
-            netted(*instant.both(location, _ACTIVE, _TOTAL)),
-            imports_wh.get(time, nan),
-            exports_wh[time],
-        )
-
-
-def _register_wh(
-    instants: dict[int, _Instant], location: str, measurand: str, run: ReadContext
-) -> dict[int, float]:
-    """A register in time order, made to run on where each transaction counts from zero."""
-    totals = ((time, instants[time].total(location, measurand)) for time in sorted(instants))
-    given = [(time, wh) for time, wh in totals if not isnan(wh)]
-    running_wh, offset_wh = dict(given[:1]), 0.0
-    for index, ((before, before_wh), (time, wh)) in enumerate(pairwise(given), start=1):
-        # A lone zero on a lifetime register is no restart: the next value is back at its height.
-        stays_lower = all(later_wh < before_wh for _, later_wh in given[index : index + 2])
-        if stays_lower and instants[time].transaction != instants[before].transaction:
-            run.remark(Remark.REGISTER_RESTART, instants[time].origin)
-            offset_wh += before_wh
-        running_wh[time] = wh + offset_wh
-    return running_wh
+def _counted_wh(steps: Sequence[Step], also: Sequence[int]) -> dict[int, tuple[float, float]]:
+    """Import and export so far, in time order. A step's energy is spread over its time."""
+    first = min((step.start for step in steps), default=0)
+    # What was counted in no time belongs to the second before, or at the very start the one after.
+    spans = [
+        (s.start, s.end) if s.start < s.end else (max(first, s.end - 1), max(first + 1, s.end))
+        for s in steps
+    ]
+    times = sorted({*also, *(time for span in spans for time in span)})
+    rises = [[0] * len(times), [0] * len(times)]
+    for step, (start, end) in zip(steps, spans, strict=True):
+        for way, mwh in enumerate((step.import_mwh, step.export_mwh)):
+            for at in range(bisect_left(times, start) + 1, bisect_left(times, end) + 1):
+                before, now = (mwh * (t - start) // (end - start) for t in times[at - 1 : at + 1])
+                rises[way][at] += now - before
+    totals = zip(times, accumulate(rises[0]), accumulate(rises[1]), strict=True)
+    return {time: (drawn / 1000, returned / 1000) for time, drawn, returned in totals}

@@ -1,32 +1,38 @@
-"""Exports of a Shelly 3EM: the energy drawn and returned in each interval, a file a phase."""
+"""Exports of a Shelly 3EM or Pro 3EM: the energy drawn and returned in each interval."""
 
 from collections.abc import Iterator
 from functools import reduce
 
 import numpy as np
 
+from phaseledger.node.formats.limits import TABLE
 from phaseledger.node.formats.meters.intervals import with_seconds
 from phaseledger.node.formats.meters.ordering import Samples, joined, sorted_once
 from phaseledger.node.formats.meters.remarks import Remark
 from phaseledger.node.formats.meters.source import Basis, ReadContext, Source, Windows
-from phaseledger.node.formats.meters.windows import check_energy
-from phaseledger.node.formats.tables.blocks import read_blocks
-from phaseledger.node.formats.tables.table import Column, Table, read_table
+from phaseledger.node.formats.meters.table_names import one_meters_blocks, read_meter_table
+from phaseledger.node.formats.meters.windows import check_energy, check_power
+from phaseledger.node.formats.tables.table import Column, Table
 from phaseledger.settlement.metering.metrics import Grade
 from phaseledger.settlement.metering.registers import sort_windows
 from phaseledger.settlement.site import PHASE_NAMES
 
 _DIRECTIONS = ("Active energy Wh ({})", "Returned energy Wh ({})")
+_OF_THE_PRO = ("{}_total_act_energy", "{}_total_act_ret_energy")
 SHELLY_COLUMNS = (
-    Column("time", aliases=("Date/time", "Date/time UTC")),
-    *(Column(name.format(phase), True, unit="Wh") for phase in PHASE_NAMES for name in _DIRECTIONS),
+    Column("time", aliases=("Date/time", "Date/time UTC"), fallbacks=("timestamp", "ts")),
+    *(
+        Column(name.format(phase), True, (pro.format(phase),), "Wh", usual_unit="Wh")
+        for phase in PHASE_NAMES
+        for name, pro in zip(_DIRECTIONS, _OF_THE_PRO, strict=True)
+    ),
 )
 
 
 def read_shelly(run: ReadContext) -> Source:
     found: dict[str, list[Samples]] = {phase: [] for phase in PHASE_NAMES}
     for path, origin in run.files():
-        table = read_table(path, SHELLY_COLUMNS, run.options.reading)
+        table = read_meter_table(path, SHELLY_COLUMNS, run, TABLE)
         for phase, samples in _by_phase(table, origin, run):
             found[phase].append(samples)
     phases = [sorted_once(joined(blocks), run) for blocks in found.values() if blocks]
@@ -40,16 +46,18 @@ def _by_phase(table: Table, origin: int, run: ReadContext) -> Iterator[tuple[str
         if name not in table:
             raise table.error(f"the column {name} is missing", "Add it.", table.header_line)
     before = 0
-    for block in read_blocks(table):
+    for block in one_meters_blocks(table, origin, run):
         origins = origin + block.lines
         run.remark_where(Remark.OUT_OF_ORDER, origins, np.diff(block.times, prepend=before) < 0)
         before = block.times[-1]
         for name, values in block.values.items():
-            if values.min() < 0:
-                line = int(block.lines[np.argmin(values)])
+            if (values < 0).any():
+                line = int(block.lines[np.argmax(values < 0)])
                 raise table.error("the energy is negative", "Give zero or more.", line, name)
         for phase, pair in given.items():
-            yield phase, Samples(block.times, origins, np.array([block.values[n] for n in pair]))
+            samples = Samples(block.times, origins, np.array([block.values[n] for n in pair]))
+            if len(samples := samples[~np.isnan(samples.values).any(axis=0)]):
+                yield phase, samples
 
 
 def _windows(phases: list[Samples], run: ReadContext) -> Iterator[Windows]:
@@ -67,4 +75,6 @@ def _windows(phases: list[Samples], run: ReadContext) -> Iterator[Windows]:
     merged = Samples(times, origins, joules.reshape(-1, len(times)))
     for block, seconds in with_seconds([merged], run):
         check_energy(block.values, block.origins, run)
+        lasting = seconds > 0  # A lone row shows no power.
+        check_power(block.values[:, lasting] / seconds[lasting], block.origins[lasting], run)
         yield Windows(block.times, seconds, sort_windows(block.values, None))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phaseledger.node.formats.meters.ordering import Samples, in_time_order
+from phaseledger.node.formats.meters.ordering import Samples, in_time_order, joined
 from phaseledger.node.formats.meters.remarks import Remark
 from phaseledger.node.formats.meters.source import Basis, ReadContext, Source
 from phaseledger.node.formats.meters.windows import (
@@ -16,8 +16,9 @@ from phaseledger.node.formats.meters.windows import (
     power_values,
     power_windows,
     register_windows,
+    too_steep,
 )
-from phaseledger.settlement.metering.metrics import Floats, Grade
+from phaseledger.settlement.metering.metrics import Grade
 
 _BATCH = 10_000
 # How far the phases may stray from the total: this share of their throughput, plus some watts.
@@ -52,25 +53,25 @@ def three_phases(values: Sequence[tuple[float | None, float | None]]) -> list[fl
 
 
 def source_of(
-    snapshots: Iterable[Snapshot], run: ReadContext, look_ahead: int | None = _BATCH
+    snapshots: Iterable[Snapshot], run: ReadContext, basis: Basis | None = None
 ) -> Source:
-    """The first ``look_ahead`` snapshots choose the basis, and the rest are streamed."""
+    """The first snapshots choose the basis, unless it is given, and the rest are streamed."""
     rest = iter(snapshots)
-    head = list(islice(rest, look_ahead))
+    head = list(islice(rest, _BATCH))
     if not head:
         return Source(Basis.REGISTERS, Grade.UNAVAILABLE, ())
-    basis = _basis(head, run)
-    estimable = basis is Basis.PHASE_POWERS and _mostly(
-        sum(s.reactive_var) + sum(s.volts) for s in head
-    )
+    basis = basis or basis_of(head, run)
+    peaks_w = [abs(watts) for s in head for watts in (sum(s.phase_w), s.total_w)]
+    run.rating.learn(float(np.nan_to_num(peaks_w).max()))
+    estimable = basis.phases_metered and _mostly(sum(s.reactive_var) + sum(s.volts) for s in head)
+    grade = Grade.ESTIMATED if estimable else Grade.UNAVAILABLE
     ordered = in_time_order(_blocks(chain(head, rest), basis, estimable, run), run)
-    if basis is Basis.REGISTERS:
-        return Source(basis, Grade.UNAVAILABLE, register_windows(ordered, run))
-    windows = power_windows(_following_registers(ordered, run), run, estimable)
-    return Source(basis, Grade.ESTIMATED if estimable else Grade.UNAVAILABLE, windows)
+    if basis.from_registers:
+        return Source(basis, grade, register_windows(ordered, run, basis.phases_metered))
+    return Source(basis, grade, power_windows(_following_registers(ordered, run), run, estimable))
 
 
-def _basis(head: Sequence[Snapshot], run: ReadContext) -> Basis:
+def basis_of(head: Sequence[Snapshot], run: ReadContext) -> Basis:
     given = {
         Basis.PHASE_POWERS: [sum(snapshot.phase_w) for snapshot in head],
         Basis.REGISTERS: [snapshot.import_wh for snapshot in head],
@@ -97,7 +98,7 @@ def _blocks(
         times, origins, phase_w, var, volts, total_w, *registers_wh = (
             np.array(column).T for column in zip(*batch, strict=True)
         )
-        if basis is Basis.PHASE_POWERS:
+        if basis.phases_metered:
             slack_w = _TOTAL_SHARE * np.abs(phase_w).sum(axis=0) + _TOTAL_SLACK_W
             astray = np.abs(phase_w.sum(axis=0) - total_w) > slack_w
             run.remark_where(Remark.PHASES_DISAGREE, origins, astray)
@@ -105,7 +106,7 @@ def _blocks(
             phase_w = np.vstack([total_w, np.zeros((2, len(batch)))])
         sequences = estimated_sequences(phase_w, var, volts, origins, run) if estimable else None
         registers_mwh = np.rint(np.array(registers_wh) * 1000)
-        lacking = np.isnan(registers_mwh if basis is Basis.REGISTERS else phase_w).any(axis=0)
+        lacking = np.isnan(registers_mwh if basis.from_registers else phase_w).any(axis=0)
         run.remark_where(Remark.INCOMPLETE, origins, lacking)
         values = np.vstack([power_values(phase_w, sequences), registers_mwh])
         yield Samples(times, origins, values)[~lacking]
@@ -113,14 +114,15 @@ def _blocks(
 
 def _following_registers(ordered: Iterable[Samples], run: ReadContext) -> Iterator[Samples]:
     """Pass samples on, and note how far the meter's own registers rise, as a cross-check."""
-    last: Floats = np.empty((2, 0))
+    last: list[Samples] = []
     for block in ordered:
-        known = block[~np.isnan(block.values[REGISTERS]).any(axis=0)]
-        registers_mwh = np.hstack([last, known.values[REGISTERS]])
-        last = registers_mwh[:, -1:]
-        if (rise_mwh := np.diff(registers_mwh)).size:
-            origins = known.origins[-rise_mwh.shape[1] :]
+        known = joined([*last, block[~np.isnan(block.values[REGISTERS]).any(axis=0)]])
+        last = [known[-1:]]
+        if (rise_mwh := np.diff(known.values[REGISTERS])).size:
+            origins = known.origins[1:]
             run.remark_where(Remark.REGISTER_BACKWARDS, origins, (rise_mwh < 0).any(axis=0))
+            jumps = too_steep(rise_mwh, np.diff(known.times), run.rating.register_w)
+            run.remark_where(Remark.REGISTER_JUMP, origins, jumps)
             imported, exported = rise_mwh.sum(axis=1) / 1000 + (run.own_registers_wh or 0)
             run.own_registers_wh = float(imported), float(exported)
         yield block

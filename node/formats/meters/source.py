@@ -3,11 +3,13 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
+from math import inf
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from phaseledger.node.formats.meters.rating import Rating
 from phaseledger.node.formats.meters.remarks import Remark, Remarks
 from phaseledger.node.formats.options import NO_OPTIONS, ReadOptions
 from phaseledger.settlement.errors import InputError, Place
@@ -15,6 +17,7 @@ from phaseledger.settlement.metering.metrics import Grade
 from phaseledger.settlement.metering.registers import Integers
 
 _LINES_A_FILE = 2**34  # No file within the size limit has more.
+_MOST_NAMES = 20
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class MeterOptions:
     from_registers: bool = False
     connector: int | None = None
     public_key: str | None = None
+    meters: tuple[str, ...] = ()  # the names of the meter to read, which may have several
+    rating_w: float | None = None
 
 
 @dataclass
@@ -43,6 +48,11 @@ class ReadContext:
     meter: str | None = None
     public_key: str | None = None
     own_registers_wh: tuple[float, float] | None = None
+    rating: Rating = field(default_factory=lambda: Rating(inf, inf))
+    registers_held: bool = False  # whether the reader has held them against the rating itself
+    least_interval_s: int = 0
+    names_seen: dict[str, None] = field(default_factory=dict)
+    _name_by_kind: dict[str, str] = field(default_factory=dict)
 
     def files(self) -> Iterable[tuple[Path, int]]:
         """Each file with the origin to which its line numbers are added."""
@@ -65,14 +75,34 @@ class ReadContext:
         if count := int(np.count_nonzero(mask)):
             self.remark(remark, origins[np.argmax(mask)], count)
 
-    def identify(self, meter: str, origin: int) -> None:
-        if self.meter not in (None, meter):
-            raise self.error(
-                origin,
-                f"swapped meter: this is {meter[:60]!r}, and before it was {self.meter!r:.62}",
-                "Give the files of one meter at a time.",
-            )
-        self.meter = meter
+    def is_wanted(self, name: str) -> bool:
+        return any(name.casefold() == wanted.casefold() for wanted in self.options.meters)
+
+    def takes(self, origin: int, name: str, *also: str, kind: str = "meter") -> bool:
+        """Whether what a meter of this name sent is to be read. ``also`` are its other names.
+
+        Without --meter, a second name of one ``kind`` is refused.
+        """
+        if not self.options.meters:
+            if name and (before := self._name_by_kind.setdefault(kind, name)) != name:
+                raise self.several_meters("meters", [before, name], origin)
+            self.meter = self.meter or name or None
+            return True
+        if name and len(self.names_seen) < _MOST_NAMES:
+            self.names_seen[name] = None
+        if is_wanted := any(map(self.is_wanted, (name, *also))):
+            self.meter = self.meter or name or self.options.meters[0]
+        self.remark(Remark.OTHER_METER, origin, not is_wanted)
+        return is_wanted
+
+    def several_meters(self, what: str, names: Sequence[str], origin: int) -> InputError:
+        shown = ", ".join(repr(name[:60]) for name in names[:_MOST_NAMES])
+        return self.error(
+            origin,
+            f"swapped meter, or several {what} in one run: {shown}",
+            "Give the files of one meter at a time, or choose with --meter NAME. "
+            "If they are names of one meter, give --meter for each.",
+        )
 
 
 class Basis(StrEnum):
@@ -82,7 +112,12 @@ class Basis(StrEnum):
     PHASE_POWERS = "power of each phase"
     PHASE_ENERGIES = "energy of each phase"
     REGISTERS = "total registers"
+    SHARED_REGISTERS = "total registers, shared out by the power of each phase"
     TOTAL_POWER = "total power"
+
+    @property
+    def from_registers(self) -> bool:
+        return self in (Basis.REGISTERS, Basis.SHARED_REGISTERS)
 
     @property
     def phases_metered(self) -> bool:

@@ -28,7 +28,9 @@ from phaseledger.node.formats.ocpp.messages import (
 from phaseledger.node.formats.ocpp.register import START, STOP, Reading, Register
 from phaseledger.node.formats.ocpp.samples import ChargerClock, Sample, sample_of
 
-_NO_ID = (None, "0", "-1")  # what chargers send while they have none
+NO_ID = (None, "0", "-1")  # what chargers send while they have none
+SUPERSEDED = "Superseded"  # the reason of a transaction that the next one ended
+
 _FRESH_S = 120
 _UNNAMED_S = 1200  # After a longer silence, a sample that names no transaction may be another's.
 _REMEMBERED = 200
@@ -179,10 +181,10 @@ class ChargerState:
     ) -> tuple[Transaction | None, bool]:
         known = self._started(event) if event.stage is Stage.START else self._named(event, time)
         if known is None:
-            if event.stage is Stage.SAMPLE and event.transaction in _NO_ID:
+            if event.stage is Stage.SAMPLE and event.transaction in NO_ID:
                 return None, True
             return self._begin(event, time, update), True
-        if known.id is None and event.transaction not in _NO_ID:
+        if known.id is None and event.transaction not in NO_ID:
             known.id = event.transaction
         if known.connector is None:
             known.connector = event.connector
@@ -190,7 +192,7 @@ class ChargerState:
             known.tag = known.tag or event.tag
         if known.stop is not None and event.stage is Stage.SAMPLE and time > known.stop:
             return None, True
-        is_closed = known.stop is not None and known.reason != _SUPERSEDED
+        is_closed = known.stop is not None and known.reason != SUPERSEDED
         return known, event.stage is not Stage.START and not is_closed
 
     def _started(self, event: Event) -> Transaction | None:
@@ -215,7 +217,7 @@ class ChargerState:
             for known in reversed(self.transactions)
             if event.connector in (None, known.connector) or known.connector is None
         ]
-        if event.transaction not in _NO_ID:
+        if event.transaction not in NO_ID:
             if same := [known for known in here if known.id == event.transaction]:
                 return next((known for known in same if known.start <= time), same[-1])
             here = [known for known in here if known.id is None]
@@ -239,7 +241,7 @@ class ChargerState:
         update.started = True
         earlier = None if event.connector is None else self.open_on(event.connector)
         if earlier and earlier.start <= time:
-            earlier.stop, earlier.reason = time, _SUPERSEDED
+            earlier.stop, earlier.reason = time, SUPERSEDED
             update.stopped.append(earlier)
             update.notes.append(Note(Remark.OPEN_TRANSACTION))
         self.transactions.append(new)
@@ -290,9 +292,6 @@ class ChargerState:
                 update.notes.append(Note(Remark.TRANSACTION_DISAGREES))
 
 
-_SUPERSEDED = "Superseded"
-
-
 @cache
 def _adapter() -> TypeAdapter[ChargerState]:
     return TypeAdapter(ChargerState)
@@ -316,7 +315,7 @@ def _register_values(
     found = []
     for is_clock in (False, True):
         source = "clock-aligned sample" if is_clock else "sample"
-        if event.transaction in _NO_ID:
+        if event.transaction in NO_ID:
             source += " outside a transaction"
         sent = by_quantity(v for v in values if (v.context == "Sample.Clock") == is_clock)
         totals_wh = (total_of(sent, location, measurand) for measurand in REGISTERS)

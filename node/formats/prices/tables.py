@@ -4,16 +4,18 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
+from phaseledger.node.formats.decoding import fingerprint
+from phaseledger.node.formats.limits import TABLE
 from phaseledger.node.formats.options import ReadOptions
 from phaseledger.node.formats.prices.choice import Choice, naming
 from phaseledger.node.formats.prices.layouts import layout_of
 from phaseledger.node.formats.prices.units import check_unit, read_price
 from phaseledger.node.formats.tables import times
 from phaseledger.node.formats.tables.headings import PER_KWH, listed, split, zone_in
-from phaseledger.node.formats.tables.intervals import Interval, intervals_over
+from phaseledger.node.formats.tables.intervals import Interval, Timeline
 from phaseledger.node.formats.tables.series import Span, means_over, warn_of_long_rows
 from phaseledger.node.formats.tables.table import Row, Table, read_header, read_table
 from phaseledger.settlement.errors import InputError
@@ -26,6 +28,18 @@ def read_price_table(
     path: Path, options: ReadOptions, slots: Slots, choice: Choice
 ) -> tuple[tuple[int, ...], tuple[int, ...] | None]:
     """Import prices, and export prices if the table has any for the period."""
+    timeline = _timeline(path, options, choice, fingerprint(path, TABLE.size_bytes))
+    intervals = timeline.over(slots)
+    if not (choice.fill_gaps or _is_entsoes(timeline.table) or "end" in timeline.table):
+        warn_of_long_rows([i for i in intervals if not i.missing_until], only_multiples=True)
+    imports = _means(intervals, "price", slots, choice.fill_gaps)
+    if any(interval.row.has("export_price") for interval in intervals):
+        return imports, _means(intervals, "export_price", slots, choice.fill_gaps)
+    return imports, None
+
+
+@lru_cache(maxsize=2)  # A replay or a node asks one long file for period after period.
+def _timeline(path: Path, options: ReadOptions, choice: Choice, _content: bytes) -> Timeline:
     header = read_header(path, options)
     try:
         layout = layout_of(header, options, choice)
@@ -39,15 +53,15 @@ def read_price_table(
     rows = [row for row in rows if not isinstance(row, Row) or _sequence(row) == sequence]
     zone = zone_in(table.columns["time"].heading) or layout.zone
     ends_of = _interval if layout.has_intervals else partial(_start_and_end, _has_ends(table, rows))
-    intervals = intervals_over(table, rows, slots, "time", ends_of, zone)
-    _take_unit_from_rows(table, [interval.row for interval in intervals])
-    check_unit(table, "price", (row for row in rows if isinstance(row, Row)))
-    if not (choice.fill_gaps or layout.has_intervals or "end" in table):
-        warn_of_long_rows([i for i in intervals if not i.missing_until], only_multiples=True)
-    imports = _means(intervals, "price", slots, choice.fill_gaps)
-    if any(interval.row.has("export_price") for interval in intervals):
-        return imports, _means(intervals, "export_price", slots, choice.fill_gaps)
-    return imports, None
+    timeline = Timeline(table, rows, ends_of, zone)
+    sound = [row for row in rows if isinstance(row, Row)]
+    _take_unit_from_rows(table, sound)
+    check_unit(table, "price", sound)
+    return timeline
+
+
+def _is_entsoes(table: Table) -> bool:
+    return table.columns["time"].heading[:3].upper() == "MTU"
 
 
 def _of_one_area(table: Table, rows: _Rows, area: str | None) -> _Rows:
@@ -80,7 +94,7 @@ def _area(row: Row) -> str | None:
 
 def _sequence(row: Row) -> int:
     """Only ENTSO-E's: elsewhere such a column may just number the rows."""
-    is_auction = row.has("sequence") and row.table.columns["time"].heading[:3].upper() == "MTU"
+    is_auction = row.has("sequence") and _is_entsoes(row.table)
     number = re.search("[0-9]{1,4}", row.text("sequence")) if is_auction else None
     return int(number[0]) if number else 1
 
@@ -120,8 +134,8 @@ def _start_and_end(has_ends: bool, row: Row) -> tuple[datetime, datetime | None]
 
 def _take_unit_from_rows(table: Table, rows: Sequence[Row]) -> None:
     """A column of units, such as EUR/MWh, serves where the heading names none."""
-    exponents = {split(row.text("unit"), PER_KWH)[1] for row in rows if row.has("unit")}
-    if table.columns["price"].has_unit or exponents <= {None}:
+    exponents = {split(row.text("unit"), PER_KWH)[1] for row in rows if row.has("unit")} - {None}
+    if table.columns["price"].has_unit or not exponents:
         return
     if len(exponents) > 1:
         raise table.error("the prices are in several units", "Keep one.", column="unit")

@@ -10,11 +10,11 @@ from phaseledger.node.formats.options import ReadOptions, warn
 from phaseledger.node.formats.tables.headings import (
     FAMILIES,
     PER_KWH,
-    REMARK,
     family_of,
     listed,
     plain,
     split,
+    stems,
     words,
 )
 from phaseledger.settlement.errors import InputError, Place
@@ -71,8 +71,8 @@ class Column:
 
     def rank_of(self, heading: str) -> int | None:
         """0 for its own name, 1 for an alias, and more for a fallback."""
-        stems = (split(text, self.wanted_unit)[0] for text in (heading, REMARK.sub("", heading)))
-        return min((self._ranks[stem] for stem in stems if stem in self._ranks), default=None)
+        ranks = [self._ranks.get(stem) for stem in stems(heading, self.wanted_unit)]
+        return min((rank for rank in ranks if rank is not None), default=None)
 
     def entry_in(self, mapping: Mapping[str, str]) -> str | None:
         """The value whose key is its name or an alias."""
@@ -204,13 +204,13 @@ def _by_name(header: Sequence[str], column: Column) -> tuple[int, int, int] | No
 
 
 def _partner(header: Sequence[str], index: int) -> int:
-    """ "Start Time" for "Start Date", and the other way round."""
-    stems = [[word.casefold() for word in words(re.sub(r"[(\[].*", "", h))] for h in header]
+    """The place of Start Time for Start Date, and the other way round."""
+    spelt = [[word.casefold() for word in words(re.sub(r"[(\[].*", "", h))] for h in header]
     for pair in _DATE_AND_TIME:
         for one, other in (pair, pair[::-1]):
-            swapped = [other if word == one else word for word in stems[index]]
-            if one in stems[index] and swapped in stems:
-                return stems.index(swapped)
+            swapped = [other if word == one else word for word in spelt[index]]
+            if one in spelt[index] and swapped in spelt:
+                return spelt.index(swapped)
     return -1
 
 

@@ -24,7 +24,7 @@ CURRENCIES = set("eur euro gbp usd chf nok sek dkk kr pln czk huf ron aud cad nz
 _ZONES = {"cet": "Europe/Brussels", "eet": "Europe/Athens", "wet": "Europe/Lisbon"}
 _ZONE = re.compile(r"(?<![a-z])(?:hour|time)?(utc|gmt|cet|eet|wet)(?![a-z]| ?[+-])")
 # A closing bracket that changes no value: "ia (A)", "time (UTC)".
-REMARK = re.compile(
+_REMARK = re.compile(
     r"[(\[]\s*(a|v|deg|°|utc|gmt|local|local time|[cew]et(?:[/_][cew]est)?)\s*[)\]]\s*$",
     re.IGNORECASE,
 )
@@ -71,6 +71,11 @@ def split(heading: str, unit: str | None) -> tuple[str, int | None]:
             if folded.pop() in _CENTS:
                 exponent = (exponent or 0) - 2
     return "".join(folded), exponent
+
+
+@lru_cache(maxsize=4096)
+def stems(heading: str, unit: str | None) -> frozenset[str]:
+    return frozenset(split(text, unit)[0] for text in (heading, _REMARK.sub("", heading)))
 
 
 @lru_cache(maxsize=256)

@@ -2,9 +2,11 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
+from copy import copy
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from itertools import groupby, pairwise
+from math import inf
 
 from phaseledger.node.formats.options import UnsettledError, warn
 from phaseledger.node.formats.tables.table import Row, Table
@@ -13,6 +15,7 @@ from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.slots import Slots, iso_time
 
 _HOUR_S = 3600
+_TIME = "time"
 
 Ends = Callable[[Row], tuple[datetime, datetime | None]]
 
@@ -27,47 +30,66 @@ class Interval:
     missing_until: int | None = None
 
 
-def intervals_over(
-    table: Table,
-    rows: Iterable[Row | InputError],
-    slots: Slots,
-    column: str = "time",
-    ends_of: Ends | None = None,
-    zone: tzinfo | None = None,
-) -> list[Interval]:
-    """Those that touch the period, or whose gap does, in time order. Rows may be in any order.
+class Timeline:
+    """A table's rows in time order, whatever order it has them in.
 
     Without an end of its own, a row lasts until the next, and the last as long as the one before.
     """
-    written = _written(rows, ends_of or (lambda row: (row.moment(column), None)))
-    found = _placed(written, zone or table.zone_of(column), slots, column)
-    starts = sorted({interval.start for interval in found})
-    if not found or (len(starts) < 2 and not found[0].end):
-        errors = (entry for entry in written if isinstance(entry, InputError))
-        raise next(errors, None) or table.error(
-            "it takes two rows to show how long an interval is",
-            "Add rows.",
-            table.header_line,
-            column,
-        )
-    steps = [later - earlier for earlier, later in pairwise(starts)]
-    following = dict(pairwise(starts))
-    lengths = _lengths(steps)
-    usual_s = dict(zip(starts, [*lengths, *lengths[-1:]], strict=False))
-    for interval in found:
-        interval.end = interval.end or interval.start + usual_s[interval.start]
-        next_start = following.get(interval.start, interval.end)
-        if next_start > interval.end:
-            interval.missing_until = next_start
-    found.sort(key=lambda interval: interval.start)
-    if found[0].start > slots.start or max(interval.end for interval in found) < slots.end:
-        raise table.error(
-            f"the table covers {iso_time(found[0].start)} to {iso_time(found[-1].end)}, but the "
-            f"period is {iso_time(slots.start)} to {iso_time(slots.end)}",
-            "Add rows, or change the period or the time zone.",
-            column=column,
-        )
-    return [i for i in found if i.start < slots.end and (i.missing_until or i.end) > slots.start]
+
+    def __init__(
+        self,
+        table: Table,
+        rows: Iterable[Row | InputError],
+        ends_of: Ends | None = None,
+        zone: tzinfo | None = None,
+    ) -> None:
+        self.table = table
+        written = _written(rows, ends_of or (lambda row: (row.moment(_TIME), None)))
+        found, self._unread = _placed(written, zone or table.zone_of(_TIME))
+        starts = sorted({interval.start for interval in found})
+        if not found or (len(starts) < 2 and not all(interval.end for interval in found)):
+            raise next((error for _, _, error in self._unread), None) or table.error(
+                "it takes two rows to show how long an interval is",
+                "Add rows.",
+                table.header_line,
+                _TIME,
+            )
+        following = dict(pairwise(starts))
+        lengths = _lengths([later - earlier for earlier, later in pairwise(starts)])
+        usual_s = dict(zip(starts, [*lengths, *lengths[-1:]], strict=False))
+        for interval in found:
+            interval.end = interval.end or interval.start + usual_s[interval.start]
+            if (next_start := following.get(interval.start, 0)) > interval.end:
+                interval.missing_until = next_start
+        self._intervals = sorted(found, key=lambda interval: interval.start)
+        self._end = max(interval.end for interval in found)
+
+    def over(self, slots: Slots) -> list[Interval]:
+        """Those that touch the period, or whose gap does. Together they must span it."""
+        first = self._intervals[0].start
+        touching = [
+            interval
+            for interval in self._intervals
+            if interval.start < slots.end and (interval.missing_until or interval.end) > slots.start
+        ]
+        is_spanned = first <= slots.start and self._end >= slots.end
+        is_whole = is_spanned and not any(interval.missing_until for interval in touching)
+        for after, before, error in self._unread:
+            # Below the last row it is a footer, unless the period needs more rows.
+            if (
+                after < min(before, slots.end)
+                and before > slots.start
+                and not (is_whole and before == inf)
+            ):
+                raise copy(error)
+        if not is_spanned:
+            raise self.table.error(
+                f"the table covers {iso_time(first)} to {iso_time(self._end)}, but the period is "
+                f"{iso_time(slots.start)} to {iso_time(slots.end)}",
+                "Add rows, or change the period or the time zone.",
+                column=_TIME,
+            )
+        return touching
 
 
 _Written = tuple[datetime, datetime | None, Row] | InputError
@@ -90,9 +112,10 @@ def _written(rows: Iterable[Row | InputError], ends_of: Ends) -> list[_Written]:
 
 
 def _placed(
-    written: list[_Written], zone: tzinfo | None, slots: Slots, column: str
-) -> list[Interval]:
-    """In Unix seconds. An end of 0 is not stated."""
+    written: list[_Written], zone: tzinfo | None
+) -> tuple[list[Interval], list[tuple[int, float, InputError]]]:
+    """In Unix seconds, with 0 for an end not stated; and each fault between its neighbours."""
+    faults: list[tuple[int, float, InputError]] = []
     found: list[Interval] = []
     seen: Counter[datetime] = Counter()
     unread: InputError | None = None
@@ -111,26 +134,28 @@ def _placed(
             end = _end(start, begins, ends, zone) if ends else 0
         except InputError as error:
             if isinstance(error, UnsettledError):
-                raise row.locate(error, column) from None
-            unread = unread or row.locate(error, column)
+                raise row.locate(error, _TIME) from None
+            unread = unread or row.locate(error, _TIME)
             continue
         if len(candidates) > 1:
             seen[begins] += 1
-        if unread and start > slots.start:
-            after = (found[-1].end or found[-1].start) if found else 0
-            if after < min(start, slots.end):
-                raise unread
+        if unread:
+            faults.append((_reached(found), start, unread))
         unread = None
         found.append(Interval(start, end, row))
-    if unread and found and max(i.end or i.start for i in found) < slots.end - slots.seconds:
-        raise unread
+    if unread:
+        faults.append((_reached(found), inf, unread))
     if skipped and not any(interval.end for interval in found):
         warn(
             Place(str(skipped.table.path), skipped.line),
             f"the clocks of {zone} skip this time, so its row is passed over. "
             "If the file is in another zone, name that with --timezone.",
         )
-    return found
+    return found, faults
+
+
+def _reached(found: list[Interval]) -> int:
+    return (found[-1].end or found[-1].start) if found else 0
 
 
 def _end(start: int, begins: datetime, ends: datetime, zone: tzinfo | None) -> int:
@@ -151,6 +176,9 @@ def _lengths(steps: list[int]) -> list[int]:
     """
     if not steps:
         return []
+    days = sum(23 * _HOUR_S <= step <= 25 * _HOUR_S for step in steps)
+    if days >= 2 and 2 * days > len(steps):
+        return [step if step <= 25 * _HOUR_S else 24 * _HOUR_S for step in steps]
     runs = [(step, len(list(like))) for step, like in groupby(steps)]
     commonest, count = Counter(steps).most_common(1)[0]
     regular = [step if step <= _HOUR_S and size >= 3 else 0 for step, size in runs]

@@ -1,5 +1,6 @@
 """A column of times: as a grid of slots of its own, or laid onto the slots of a round."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
@@ -56,10 +57,12 @@ def warn_of_long_rows(intervals: Sequence[Interval], only_multiples: bool = Fals
     """A row that holds longer than most may hide a missing one."""
     if not intervals:
         return
-    usual = mode(interval.end - interval.start for interval in intervals)
+    lengths = Counter(interval.end - interval.start for interval in intervals)
+    usual = lengths.most_common(1)[0][0]
     for interval in intervals:
         seconds = (interval.missing_until or interval.end) - interval.start
         is_like_a_gap = seconds % usual == 0 and (usual <= 3600 or seconds == 2 * usual)
+        is_like_a_gap &= lengths[seconds] < 3
         if seconds > usual and (is_like_a_gap or not only_multiples):
             warn(
                 Place(str(interval.row.table.path), interval.row.line),

@@ -11,7 +11,16 @@ from phaseledger.settlement.records import encode_record, record_hash
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.versions import decode_record
 from tests.conftest import ROOT
-from tests.node.formats.meters.devices import flow_of, phasor_table, power_table, telegram, written
+from tests.node.formats.meters.devices import (
+    flow_of,
+    log,
+    meter_values,
+    phasor_table,
+    power_table,
+    register,
+    telegram,
+    written,
+)
 from tests.settlement.metering.rounds import ALICE, DOMAIN, terms_of
 
 EXAMPLES = ROOT / "examples/meter"
@@ -79,6 +88,9 @@ def test_an_unavailable_metric_and_every_remark_are_said(cli, tmp_path):
         (["--sign", "unwritten.json"], "--terms, --member"),
         (["--terms", EXAMPLES / "powers.csv"], "powers.csv: the record is not canonical JSON"),
         (["--report", EXAMPLES / "powers.csv"], "exists already"),
+        (["--column", "pa"], "NAME=HEADING"),
+        (["--meter", "attic"], "name no meter"),
+        (["--rating", "0.5"], "above --rating 0.5"),
         (["missing.csv"], "no such file"),
     ],
 )
@@ -136,7 +148,19 @@ def test_the_real_capture_is_signed_and_billed_by_the_net_metric(sign, shared, t
             "nothing",
         ),
         (telegram(0) + telegram(3600), ["--first"], 1, "--from-registers"),
-        (power_table([(0, 9e7, 1, 1), (3600, 1, 1, 1)]), ["--first"], 1, "out of range"),
+        (power_table([(0, 9e7, 1, 1), (3600, 1, 1, 1)]), ["--first"], 2, "--rating"),
+        (
+            power_table([(0, 9e7, 1, 1), (3600, 1, 1, 1)]),
+            ["--first", "--rating", "1e5"],
+            1,
+            "out of range",
+        ),
+        (
+            log(meter_values(3600 * n, [register(90_000 * n)]) for n in range(3)),
+            ["--first"],
+            1,
+            "--rating",
+        ),
     ],
 )
 def test_doubtful_data_is_not_signed(sign, tmp_path, text, words, code, named):
@@ -170,3 +194,12 @@ def test_a_bad_meter_key_is_refused_without_being_shown(cli, monkeypatch, value)
     outcome = cli("meter", "--show-key", "--json")
     assert outcome.code == 2
     assert SECRET not in outcome.out + outcome.err
+
+
+def test_a_table_under_any_headings_is_mapped_by_options(cli, tmp_path):
+    path = written(tmp_path, power_table([(0, 1, 2, 3), (1800, 1, 2, 3)], "when,red,yellow,blue"))
+    assert "when, red, yellow, blue" in cli("meter", path).err
+    pairs = ("time=when", "pa=red", "pb=yellow", "pc=blue")
+    words = [word for pair in pairs for word in ("--column", pair)]
+    document = cli("meter", path, *words, "--unit", "power=kW", "--json").json
+    assert document["registers"]["net"]["import_wh"] == "6000.000"

@@ -19,6 +19,7 @@ from phaseledger.node.formats.tables.blocks import read_blocks
 from phaseledger.node.formats.tables.table import Column, ReadOptions, read_table
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.slots import Slots
+from tests.node.formats.exports import PRICE_FILES, SESSION_FILES
 from tests.node.formats.files import (
     EXAMPLES,
     entsoe_xml,
@@ -114,6 +115,28 @@ def test_no_damaged_scenario_gives_a_traceback(tmp_path, name):
     shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)
     content = (EXAMPLES / name).read_bytes()
     survives(read_scenario, lambda dice: write(tmp_path, damaged(content, dice), name))
+
+
+@pytest.mark.parametrize("name", PRICE_FILES)
+def test_no_damaged_price_export_gives_a_traceback(tmp_path, name):
+    text, choice = PRICE_FILES[name]
+    content = text(SLOTS.start, 1800, [30, -4, 55, 60]).encode()
+
+    def read(path):
+        return read_price_file(path, OSLO, SLOTS, choice)
+
+    read(write(tmp_path, content))
+    survives(read, lambda dice: write(tmp_path, damaged(content, dice)), ROUNDS // 3)
+
+
+@pytest.mark.parametrize("name", SESSION_FILES)
+def test_no_damaged_log_gives_a_traceback(tmp_path, name):
+    content = SESSION_FILES[name].encode()
+    survives(
+        lambda path: read_sessions(path, OSLO),
+        lambda dice: write(tmp_path, damaged(content, dice)),
+        ROUNDS // 3,
+    )
 
 
 def test_no_damaged_workbook_gives_a_traceback(tmp_path):

@@ -78,7 +78,7 @@ def test_xml_that_would_exhaust_the_machine_is_refused(tmp_path, content, words)
 
 @pytest.mark.parametrize(
     "content",
-    ["a = " + "[\n" * 5000, "a = " + "{b=" * 600, "a." * 9000 + "a = 1", "# padding\n" * 9000],
+    ["a = " + "[\n" * 5000, "a = " + "{b=" * 600, "a." * 9000 + "a = 1", "# padding\n" * 500_000],
     ids=["lists", "tables", "keys", "size"],
 )
 def test_a_scenario_that_is_too_deep_or_large_is_refused(tmp_path, content):

@@ -2,6 +2,8 @@
 
 import json
 from datetime import UTC, datetime, timedelta
+from functools import reduce
+from operator import xor
 
 import numpy as np
 from cryptography.hazmat.primitives import hashes, serialization
@@ -141,3 +143,35 @@ def ocmf_file(*records, key=OCMF_KEY):
         for record in records
     )
     return f"<values>\n{values}</values>\n"
+
+
+def start_frame(second, wh, connector=1, tag="blue"):
+    stamp = iso_time(START + second)
+    payload = {"connectorId": connector, "idTag": tag, "meterStart": wh, "timestamp": stamp}
+    return [2, f"start {second} {connector}", "StartTransaction", payload]
+
+
+def stop_frame(second, wh, transaction=4, **fields):
+    payload = {"transactionId": transaction, "meterStop": wh, "timestamp": iso_time(START + second)}
+    return [2, f"stop {second}", "StopTransaction", payload | fields]
+
+
+def readout(second, kwh, *extra, prefix="1-1:", serial="7001"):
+    """IEC 62056-21, in UTC, with its block check."""
+    moment = datetime.fromtimestamp(START + second, UTC)
+    lines = [f"C.1.0({serial})", f"0.9.1({moment:%H:%M:%S})", f"0.9.2({moment:%y-%m-%d})"]
+    lines += [f"1.8.0({kwh:09.3f}*kWh)", "1.8.0*03(00001.000*kWh)", *extra]
+    block = "".join(f"{prefix}{line}\r\n" for line in lines) + "!\r\n\x03"
+    return f"/SIM5METER\r\n\x02{block}{chr(reduce(xor, block.encode()))}"
+
+
+def shelly_pro(rows):
+    """Each row is seconds after START, then Wh drawn and returned on each phase."""
+    kinds = ("total_act_energy", "total_act_ret_energy")
+    header = [
+        "timestamp",
+        *(f"{phase}_{kind}" for phase in "abc" for kind in kinds),
+        "n_avg_current",
+    ]
+    lines = [header, *([START + second, *wh, 0.2] for second, *wh in rows)]
+    return "".join(",".join(map(str, line)) + "\n" for line in lines)

@@ -4,7 +4,7 @@ import pytest
 from dsmr_parser import telegram_specifications
 from dsmr_parser.parsers import TelegramParser
 
-from phaseledger.node.formats.meters import dsmr
+from phaseledger.node.formats.meters import telegrams
 from phaseledger.node.formats.meters.source import Basis
 from phaseledger.node.formats.options import ReadOptions
 from phaseledger.settlement.errors import InputError
@@ -144,7 +144,7 @@ def test_a_capture_saved_by_windows_reads_the_same(tmp_path, encoding):
 
 
 def test_telegrams_across_the_ends_of_chunks_are_all_found(tmp_path, monkeypatch):
-    monkeypatch.setattr(dsmr, "MIB", 997)
+    monkeypatch.setattr(telegrams, "MIB", 997)
     text = "".join(telegram(n, register_wh=n) for n in range(300)) + telegram(300)[:-3]
     data = read(written(tmp_path, b"\xff\x00noise" * 9000 + text.encode()))
     assert (data.samples, remarks(data)) == (300, {"partial_telegram": 1, "bad_crc": 1})

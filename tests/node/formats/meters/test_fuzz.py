@@ -9,17 +9,25 @@ import pytest
 
 from phaseledger.node.formats.meters.bills import three_bills
 from phaseledger.node.formats.meters.prosumers import read_prosumers
-from phaseledger.node.formats.options import NO_OPTIONS
+from phaseledger.node.formats.options import NO_OPTIONS, ReadOptions
 from phaseledger.settlement.errors import InputError, RefusedError
 from phaseledger.settlement.terms import Metric
 from tests.conftest import ROOT
 from tests.node.formats.meters.devices import (
     log,
+    meter_values,
     ocmf_file,
     ocmf_reading,
     ocmf_signed,
+    phase_powers,
+    public_hex,
     read,
+    readout,
+    register,
     sealed,
+    shelly_pro,
+    start_frame,
+    stop_frame,
     telegram,
     written,
 )
@@ -30,6 +38,7 @@ pytestmark = [
 ]
 
 ROUNDS = int(os.environ.get("PHASELEDGER_FUZZ_ROUNDS", "120"))
+UTC_TIMES = ReadOptions("UTC")
 EXAMPLES = ROOT / "examples/meter"
 SHELLY = b"Date/time UTC,Active energy Wh (A),Returned energy Wh (A)\n" + b"".join(
     b"2026-01-01 00:%d0,30.70,0.10\n" % tens for tens in range(5)
@@ -151,3 +160,46 @@ def test_a_damaged_table_of_prosumers_is_read_or_refused(tmp_path):
         else:
             assert all(abs(va) < 2e6 for prosumer in prosumers for va in prosumer.rated_va)
     assert files == {str(path)}
+
+
+TRANSACTION = [
+    [2, "b", "BootNotification", {"chargePointSerialNumber": "S1"}],
+    start_frame(0, 9000),
+    [3, "start 0 1", {"transactionId": 4}],
+    meter_values(600, [register(9500), *phase_powers(3000, 0, 0)], transactionId=4),
+    stop_frame(1200, 10_000),
+    start_frame(1200, 0),
+    stop_frame(2400, 700, 5),
+]
+SIGNED = register(
+    ocmf_signed(json.dumps({"PG": "T1", "RD": [ocmf_reading(0, "B", 1)]})), format="SignedData"
+)
+
+
+@pytest.mark.parametrize(
+    ("sound", "options"),
+    [
+        ("".join(f"ocpp: left: receive message {json.dumps(f)}\n" for f in TRANSACTION), {}),
+        ("".join(json.dumps(frame, indent=1) + "\n" for frame in TRANSACTION), {"connector": 1}),
+        (log({"cp": "left", "raw": json.dumps(f)} for f in TRANSACTION), {"meters": ("left",)}),
+        (log([meter_values(0, [SIGNED])]), {"public_key": public_hex()}),
+        (
+            re.sub("[\x02\x03]", "", readout(0, 5, "36.7.0(1*kW)") + readout(900, 6)),
+            {"reading": UTC_TIMES},
+        ),
+        (shelly_pro([(60 * n, 1, 0, 2, 0, 0, 3) for n in range(4)]), {}),
+        (
+            "Date;Time;Meter;P L1;P L2;P L3;U L1\n;;;kW;kW;kW;V\n"
+            + "".join(f"05.02.2026;10:0{n};M1;1,5;2;0;\n" for n in range(4)),
+            {"reading": UTC_TIMES},
+        ),
+    ],
+    ids=["log", "indented", "records", "signed", "readout", "shelly-pro", "analyser"],
+)
+def test_damaged_exports_are_read_or_refused(tmp_path, sound, options):
+    read(written(tmp_path, sound), **options)
+    survives(tmp_path, lambda dice: damaged(sound.encode(), dice), **options)
+
+
+def test_transactions_of_any_shape_are_read_or_refused(tmp_path):
+    survives(tmp_path, lambda dice: log(reshaped(f, dice) for f in dice.choices(TRANSACTION, k=8)))

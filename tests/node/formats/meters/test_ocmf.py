@@ -6,7 +6,8 @@ import re
 import pytest
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from phaseledger.node.formats.meters.ocmf_records import MAX_OCMF_BYTES
+from phaseledger.node.formats.meters.ocmf import readings_of
+from phaseledger.node.formats.meters.ocmf_records import MAX_OCMF_BYTES, verified_payload
 from phaseledger.settlement.errors import InputError, RefusedError
 from phaseledger.settlement.terms import Metric
 from tests.node.formats.meters.devices import (
@@ -157,3 +158,35 @@ def test_entities_are_never_expanded_and_a_huge_file_is_refused(tmp_path):
     assert registers_wh(read(written(tmp_path, text))) == (2500, 0)
     with pytest.raises(InputError, match="limit is 16 MiB"):
         read(written(tmp_path, WHOLE + " " * MAX_OCMF_BYTES))
+
+
+@pytest.mark.parametrize(
+    ("flags", "wh"), [({}, 1000), ({"EF": "E"}, 1000), ({"EF": "Et"}, 1000), ({"EF": "t"}, 4000)]
+)
+def test_an_exception_voids_the_rest_of_its_transaction_unless_it_is_of_the_time(
+    tmp_path, flags, wh
+):
+    readings = [ocmf_reading(600 * n, step, 10 + n) for n, step in enumerate("BCXCE")]
+    readings[2] |= flags
+    readings += [ocmf_reading(4000, "B", 14), ocmf_reading(4600, "E", 14.5)]
+    records = [ocmf_record(page, reading) for page, reading in enumerate(readings, 1)]
+    assert registers_wh(read(written(tmp_path, ocmf_file(*records))))[0] == wh + 500
+
+
+@pytest.mark.parametrize(
+    "stamp", ["1970-01-01T00:00:00,000+0000 U", "2099-01-01T00:00:00,000+0000 U", "?"]
+)
+def test_energy_is_billed_whatever_a_time_that_is_flagged_says(tmp_path, stamp):
+    middle = ocmf_reading(300, "X", 11, EF="t", TM=stamp)
+    data = read(written(tmp_path, ocmf_file(ocmf_record(1, BEGIN, middle, END | {"EF": ""}))))
+    assert (registers_wh(data)[0], data.end - data.start) == (2500, 600)
+
+
+def test_one_record_is_verified_and_read_without_a_file():
+    payload = verified_payload(WHOLE.encode().hex(), public_hex())
+    assert [(r.step, r.import_mwh, r.faulty) for r in readings_of(payload)] == [
+        ("B", 10_000_000, False),
+        ("E", 12_500_000, False),
+    ]
+    with pytest.raises(RefusedError, match="bad signature"):
+        verified_payload(WHOLE, public_hex(OTHER_KEY))

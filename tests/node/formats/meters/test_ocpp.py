@@ -177,8 +177,12 @@ def sessions(*values):
 def test_a_register_may_restart_with_a_transaction_but_a_lone_zero_is_no_restart(tmp_path):
     data = read_frames(tmp_path, sessions((1, 0), (1, 900), (2, 0), (2, 400)))
     assert (registers_wh(data), remarks(data)) == ((1300, 0), {"register_restart": 1})
+    data = read_frames(tmp_path, sessions((1, 70_000), (1, 70_900), (2, 0), (2, 71_000)))
+    assert registers_wh(data) == (1000, 0)
+    data = read_frames(tmp_path, sessions((1, 0), (1, 900), (2, 400), (2, 800)))
+    assert registers_wh(data) == (1700, 0)
     with pytest.raises(InputError, match="line 3: the register runs backwards"):
-        read_frames(tmp_path, sessions((1, 70_000), (1, 70_900), (2, 0), (2, 71_000)))
+        read_frames(tmp_path, sessions((1, 70_000), (1, 70_900), (1, 0), (1, 71_000)))
 
 
 def test_total_power_alone_is_billed_net(tmp_path):
