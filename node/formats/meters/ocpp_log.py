@@ -191,8 +191,9 @@ def _printable(value: object) -> str:
 def _name_by_prefix(entries: list[Entry]) -> None:
     """In a known logger's words; else by the words that some lines repeat and others lack."""
     for entry in entries:
-        found = (pattern.search(entry.around) for pattern in _NAMED_BY)
-        entry.name = entry.name or next((_printable(match[1]) for match in found if match), None)
+        for pattern in _NAMED_BY:
+            if not entry.name and (match := pattern.search(entry.around)):
+                entry.name = _printable(match[1])
     unnamed = [entry for entry in entries if entry.is_metered and not entry.name]
     for entry in unnamed:
         tokens = dict.fromkeys(_TOKEN.findall(entry.around))
