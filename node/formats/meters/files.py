@@ -84,14 +84,14 @@ def read_meter(
                 "Give the files of one meter at a time.",
                 Place(str(path)),
             )
-    _refuse_idle_options(formats[0], options)
+    _refuse_idle_options(formats[0], options, Place(str(paths[0])))
     try:
         return _read(formats[0], ReadContext(paths, options), slots)
     except DisorderError:
         return _read(formats[0], ReadContext(paths, options, sort_on_disk=True), slots)
 
 
-def _refuse_idle_options(found: Format, options: MeterOptions) -> None:
+def _refuse_idle_options(found: Format, options: MeterOptions, place: Place) -> None:
     for flag, given, formats in (
         ("--connector", options.connector is not None, {Format.OCPP}),
         ("--public-key", options.public_key is not None, {Format.OCMF, Format.OCPP}),
@@ -103,7 +103,9 @@ def _refuse_idle_options(found: Format, options: MeterOptions) -> None:
         ("--interval", options.interval_s is not None, set(Format) - {Format.OCMF}),
     ):
         if given and found not in formats:
-            raise InputError(f"{flag} has no meaning for the format {found}", "Leave it out.")
+            raise InputError(
+                f"{flag} has no meaning for the format {found}", "Leave it out.", place
+            )
 
 
 def _read(found: Format, run: ReadContext, slots: Slots | None) -> MeterData:

@@ -71,6 +71,8 @@ def read_ocpp(run: ReadContext) -> Source:
         basis = _basis_of_transactions(sampled, followed.steps, run)
     else:
         basis = basis_of(sampled, run) if sampled else Basis.REGISTERS
+        if basis is Basis.REGISTERS and _powers_overrule(sampled, followed.steps, run):
+            basis = Basis.TOTAL_POWER
     if followed.breaks and basis.from_registers:
         raise refusal_of(*followed.breaks[0], run)
     if has_ends and basis.from_registers:
@@ -139,10 +141,15 @@ def _net_w(snapshot: Snapshot) -> float:
 def _basis_of_transactions(
     sampled: Sequence[Snapshot], steps: Sequence[Step], run: ReadContext
 ) -> Basis:
-    """Registers, unless the powers show that those stood still or are in another unit."""
-    if run.options.from_registers:
-        return Basis.REGISTERS
     has_phases = not all(isnan(sum(snapshot.phase_w)) for snapshot in sampled)
+    if _powers_overrule(sampled, steps, run):
+        return Basis.PHASE_POWERS if has_phases else Basis.TOTAL_POWER
+    is_shared = has_phases and not run.options.from_registers
+    return Basis.SHARED_REGISTERS if is_shared else Basis.REGISTERS
+
+
+def _powers_overrule(sampled: Sequence[Snapshot], steps: Sequence[Step], run: ReadContext) -> bool:
+    """Whether they show that the registers stood still, or are in another unit."""
     powers = sorted((s.time, abs(_net_w(s))) for s in sampled if not isnan(_net_w(s)))
     least_wh = sum(
         min(before_w, after_w) * (after - before) / 3600
@@ -150,10 +157,10 @@ def _basis_of_transactions(
         if after - before <= _NEAR_S
     )
     counted_wh = sum(step.import_mwh + step.export_mwh for step in steps) / 1000
-    if least_wh > 2 * counted_wh + 500:
-        run.remark(Remark.REGISTER_DISAGREES, sampled[0].origin)
-        return Basis.PHASE_POWERS if has_phases else Basis.TOTAL_POWER
-    return Basis.SHARED_REGISTERS if has_phases else Basis.REGISTERS
+    if run.options.from_registers or least_wh <= 2 * counted_wh + 500:
+        return False
+    run.remark(Remark.REGISTER_DISAGREES, sampled[0].origin)
+    return True
 
 
 def _expect_periodic_samples(instants: dict[int, _Instant], run: ReadContext) -> None:

@@ -166,7 +166,8 @@ def _inside(key: str, record: dict[str, Any], outer: Entry, depth: int) -> Itera
     around = f"{outer.around} {key} {' '.join(beside)} "[-500:]
     if isinstance(value, str) and (opener := _OPENER.search(value)):
         found = json_at(value, opener.start())
-        value, around = found[0] if found else None, around + value[: opener.start()][-500:]
+        around += value[: opener.start()][-500:]
+        value = found[0] if found else None
     if isinstance(value, list | dict):
         yield from _unwrapped(value, Entry(outer.origin, {}, name=outer.name, around=around), depth)
 

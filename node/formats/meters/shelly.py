@@ -56,7 +56,14 @@ def _by_phase(table: Table, origin: int, run: ReadContext) -> Iterator[tuple[str
                 raise table.error("the energy is negative", "Give zero or more.", line, name)
         for phase, pair in given.items():
             samples = Samples(block.times, origins, np.array([block.values[n] for n in pair]))
-            if len(samples := samples[~np.isnan(samples.values).any(axis=0)]):
+            empty = np.isnan(samples.values)
+            if (half := empty[0] != empty[1]).any():
+                at = np.argmax(half)
+                line, name = int(block.lines[at]), pair[int(empty[1, at])]
+                raise table.error(
+                    "the value is missing", "Fill it in, or remove the row.", line, name
+                )
+            if len(samples := samples[~empty[0]]):
                 yield phase, samples
 
 

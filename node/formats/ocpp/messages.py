@@ -134,6 +134,8 @@ class _Parser:
     def _end(self, stage: Stage, key: str) -> Event:
         event = self._event(stage, self._stamp(self._payload))
         event.meter_wh = self._number(self._payload.get(key), key)
+        if key in self._payload and event.meter_wh is None:
+            self._message.remarks.append(Remark.EMPTY_VALUE)
         return event
 
     def _samples(self) -> list[Event]:

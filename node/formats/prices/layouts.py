@@ -130,7 +130,8 @@ def _price_headings(
     prices = in_area or named[0] or named[1] or prices
     kind = f"this {publisher.name} file" if publisher else "the table"
     if choice.currency and any(map(_currency, prices)):
-        if not (fitting := naming(choice.currency, prices)):
+        wanted = _currency(choice.currency) or choice.currency.casefold()
+        if not (fitting := [heading for heading in prices if _currency(heading) == wanted]):
             raise InputError(
                 f"{kind} has no prices in {choice.currency}, only {listed(prices)}",
                 "Correct tariffs.currency. Currencies are never converted.",
@@ -151,5 +152,9 @@ def _price_headings(
 
 
 def _currency(heading: str) -> str | None:
-    found = [word for word in map(str.casefold, words(heading)) if word in CURRENCIES]
+    found = [
+        word
+        for word in (w.casefold().rpartition("price")[2] for w in words(heading))
+        if word in CURRENCIES
+    ]
     return "eur" if "€" in heading else next(iter(found), None)

@@ -7,7 +7,7 @@ from itertools import islice
 from statistics import median
 
 from phaseledger.node.formats.options import warn
-from phaseledger.node.formats.tables.headings import words
+from phaseledger.node.formats.tables.headings import PER_KWH, split, words
 from phaseledger.node.formats.tables.table import Row, Table
 from phaseledger.settlement.bids import check_price
 from phaseledger.settlement.errors import InputError, Place
@@ -40,7 +40,8 @@ def check_unit(table: Table, column: str, rows: Iterable[Row]) -> None:
     In a named currency that is refused. Without one it gets a warning, since it may be in yen.
     """
     found = table.columns[column]
-    if found.has_unit:
+    is_in_heading = split(found.heading, PER_KWH)[1] is not None
+    if found.has_unit and not is_in_heading:
         return
     values, named = [], [*words(found.heading), *re.findall("[€£]", found.heading)]
     beside = [at for at, heading in enumerate(table.header) if heading.casefold() == "currency"]
@@ -51,6 +52,11 @@ def check_unit(table: Table, column: str, rows: Iterable[Row]) -> None:
     limits = [_MOST_PER_KWH[word] for word in map(str.casefold, named) if word in _MOST_PER_KWH]
     if not values or (usual := median(values)) <= min(limits, default=_MOST_IN_ANY):
         return
+    place = Place(str(table.path), column=found.heading)
+    if is_in_heading:
+        if limits:
+            warn(place, f"this makes about {usual:.4g} a kWh. Check the unit in the heading.")
+        return
     problem = f"the heading names no unit, and prices of about {usual:.4g} are high for a kWh"
     mend = (
         'State the unit: units.price = "per MWh", "ct/kWh" or "per kWh" beside the file\'s name, '
@@ -58,4 +64,4 @@ def check_unit(table: Table, column: str, rows: Iterable[Row]) -> None:
     )
     if limits:
         raise table.error(problem, mend, table.header_line, column)
-    warn(Place(str(table.path), column=found.heading), f"{problem}. They are read per kWh. {mend}")
+    warn(place, f"{problem}. They are read per kWh. {mend}")

@@ -29,6 +29,7 @@ _REMARK = re.compile(
     re.IGNORECASE,
 )
 _WORD = re.compile(r"[^\W_]+|¢")
+_SPACED_UNIT = re.compile(r"(?<![^\W_])([kKM])[ _](?=(?i:wh?|var)(?![^\W_]))")  # "k Wh" is no Wh
 _UNIT_CELL = re.compile(
     r"[(\[]?([kmM]?(?:W|Wh|var|VAr|VAR|V)|\S{1,4}/[kM]Wh|Price \(\w{3}\))[)\]]?"
 )
@@ -43,7 +44,7 @@ def plain(name: str) -> str:
 def words(heading: str) -> list[str]:
     # "energyKwh" and "loadA" hold two words, but "kWh" and "mW" one.
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", heading[:200]))
-    return _WORD.findall(spaced)
+    return _WORD.findall(_SPACED_UNIT.sub(r"\1", spaced))
 
 
 def family_of(unit: str) -> str:
@@ -75,7 +76,8 @@ def split(heading: str, unit: str | None) -> tuple[str, int | None]:
 
 @lru_cache(maxsize=4096)
 def stems(heading: str, unit: str | None) -> frozenset[str]:
-    return frozenset(split(text, unit)[0] for text in (heading, _REMARK.sub("", heading)))
+    bare = _REMARK.sub("", unicodedata.normalize("NFKC", heading[:200]))
+    return frozenset(split(text, unit)[0] for text in (heading, bare))
 
 
 @lru_cache(maxsize=256)
@@ -89,7 +91,7 @@ def are_units(cells: Sequence[str]) -> list[str] | None:
     """The units in a row that holds nothing else, with "" for one that changes no value."""
     units = [found[1] if (found := _UNIT_CELL.fullmatch(cell)) else "" for cell in cells]
     # A lone letter could as well be a name.
-    if sum(map(len, units)) < 2:
+    if sum(map(len, units)) < 2 and any(cell.strip("-") for cell in cells):
         return None
     others = (cell for cell, unit in zip(cells, units, strict=True) if not unit)
     return units if all(map(_OTHER_UNIT_CELL.fullmatch, others)) else None

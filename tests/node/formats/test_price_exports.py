@@ -123,6 +123,13 @@ def test_a_high_price_in_no_named_currency_is_read_aloud(tmp_path):
         assert prices(tmp_path, plain(range(6), value=lambda _: 31)).import_micro[0] == 31 * 10**6
 
 
+def test_a_unit_in_the_heading_holds_however_it_is_spaced_but_may_be_doubted(tmp_path):
+    text = plain(range(6), "Price (ct/K Wh)", lambda _: 31)
+    assert prices(tmp_path, text).import_micro[0] == 310_000
+    with pytest.warns(InputWarning, match="about 31 a kWh"):
+        prices(tmp_path, text.replace("ct", "EUR"))
+
+
 def test_a_scenario_maps_every_table_and_holds_exports_to_the_import_tariff(tmp_path):
     write(tmp_path, plain(range(6), "red,yellow,blue", lambda _: "500,0,0"), "load.csv")
     write(tmp_path, plain(range(6), "buy,sell", lambda hour: f"{hour},2"), "rates.csv")

@@ -193,6 +193,7 @@ def test_an_id_that_numbers_the_rows_is_no_meter_but_a_shellys_file_name_is(tmp_
     [
         ("time,U1,U2,U3,I1,I2,I3\n", "volts and amperes, but no angles and no power.*U1, U2"),
         ("time,va,vb,vc,ia,ib,ic\n", "volts and amperes"),
+        (shelly_pro([(0, "", 0, 1, 0, 1, 0)]), "line 2, column a_total_act_energy: .* missing"),
         ("day,litres\n", "its headings are day, litres.*--column"),
         ('[{"day": 1, "litres": 2}]', "its headings are day, litres"),
         (b"\x1b\x1b\x1b\x1b\x01\x01\x01\x01v\x05", "it is SML"),

@@ -98,6 +98,14 @@ def test_ends_in_kwh_are_not_billed_as_wh(tmp_path):
     assert (registers_wh(data)[0], remarks(data)) == (2800, {"register_disagrees": 1})
 
 
+def test_a_register_in_kwh_without_its_unit_gives_way_to_the_power(tmp_path):
+    watts = sample("Power.Active.Import", "6000")
+    data = read_frames(
+        tmp_path, [meter_values(600 * n, [register(70 + n), watts]) for n in range(3)]
+    )
+    assert (registers_wh(data)[0], remarks(data)) == (3000, {"register_disagrees": 1})
+
+
 @pytest.mark.parametrize("extra", [[3], [3, 6, 9, 12], [25]])
 @pytest.mark.parametrize("context", ["Trigger", "Sample.Clock"])
 def test_samples_between_the_periodic_ones_make_no_gaps(tmp_path, extra, context):
