@@ -66,3 +66,22 @@ def test_a_figure_may_be_off_by_its_tolerance_and_no_more(served, change, tolera
 def test_a_claim_that_the_power_flow_belies(served, change, words):
     false = change(served.committed(Kind.FLEXIBILITY, Activations))
     served.is_refused(served.recommit(Kind.FLEXIBILITY, false), words)
+
+
+def with_spare_offer(forgery, **changes):
+    spare, pump = forgery.history.offers
+    spare = replace(spare, offer=replace(spare.offer, **changes))
+    forgery.with_history(offers=(spare.signed_by(DAN.key, forgery.domain), pump))
+
+
+def test_an_offer_that_takes_part_on_a_phase_that_its_bus_lacks(served):
+    with_spare_offer(served, bus="barn")
+    served.is_refused(served.recommit(Kind.FLEXIBILITY), f"Offer {SPARE} is not left out")
+
+
+def test_an_activation_that_no_feeder_could_carry(served):
+    with_spare_offer(served, down_w=900_000, down_price_micro=900_000)
+    false = in_slot_0(
+        served.committed(Kind.FLEXIBILITY, Activations), activations_w={SPARE: -900_000}
+    )
+    served.is_refused(served.recommit(Kind.FLEXIBILITY, false), "no solution with its activations")

@@ -139,3 +139,9 @@ def test_the_cso_s_trade_in_another_hour_takes_nobody_s_room():
         "v": Assignment(Phases.A, (0, 3), 0, 3),
     }
     assert schedule_faults(bids, {"u": 5}, planned, site_import_w=3) == []
+
+
+def test_forfeits_are_for_every_slot_or_none():
+    planned = {"u": Assignment(Phases.A, (0, 0), 0, forfeited_wh=(0,))}
+    [fault] = schedule_faults([Bid("u", Side.BUY, 5, 0, 7200, 14_400, 5)], {}, planned)
+    assert "forfeits for 1 slots, not 2" in fault

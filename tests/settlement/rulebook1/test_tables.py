@@ -121,6 +121,12 @@ def test_trades(round, expected):
         (PAIR, {"ann": 0.5}, "auction -2, arrears 1.5", "auction 2"),
         # At 1.00, 0.70 a kWh is beyond the tariff, and the seller gets only what of it is paid.
         (DEAR, {"ann": 10}, "auction -10", "auction 10"),
+        (
+            DEAR,
+            {"ann": 9.999999},
+            "auction -10, uncollected 1e-06",
+            "auction 10, uncollected -1e-06",
+        ),
         (DEAR, {"ann": 4}, "auction -10, uncollected 6", "auction 10, uncollected -6"),
         (DEAR, {"ann": 1}, "auction -10, uncollected 7, arrears 2", "auction 10, uncollected -7"),
         # At -0.50 it is the seller who pays, and 0.60 a kWh is beyond the tariff.
