@@ -1,6 +1,10 @@
+import atexit
 import json
 import os
+import shutil
+import tempfile
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -12,6 +16,20 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).resolve().parent.parent
+
+# No test, and no process that one starts, writes to the user's own cache.
+_CACHES = os.environ["PHASELEDGER_CACHE"] = tempfile.mkdtemp(prefix="phaseledger-cache-")
+atexit.register(shutil.rmtree, _CACHES, ignore_errors=True)
+_cache_numbers = count()
+
+
+@pytest.fixture(autouse=True)
+def cache_folder():
+    """Each test's own. It does not exist until something is cached."""
+    folder = Path(_CACHES, str(next(_cache_numbers)))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PHASELEDGER_CACHE", str(folder))
+        yield folder
 
 
 @pytest.fixture(scope="session")

@@ -1,11 +1,16 @@
 """Putting a new market on a chain."""
 
-from phaseledger.node.chain.abi import MARKET, TOKEN, created_address
-from phaseledger.node.chain.base import Chain
+import logging
+from collections.abc import Iterator
+
+from phaseledger.node.chain.abi import MARKET, TOKEN, Abi, created_address
+from phaseledger.node.chain.base import Chain, RpcError
+from phaseledger.node.chain.calls import Call
 from phaseledger.node.chain.dry_run import NoSimulationError, dry_run_calls
 from phaseledger.node.chain.erc20 import Token
+from phaseledger.node.chain.gas import estimate
 from phaseledger.node.chain.market import Market
-from phaseledger.node.chain.sender import Call, estimate, submit
+from phaseledger.node.chain.sender import submit
 from phaseledger.node.chain.state import Sent, Step, Transaction
 from phaseledger.settlement.attestation import Panel
 from phaseledger.settlement.errors import RefusedError
@@ -15,6 +20,10 @@ from phaseledger.settlement.units import Address
 DECIMALS = (6, 18)
 # Code that answers 6 to any call, which is all that the market's constructor asks of a token.
 _STAND_IN_TOKEN = "0x600660005260206000f3"
+# How many of a key's transactions to look back over, for a deployment that was cut short.
+RECENT_NONCES = 8
+
+_log = logging.getLogger(__name__)
 
 
 def deploy_market(
@@ -42,10 +51,34 @@ def dry_run_deployment(
             sender: {"nonce": hex(nonce + 1)},
             created_address(sender, nonce): {"code": _STAND_IN_TOKEN},
         }
-        gas = estimate(chain, sender, calls[1], "latest", after_token)
+        try:
+            gas = estimate(chain, sender, calls[1], chain.head_tag(), after_token)
+        except RpcError:  # And Hardhat overrides no state in an estimate.
+            gas = gas_to_store(chain, sender, MARKET, calls[1])
         return *dry_run_calls(chain, sender, calls[:1]), Transaction(
             Step.DEPLOY, len(calls[1].data), gas
         )
+
+
+def recent_creations(chain: Chain, owner: Address) -> Iterator[tuple[int, Address, bytes]]:
+    """The nonce, address and code of the contracts that a key has just created, newest first."""
+    after = chain.nonce(owner)
+    for nonce in reversed(range(max(0, after - RECENT_NONCES), after)):
+        address = created_address(owner, nonce)
+        if code := chain.code(address):
+            yield nonce, address, code
+
+
+def gas_to_store(chain: Chain, sender: Address, abi: Abi, creation: Call) -> int:
+    """The gas of a creation without its constructor's work, for one that cannot run yet."""
+    _log.warning(
+        "warning: this node cannot run a constructor before the contracts that it needs exist. "
+        "Its work is left out of the figure, which is a few per cent low."
+    )
+    # PUSH2 size, PUSH0, RETURN: code of the same size, from calldata of the same size.
+    returning = b"\x61" + len(abi.compiled.deployed_bytecode).to_bytes(2) + b"\x5f\xf3"
+    stand_in = Call(creation.step, None, returning + creation.data[len(returning) :])
+    return estimate(chain, sender, stand_in, chain.head_tag())
 
 
 def _plan(
@@ -66,8 +99,9 @@ def _plan(
         return Call(Step.DEPLOY, None, MARKET.creation(address, panel.auditors, panel.quorum))
 
     nonce = chain.nonce(owner)
-    last = created_address(owner, nonce - 1) if nonce else None
-    if last and MARKET.compiled.is_deployed_as(chain.code(last)):
+    # A test token may be followed by a market's creation that failed.
+    used, last, code = next(recent_creations(chain, owner), (None, None, b""))
+    if last and used == nonce - 1 and MARKET.compiled.is_deployed_as(code):
         market = Market.attach(chain, last)
         if suits(market.token) and market.panel() == panel:
             return []

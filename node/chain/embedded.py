@@ -23,6 +23,7 @@ class EmbeddedChain(Chain):
 
     is_local = True
     refuses_failures = True
+    is_exact = True
 
     def __init__(
         self, path: Path, clock: Callable[[], float] = time.time, *, read_only: bool = False
@@ -34,6 +35,7 @@ class EmbeddedChain(Chain):
 
         super().__init__()
         self.chain_id = CHAIN_ID
+        self._path = path.resolve()
         self._lock = threading.RLock()
         self._backend = Backend(Store(path, read_only), clock)
         self._own = Methods(self._backend, public=False)
@@ -63,7 +65,11 @@ class EmbeddedChain(Chain):
     def head(self, *, fresh: bool = False) -> Block:
         with self._lock:
             header = self._backend.head()
-        return Block(header.block_number, to_hash(header.hash), header.timestamp, 0)
+        known = header.block_number, to_hash(header.hash), header.timestamp
+        return Block(*known, 0, header.gas_limit, to_hash(header.parent_hash))
+
+    def origin(self) -> str:
+        return f"{self._path.as_uri()} {super().origin()}"
 
     def now(self) -> int:
         with self._lock:

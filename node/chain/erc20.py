@@ -7,17 +7,25 @@ from eth_abi.exceptions import DecodingError
 
 from phaseledger.node.chain.abi import TOKEN, Abi
 from phaseledger.node.chain.base import Chain, RpcError
-from phaseledger.node.chain.sender import Call
+from phaseledger.node.chain.calls import Call
 from phaseledger.node.chain.state import Step
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.hashing import from_hex, to_hex
 from phaseledger.settlement.units import Address
 
 
-def view(chain: Chain, address: Address, abi: Abi, function: str, *arguments: object) -> Any:
+def view(
+    chain: Chain,
+    address: Address,
+    abi: Abi,
+    function: str,
+    *arguments: object,
+    block: int | None = None,
+) -> Any:
+    tag = chain.head_tag() if block is None else hex(block)
     call = {"to": address, "data": to_hex(abi.encode(function, *arguments))}
     try:
-        return abi.result(function, from_hex(chain.request("eth_call", call, "latest")))
+        return abi.result(function, from_hex(chain.insist("eth_call", call, tag) or ""))
     except (DecodingError, RpcError) as error:
         if isinstance(error, RpcError) and "revert" not in error.message.lower():
             raise

@@ -1,19 +1,21 @@
 """Completes a round's events with what only its transactions hold: the book, and the gas."""
 
 import struct
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any
+from itertools import islice, product
+from typing import NamedTuple
 
 from eth_abi.exceptions import DecodingError
 
-from phaseledger.node.chain import packing
-from phaseledger.node.chain.abi import MARKET
+from phaseledger.node.chain import mined, packing
+from phaseledger.node.chain.abi import MARKET, Abi, Fields
 from phaseledger.node.chain.base import Chain
+from phaseledger.node.chain.plans import claim_hash
 from phaseledger.node.chain.round_log import RoundLog
 from phaseledger.node.chain.state import RoundHistory, Step, Transaction
 from phaseledger.settlement.attestation import Outcome, Payment
-from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.hashing import from_hex, to_hash
 from phaseledger.settlement.merkle import merkle_root
 from phaseledger.settlement.messages import SignedBid, SignedOffer
@@ -21,6 +23,17 @@ from phaseledger.settlement.units import Hash
 
 CACHED_BOOKS = 8
 CACHED_TRANSACTIONS = 4096
+# A batch may also hold calls that failed and look the same. So many readings of it are tried.
+MAX_READINGS = 64
+
+
+class Chunk(NamedTuple):
+    """Where the contract took some of a book's bids, and what its event says of them."""
+
+    transaction: Hash
+    block: int
+    claim_hash: bytes
+    offset: int
 
 
 class Historian:
@@ -34,7 +47,10 @@ class Historian:
     def history(self, log: RoundLog, block: int) -> RoundHistory:
         result = log.accepted_book.fields if log.accepted_book else None
         root = to_hash(result["root"]) if result else None
-        chunks = tuple(event.transaction for event in log.bid_chunks)
+        chunks = tuple(
+            Chunk(event.transaction, event.block, event.fields["claimHash"], event.fields["offset"])
+            for event in log.bid_chunks
+        )
         fixed = log.fixed_outcome
         return RoundHistory(
             state=log.state,
@@ -56,37 +72,45 @@ class Historian:
         )
 
     def _read_book(
-        self, round: int, root: Hash, chunks: tuple[Hash, ...]
+        self, round: int, root: Hash, chunks: tuple[Chunk, ...]
     ) -> tuple[SignedBid, ...] | None:
         """An operator can hide the bids from the calldata. That spoils its round, and no other."""
-        try:
-            data = b"".join(_posted_bids(self._calldata(chunk)) for chunk in chunks)
-            book = tuple(packing.unpack_bids(round, data))
-        except (DecodingError, ValueError, IndexError, struct.error):
-            return None
-        return book if merkle_root([bid.hash for bid in book]) == root else None
+        candidates = [self._posted_bids(round, chunk) for chunk in chunks]
+        for reading in islice(product(*candidates), MAX_READINGS):
+            with suppress(ValueError, IndexError, struct.error):
+                book = tuple(packing.unpack_bids(round, b"".join(reading)))
+                if merkle_root([bid.hash for bid in book]) == root:
+                    return book
+        return None
+
+    def _posted_bids(self, round: int, chunk: Chunk) -> list[bytes]:
+        wanted = round, chunk.claim_hash, chunk.offset
+        found = (
+            call["bids"]
+            for call in wrapped_calls(MARKET, "postBook", self._calldata(*chunk[:2]))
+            if (call["round"], claim_hash([*call["claimed"].values()]), call["offset"]) == wanted
+        )
+        return list(dict.fromkeys(found))
 
     def _read_transaction(self, step: Step, sent: Hash, block: int) -> Transaction:
-        gas = int(_found(self._chain, "eth_getTransactionReceipt", sent)["gasUsed"], 16)
-        return Transaction(step, len(self._calldata(sent)), gas, sent, block)
+        gas = int(mined.receipt(self._chain, sent, block)["gasUsed"], 16)
+        return Transaction(step, len(self._calldata(sent, block)), gas, sent, block)
 
-    def _calldata(self, sent: Hash) -> bytes:
-        return from_hex(_found(self._chain, "eth_getTransactionByHash", sent)["input"])
-
-
-def _found(chain: Chain, method: str, sent: Hash) -> Any:
-    if (found := chain.request(method, sent)) is None:
-        raise RefusedError(
-            f"The node does not have transaction {sent}. Try again, or use a node that keeps "
-            "old transactions."
-        )
-    return found
+    def _calldata(self, sent: Hash, block: int) -> bytes:
+        return from_hex(mined.transaction(self._chain, sent, block)["input"])
 
 
-def _posted_bids(calldata: bytes) -> bytes:
-    # A contract wallet wraps the call in one of its own.
-    call = calldata[calldata.index(MARKET.selector("postBook")) :]
-    return bytes(MARKET.arguments(call)["bids"])
+def wrapped_calls(abi: Abi, function: str, calldata: bytes) -> Iterator[Fields]:
+    """Each call of this function in a transaction.
+
+    A contract wallet wraps a call in one of its own, and a batch (EIP-7702) holds several.
+    """
+    selector, at = abi.selector(function), -1
+    while (at := calldata.find(selector, at + 1)) >= 0:
+        try:
+            yield abi.arguments(calldata[at:])
+        except (DecodingError, ValueError, OverflowError):
+            continue
 
 
 def _offers(log: RoundLog) -> tuple[SignedOffer, ...]:

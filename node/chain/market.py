@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterable, Mapping
 
 from phaseledger.node.chain import packing
-from phaseledger.node.chain.abi import MARKET
-from phaseledger.node.chain.dry_run import dry_run_calls
-from phaseledger.node.chain.plans import PackedBook, RoundPlanner, chunked, quorum_signatures
+from phaseledger.node.chain.calls import Batch, Call
+from phaseledger.node.chain.deposits import DEPOSITS_PER_CHUNK, Credits, unpaid_chunks
+from phaseledger.node.chain.dry_run import dry_run_plan
+from phaseledger.node.chain.plans import PackedBook, RoundPlanner, quorum_signatures
 from phaseledger.node.chain.reader import MarketReader
 from phaseledger.node.chain.replay import Members, Replay
-from phaseledger.node.chain.sender import Call, submit
+from phaseledger.node.chain.sender import submit
 from phaseledger.node.chain.state import Kind, Phase, Sent, Step
 from phaseledger.settlement.attestation import Outcome, Panel
 from phaseledger.settlement.auction import Clearing
@@ -23,7 +24,6 @@ from phaseledger.settlement.terms import Role, Terms
 from phaseledger.settlement.units import Address, Hash, scaled
 
 MEMBERS_PER_CHUNK = 500
-DEPOSITS_PER_CHUNK = 1000
 
 
 class Market(MarketReader):
@@ -34,9 +34,12 @@ class Market(MarketReader):
     With ``dry_run`` it sends nothing, and returns those that it would send.
     """
 
+    _planner_class: type[RoundPlanner] = RoundPlanner
+
     def enrol(self, operator: Key, members: Members, *, dry_run: bool = False) -> Sent:
         """Enrol those who are new. A member's key changes only with ``accept_meter_key``."""
         wanted = {parse_address(member): key for member, key in members.items()}
+        batch = Batch()
 
         def plan(replay: Replay) -> list[Call]:
             known = replay.members(None)
@@ -47,8 +50,11 @@ class Market(MarketReader):
                         "Propose it with `rotate --member`."
                     )
             entries = [packing.pack_member(m, key) for m, key in wanted.items() if m not in known]
-            chunks = chunked(entries, MEMBERS_PER_CHUNK)
-            return [self._call(Step.ENROL, "enrol", b"".join(chunk)) for _, chunk in chunks]
+            return batch.calls(
+                entries,
+                MEMBERS_PER_CHUNK,
+                lambda _, chunk: self._call(Step.ENROL, "enrol", b"".join(chunk)),
+            )
 
         return self._write(operator, plan, dry_run)
 
@@ -131,9 +137,9 @@ class Market(MarketReader):
                 return []
             for log in replay.running_through(account.leaving_after):
                 if log.state.phase is Phase.PAYING:
-                    calls += RoundPlanner(self.address, log).rest_of_payment()
+                    calls += self._planner_class(self.address, log).rest_of_payment()
                 elif self.chain.now() > log.state.settle_by:
-                    calls += RoundPlanner(self.address, log).voiding()
+                    calls += self._planner_class(self.address, log).voiding()
                 else:
                     raise RefusedError(
                         f"Round {log.state.round} can still charge this money. Claim it when that "
@@ -196,7 +202,7 @@ class Market(MarketReader):
                 return [
                     self._call(Step.OPEN, "openRound", terms.round, from_hex(terms_hash), times)
                 ]
-            if replay.round(terms.round).state.terms_hash != terms_hash:
+            if replay.state(terms.round).terms_hash != terms_hash:
                 raise RefusedError(f"Round {terms.round} was opened with other terms.")
             return []
 
@@ -270,11 +276,11 @@ class Market(MarketReader):
 
     def finish_payment(self, sender: Key, round: int, *, dry_run: bool = False) -> Sent:
         """Finish a round in phase ``PAYING`` from the chain's data alone."""
-        return self._in_round(round, sender, RoundPlanner.rest_of_payment, dry_run)
+        return self._in_round(round, sender, lambda plans: plans.rest_of_payment(), dry_run)
 
     def void(self, sender: Key, round: int, *, dry_run: bool = False) -> Sent:
         """The operator at any time, anyone after ``settle_by``; never once payment is final."""
-        return self._in_round(round, sender, RoundPlanner.voiding, dry_run)
+        return self._in_round(round, sender, lambda plans: plans.voiding(), dry_run)
 
     def _depositing(
         self, payer: Key, amounts: Mapping[Address, int], reference: str, mint: bool
@@ -282,17 +288,20 @@ class Market(MarketReader):
         credits = sorted((parse_address(member), amount) for member, amount in amounts.items())
         for _, amount in credits:
             _check_amount(amount, least=0)
-        chunks = {
-            _memo(Step.DEPOSIT, reference, chunk): dict(chunk)
-            for _, chunk in chunked(credits, DEPOSITS_PER_CHUNK)
-        }
+        batch = Batch()
+
+        def memo(chunk: Credits) -> bytes:
+            return _memo(Step.DEPOSIT, reference, chunk)
+
+        def depositing(chunk: Credits) -> Call:
+            call = self._call(Step.DEPOSIT, "deposit", *zip(*chunk, strict=True), memo(chunk))
+            return batch.splittable(call, len(chunk))
 
         def plan(replay: Replay) -> list[Call]:
-            due = {
-                m: chunk
-                for m, chunk in chunks.items()
-                if (payer.address, m) not in replay.used_memos
-            }
+            def is_paid(chunk: Credits) -> bool:
+                return (payer.address, memo(chunk)) in replay.used_memos
+
+            due = unpaid_chunks(credits, batch.size(DEPOSITS_PER_CHUNK), is_paid)
             if not due:
                 return []
             # Checked here too, so that no approval is paid for in vain.
@@ -300,7 +309,7 @@ class Market(MarketReader):
                 raise RefusedError(
                     f"{min(strangers)} is not a member. The operator enrols it first."
                 )
-            total = sum(sum(chunk.values()) for chunk in due.values())
+            total = sum(amount for chunk in due for _, amount in chunk)
             if not mint and (held := self.wallet_balance(payer.address)) < total:
                 raise RefusedError(
                     f"{payer.address} holds {scaled(held, self.decimals):f} tokens, and the "
@@ -309,16 +318,13 @@ class Market(MarketReader):
             return [
                 *(self._erc20.minting(payer.address, total) if mint else []),
                 *self._erc20.approving(payer.address, self.address, total),
-                *(
-                    self._call(Step.DEPOSIT, "deposit", list(chunk), list(chunk.values()), memo)
-                    for memo, chunk in due.items()
-                ),
+                *map(depositing, due),
             ]
 
         return plan
 
     def _call(self, step: Step, function: str, *arguments: object) -> Call:
-        return Call(step, self.address, MARKET.encode(function, *arguments))
+        return Call(step, self.address, self._abi.encode(function, *arguments))
 
     def _unless(self, done: Callable[[Replay], bool], key: Key, call: Call, dry_run: bool) -> Sent:
         return self._write(key, lambda replay: [] if done(replay) else [call], dry_run)
@@ -326,9 +332,12 @@ class Market(MarketReader):
     def _in_round(
         self, round: int, key: Key, plan: Callable[[RoundPlanner], list[Call]], dry_run: bool
     ) -> Sent:
-        return self._write(
-            key, lambda replay: plan(RoundPlanner(self.address, replay.round(round))), dry_run
-        )
+        batch = Batch()
+
+        def missing(replay: Replay) -> list[Call]:
+            return plan(self._planner_class(self.address, replay.round(round), batch))
+
+        return self._write(key, missing, dry_run)
 
     def _write(self, key: Key, plan: Callable[[Replay], list[Call]], dry_run: bool) -> Sent:
         def missing() -> list[Call]:
@@ -336,7 +345,7 @@ class Market(MarketReader):
                 return plan(replay)
 
         if dry_run:
-            return dry_run_calls(self.chain, key.address, missing())
+            return dry_run_plan(self.chain, key.address, missing)
         return submit(self.chain, key, missing)
 
 

@@ -1,15 +1,14 @@
 """The calls that a round's writes still need, given what the chain already holds."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import TypeVar
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 
 import eth_abi.abi
 
 from phaseledger.node.chain import packing
 from phaseledger.node.chain.abi import MARKET
+from phaseledger.node.chain.calls import Batch, Call
 from phaseledger.node.chain.round_log import RoundLog
-from phaseledger.node.chain.sender import Call
 from phaseledger.node.chain.state import Kind, Phase, Step
 from phaseledger.settlement.attestation import Outcome, Panel
 from phaseledger.settlement.auction import Clearing
@@ -21,17 +20,10 @@ from phaseledger.settlement.messages import Cancellation, SignedBid
 from phaseledger.settlement.signing import Signature, recover
 from phaseledger.settlement.units import Address, Hash
 
-T = TypeVar("T")
-
-# Each keeps a transaction under 128 KB and 16,777,216 gas. The contract wants a power of two bids.
+# The most in a transaction, which a `Batch` lowers to what the chain takes.
 BIDS_PER_CHUNK = 1024
 OFFERS_PER_CHUNK = 512
 METER_HASHES_PER_CHUNK = 2048
-
-
-def chunked(items: Sequence[T], size: int, start: int = 0) -> Iterator[tuple[int, Sequence[T]]]:
-    """Each chunk from ``start`` on, with its offset."""
-    return ((offset, items[offset : offset + size]) for offset in range(start, len(items), size))
 
 
 def quorum_signatures(panel: Panel, digest: bytes, signatures: Iterable[Signature]) -> bytes:
@@ -79,6 +71,7 @@ class RoundPlanner:
 
     market: Address
     log: RoundLog
+    batch: Batch = field(default_factory=Batch)
 
     def direct(self, message: SignedBid | Cancellation) -> list[Call]:
         standing = self.log.direct.get(message.member)
@@ -98,11 +91,15 @@ class RoundPlanner:
                 raise RefusedError(f"Round {self._round} has accepted another book or result.")
             return []
         relays = self._relays(cancellations)
-        chunks = list(chunked(book.bids, BIDS_PER_CHUNK, 0 if relays else self._posted_of(book)))
-        return relays + [
-            self._call(Step.BOOK, "postBook", book.claim, offset, b"".join(bids))
-            for offset, bids in chunks or [(0, [])]
-        ]
+        # The contract wants chunks of one power of two, so a draft goes on in the size it has.
+        size, start = 1 << (self.batch.size(BIDS_PER_CHUNK).bit_length() - 1), 0
+        if not relays and (draft := self._draft_of(book)) and draft[0] <= size:
+            size, start = draft[0], sum(draft)
+
+        def posting(offset: int, bids: Sequence[bytes]) -> Call:
+            return self._call(Step.BOOK, "postBook", book.claim, offset, b"".join(bids))
+
+        return relays + (self.batch.calls(book.bids, size, posting, start) or [posting(0, [])])
 
     def offers(self, offers: list[bytes]) -> list[Call]:
         posted = self.log.offers
@@ -111,11 +108,12 @@ class RoundPlanner:
                 raise RefusedError(f"Round {self._round} has accepted other offers.")
             return []
         continues = self.log.offer_count == len(offers) and offers[: len(posted)] == posted
-        chunks = list(chunked(offers, OFFERS_PER_CHUNK, len(posted) if continues else 0))
-        return [
-            self._call(Step.OFFERS, "postOffers", len(offers), offset, b"".join(chunk))
-            for offset, chunk in chunks or [(0, [])]
-        ]
+
+        def posting(offset: int, chunk: Sequence[bytes]) -> Call:
+            return self._call(Step.OFFERS, "postOffers", len(offers), offset, b"".join(chunk))
+
+        start = len(posted) if continues else 0
+        return self.batch.calls(offers, OFFERS_PER_CHUNK, posting, start) or [posting(0, [])]
 
     def commitment(self, kind: Kind, record_hash: Hash) -> list[Call]:
         digest = packing.exact(record_hash, 32, "the record's hash")
@@ -126,10 +124,11 @@ class RoundPlanner:
     def meter_hashes(self, entries: Sequence[bytes]) -> list[Call]:
         posted = {packing.pack_meter_hash(*old) for old in self.log.meter_hashes}
         missing = [entry for entry in dict.fromkeys(entries) if entry not in posted]
-        return [
-            self._call(Step.METERS, "postMeterHashes", b"".join(chunk))
-            for _, chunk in chunked(missing, METER_HASHES_PER_CHUNK)
-        ]
+        return self.batch.calls(
+            missing,
+            METER_HASHES_PER_CHUNK,
+            lambda _, chunk: self._call(Step.METERS, "postMeterHashes", b"".join(chunk)),
+        )
 
     def payment(self, outcome: Outcome, signatures: bytes) -> list[Call]:
         if self.log.outcome_hash == outcome.hash:
@@ -174,11 +173,12 @@ class RoundPlanner:
             for call in self.direct(newest[member])
         ]
 
-    def _posted_of(self, book: PackedBook) -> int:
-        """How many of these bids a draft holds that can be continued."""
+    def _draft_of(self, book: PackedBook) -> list[int]:
+        """The sizes of the chunks that are posted, if they are this book's."""
         chunks = [event.fields for event in self.log.bid_chunks]
-        types = ["uint32", "bytes32", "int256", "int256"]
-        ours = keccak(eth_abi.abi.encode(types, book.claim)), BIDS_PER_CHUNK
-        if not chunks or (chunks[0]["claimHash"], chunks[0]["count"]) != ours:
-            return 0
-        return len(chunks) * BIDS_PER_CHUNK
+        return [chunk["count"] for chunk in chunks if chunk["claimHash"] == claim_hash(book.claim)]
+
+
+def claim_hash(claim: Sequence[object]) -> bytes:
+    """How the contract's events name a book's count, root, price and volume."""
+    return keccak(eth_abi.abi.encode(["uint32", "bytes32", "int256", "int256"], claim))

@@ -1,44 +1,53 @@
 """What can be read of one market. Threads may share it."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Self
 
 from phaseledger.contracts import market_version
-from phaseledger.node.chain.abi import MARKET, created_address
+from phaseledger.node.chain.abi import MARKET, Abi
+from phaseledger.node.chain.agreement import differences
 from phaseledger.node.chain.base import Chain
 from phaseledger.node.chain.erc20 import Token, view
-from phaseledger.node.chain.events import EventLog
 from phaseledger.node.chain.history import Historian
+from phaseledger.node.chain.index import Doubt, EventIndex
+from phaseledger.node.chain.origin import creation_in, first_block
 from phaseledger.node.chain.replay import Members, Replay
 from phaseledger.node.chain.state import Account, Appointment, Roles, RoundHistory, RoundState
 from phaseledger.settlement.attestation import Panel
 from phaseledger.settlement.errors import RefusedError
-from phaseledger.settlement.hashing import from_hex
 from phaseledger.settlement.messages import Cancellation, SignedBid
 from phaseledger.settlement.meter_keys import MeterKey
 from phaseledger.settlement.signing import Domain, parse_address
 from phaseledger.settlement.units import Address
 
+# A market deployed a moment ago may not have reached the server that is asked.
+CODE_LOOKS = 3
+
 
 class MarketReader:
     """Reads are as at the newest block, and fetch only the events that are new since the last."""
+
+    _abi: Abi = MARKET
+    _replay_class: type[Replay] = Replay
+    _historian_class: type[Historian] = Historian
 
     def __init__(self, chain: Chain, address: Address) -> None:
         self.chain = chain
         self.address: Address = parse_address(address)
         self.domain = Domain(chain.chain_id, self.address)
         self._check_code()
-        self.token: Address = view(chain, self.address, MARKET, "token")
-        self.decimals: int = view(chain, self.address, MARKET, "decimals")
-        self.deployment_block: int = view(chain, self.address, MARKET, "deploymentBlock")
+        self.token: Address = view(chain, self.address, self._abi, "token")
+        self.decimals: int = view(chain, self.address, self._abi, "decimals")
         self._erc20 = Token(chain, self.token)
         self._lock = threading.RLock()
-        self._events = EventLog(chain, self.address, self.deployment_block)
-        self._replayed = Replay()
-        self._replayed_events = 0
-        self._historian = Historian(chain)
+        self._historian = self._historian_class(chain)
+        self._index = EventIndex(
+            chain, self._sources(), self._replay_class, self._first_block, self._disagreement
+        )
+        with self._replay() as replay:
+            self.deployment_block: int = replay.first_block or 0
         self._check_creation()
 
     @classmethod
@@ -84,7 +93,7 @@ class MarketReader:
     def round(self, round: int) -> RoundState:
         """Refused if there is no such round."""
         with self._replay() as replay:
-            return replay.round(round).state
+            return replay.state(round)
 
     def members(self, round: int | None = None) -> Members:
         """Those enrolled before the round's gate closes, or all, with their meter keys.
@@ -138,46 +147,45 @@ class MarketReader:
 
     def history(self, round: int) -> RoundHistory:
         with self._replay() as replay:
-            return self._historian.history(replay.round(round), self._events.block)
+            return self._historian.history(replay.round(round), self._index.block)
 
     @contextmanager
     def _replay(self, block: int | None = None) -> Iterator[Replay]:
         """The replay, up to date and at least as far as ``block``."""
         with self._lock:
-            if block is not None and block > self._events.block:
+            if block is not None and block > self._index.block:
                 self.chain.head(fresh=True)
-            if self._events.update() < self._replayed_events:
-                self._replayed, self._replayed_events = Replay(), 0
-            for event in self._events.events[self._replayed_events :]:
-                self._replayed.apply(event)
-                self._replayed_events += 1
-            if not self._replayed.appointments:
-                raise RefusedError(
-                    f"The node has no events of the deployment of {self.address}. "
-                    "Use a node that keeps old logs."
-                )
-            if block is not None and not 0 <= block <= self._events.block:
+            replay = self._index.current()
+            if block is not None and not 0 <= block <= self._index.block:
                 raise RefusedError(f"The chain has no block {block}.")
-            yield self._replayed
+            yield replay
+
+    def _sources(self) -> Mapping[Address, Abi]:
+        """The contracts whose events make up the market."""
+        return {self.address: self._abi}
+
+    def _first_block(self) -> int:
+        stated = view(self.chain, self.address, self._abi, "deploymentBlock")
+        return first_block(self.chain, self.address, stated)
+
+    def _disagreement(self, replay: Replay, doubt: Doubt) -> str | None:
+        return next(differences(self.chain, self.address, self.token, replay, doubt), None)
 
     def _check_code(self) -> None:
-        where = f"{self.address} on chain {self.chain.chain_id}"
-        if not (code := self.chain.code(self.address)):
+        chain, where = self.chain, f"{self.address} on chain {self.chain.chain_id}"
+        for _ in chain.retry.attempts(1 if chain.is_local else CODE_LOOKS):
+            chain.head(fresh=True)
+            if code := chain.code(self.address):
+                break
+        else:
             raise RefusedError(f"There is no contract at {where}. Check the address and the chain.")
         if market_version(code) is None:
             raise RefusedError(f"The code at {where} is not that of this release's market.")
 
     def _check_creation(self) -> None:
         """Another constructor could leave the same code, and balances that no event shows."""
-        with self._replay():
-            first = self._events.events[0]
-        block = self.chain.request("eth_getBlockByNumber", hex(first.block), True) or {}
-        if not any(
-            sent.get("to") is None
-            and created_address(sent["from"], int(sent["nonce"], 16)) == self.address
-            and from_hex(sent["input"]).startswith(MARKET.compiled.bytecode)
-            for sent in block.get("transactions", ())
-        ):
+        creation = creation_in(self.chain, self.address, self.deployment_block) or b""
+        if not creation.startswith(self._abi.compiled.bytecode):
             raise RefusedError(
                 f"The contract at {self.address} was not deployed by this release's constructor."
             )

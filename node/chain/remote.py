@@ -3,10 +3,12 @@
 import time
 from collections.abc import Iterable
 from typing import Any
+from urllib.parse import urlsplit
 
 from phaseledger.node.chain.base import (
     EMBEDDED_CLIENT,
     GAS_MONEY_WEI,
+    MAX_TRANSACTION_BYTES,
     Block,
     Chain,
     RetryPolicy,
@@ -15,11 +17,18 @@ from phaseledger.node.chain.base import (
 from phaseledger.settlement.errors import InputError, RefusedError
 from phaseledger.settlement.units import Address
 
+NETWORK_CONFIRMATIONS = 3
+# How often to ask for a block that was seen before, until the chain counts as having got shorter.
+SHORTER_ATTEMPTS = 6
+# Arbitrum One, Nova and Sepolia. Any other pool's limit is learnt from its refusal.
+_TRANSACTION_BYTES = dict.fromkeys((42_161, 42_170, 421_614), 95_000)
+
 
 class RpcChain(Chain):
     """A chain behind a JSON-RPC URL.
 
-    ``confirmations`` of 1 trusts the newest block. Reads may be ``max_age_seconds`` old.
+    ``confirmations`` of 1 trusts the newest block; None is 3, or 1 on a local chain. Reads may be
+    ``max_age_seconds`` old.
 
     ``name`` is the part of the URL that may be shown.
     """
@@ -27,7 +36,7 @@ class RpcChain(Chain):
     def __init__(
         self,
         url: str,
-        confirmations: int = 1,
+        confirmations: int | None = 1,
         expected_chain_id: int | None = None,
         *,
         max_age_seconds: float = 0.0,
@@ -37,11 +46,12 @@ class RpcChain(Chain):
         from phaseledger.node.chain.transport import Transport
 
         super().__init__()
-        if confirmations < 1:
+        if confirmations is not None and confirmations < 1:
             raise InputError(f"{confirmations} confirmations are too few", "Give 1 or more.")
-        self._transport = Transport(url, retry.first_retry_seconds)
+        self._transport = Transport(url, retry)
         self._max_age_seconds = max_age_seconds
         self._recent: dict[str, tuple[float, Block]] = {}
+        self._highest_seen = 0
         self.name = self._transport.name
         self.retry = retry
         try:
@@ -50,10 +60,12 @@ class RpcChain(Chain):
         except RefusedError:
             self.close()
             raise
-        self.is_local = client.startswith("anvil")
+        self.is_local = client.startswith(("anvil", "HardhatNetwork"))
+        self.max_transaction_bytes = _TRANSACTION_BYTES.get(self.chain_id, MAX_TRANSACTION_BYTES)
         # A node's embedded chain never reorganises, and mines no block to confirm another.
         self._is_embedded = client == EMBEDDED_CLIENT
-        self.confirmations = 1 if self._is_embedded else confirmations
+        usual = 1 if self.is_local else NETWORK_CONFIRMATIONS
+        self.confirmations = 1 if self._is_embedded else confirmations or usual
         if self.is_local or self._is_embedded:
             self.next_block_tag = "pending"
 
@@ -64,6 +76,14 @@ class RpcChain(Chain):
         if fresh:
             self._recent.clear()
         return self._recent_block("latest")
+
+    def origin(self) -> str:
+        return f"{urlsplit(self.name).hostname} {super().origin()}"
+
+    def expect_block(self, number: int) -> None:
+        if number > self._highest_seen:
+            self._highest_seen = number
+            self._recent.clear()
 
     def now(self) -> int:
         return self._recent_block(self.next_block_tag).time
@@ -82,10 +102,11 @@ class RpcChain(Chain):
             )
         for address in addresses:
             if int(self.request("eth_getBalance", address, "latest"), 16) < GAS_MONEY_WEI // 2:
-                self.request("anvil_setBalance", address, hex(GAS_MONEY_WEI))
+                self.request("hardhat_setBalance", address, hex(GAS_MONEY_WEI))
 
     def pause(self) -> None:
-        if self.is_local and self.request("anvil_getAutomine"):
+        # anvil answers to Hardhat's names as well.
+        if self.is_local and self.request("hardhat_getAutomine"):
             self.request("evm_mine")
         else:
             time.sleep(self.retry.poll_seconds)
@@ -103,8 +124,21 @@ class RpcChain(Chain):
             return known[1]
         if (block := self.find_block(tag)) is None:
             raise RefusedError(f"The node at {self.name} has no {tag} block. Is it still syncing?")
+        if tag == "latest":
+            block = self._no_older(block)
         self._recent[tag] = asked_at, block
         return block
+
+    def _no_older(self, latest: Block) -> Block:
+        """The head goes back only if no server has the highest block seen, as after a rollback."""
+        if latest.number < (seen := self._highest_seen):
+            retry = RetryPolicy(first_retry_seconds=0) if self.is_local else self.retry
+            found = (self.find_block(seen) for _ in retry.attempts(SHORTER_ATTEMPTS))
+            if (highest := next(filter(None, found), None)) is not None:
+                return highest
+            self._highest_seen = latest.number
+        self._highest_seen = max(self._highest_seen, latest.number)
+        return latest
 
     def _checked_chain_id(self, expected: int | None) -> int:
         try:

@@ -1,12 +1,14 @@
 """A market's state, replayed from its events, so that no read needs an archive node."""
 
 from bisect import bisect_right
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from types import MappingProxyType
+from typing import Self
 
 from phaseledger.node.chain import packing
-from phaseledger.node.chain.events import Event
+from phaseledger.node.chain.events import Event, expect
 from phaseledger.node.chain.round_log import RoundLog
 from phaseledger.node.chain.state import Account, Appointment, Phase, Roles, RoundState
 from phaseledger.settlement.attestation import Panel
@@ -18,6 +20,8 @@ from phaseledger.settlement.terms import Role
 from phaseledger.settlement.units import Address
 
 Members = Mapping[Address, MeterKey | None]
+# A late reading can correct 31 rounds, so billing reads that far back.
+DETAILED_ROUNDS = 33
 
 
 @dataclass(frozen=True)
@@ -28,28 +32,39 @@ class _KeyChange:
 
 
 class Replay:
-    """A market's state after the events so far."""
+    """A market's state after the events so far.
+
+    One from a snapshot lacks the detail of old rounds and balances, and asks ``recall`` for it.
+    """
 
     def __init__(self) -> None:
+        self.first_block: int | None = None
         self.owner = Address("")
         self.named_successor: Address | None = None
         self.operator = Address("")
         self.appointments: list[Appointment] = []
         self.roles: Roles = frozenset()
         self.proposed_keys: dict[Address, MeterKey | None] = {}
-        self.rounds: list[RoundLog] = []
+        self.rounds: list[RoundLog | RoundState] = []
+        self.recall: Callable[[], Replay] | None = None
         self.used_memos: set[tuple[Address, bytes]] = set()
         self._running: dict[int, RoundLog] = {}
         self._caretaker = 0
+        self._balances_from_block = 0
         self._enrolled_at: dict[Address, int] = {}
         self._key_changes: dict[Address, list[_KeyChange]] = {}
         self._members: dict[int | None, Members] = {}
         self._accounts: dict[Address, list[tuple[int, Account]]] = {}
 
     def round(self, round: int) -> RoundLog:
-        if not 1 <= round <= len(self.rounds):
-            raise RefusedError(f"There is no round {round}: {len(self.rounds)} have been opened.")
-        return self.rounds[round - 1]
+        if isinstance(known := self._known(round), RoundLog):
+            return known
+        assert self.recall
+        return self.recall().round(round)
+
+    def state(self, round: int) -> RoundState:
+        known = self._known(round)
+        return known.state if isinstance(known, RoundLog) else known
 
     def sitting_panel(self, time: int) -> Panel:
         newest = self.appointments[-1]
@@ -60,7 +75,7 @@ class Replay:
 
     def members(self, round: int | None) -> Members:
         if round not in self._members:
-            state = None if round is None else self.round(round).state
+            state = None if round is None else self.state(round)
             self._members[round] = MappingProxyType(
                 {
                     member: self._meter_key(member, state)
@@ -71,21 +86,45 @@ class Replay:
         return self._members[round]
 
     def account(self, member: Address, block: int | None = None) -> Account:
+        if self.recall and block is not None and block < self._balances_from_block:
+            return self.recall().account(member, block)
         past = self._accounts.get(member, [])
         count = len(past) if block is None else bisect_right(past, block, key=lambda at: at[0])
         return past[count - 1][1] if count else Account()
 
+    def compacted(self) -> Self:
+        """A copy for a snapshot, whose size does not grow with the rounds' content."""
+        small, count = copy(self), len(self.rounds)
+        old = max(0, min(count - DETAILED_ROUNDS, min(self._running, default=count) - 1))
+        since = self.state(old + 1).opened_block if old else 0
+        small.rounds = [*map(self.state, range(1, old + 1)), *self.rounds[old:]]
+        small._accounts = {
+            member: past[max(0, bisect_right(past, since, key=lambda at: at[0]) - 1) :]
+            for member, past in self._accounts.items()
+        }
+        small._balances_from_block = max(since, self._balances_from_block)
+        small._members, small.recall = {}, None
+        return small
+
     def apply(self, event: Event) -> None:
+        if self.first_block is None:
+            self.first_block = event.block
         self._apply_roles(event)
         self._apply_members(event)
         self._apply_money(event)
         if event.name == "RoundOpened":
-            self.rounds.append(self._opened(event))
-            self._running[len(self.rounds)] = self.rounds[-1]
+            expect(event.fields["round"] == len(self.rounds) + 1, "a round")
+            self.rounds.append(opened := self._opened(event))
+            self._running[len(self.rounds)] = opened
         elif event.name == "RoundEnded":
             del self._running[event.fields["round"]]
         if "round" in event.fields:
             self.round(event.fields["round"]).apply(event)
+
+    def _known(self, round: int) -> RoundLog | RoundState:
+        if not 1 <= round <= len(self.rounds):
+            raise RefusedError(f"There is no round {round}: {len(self.rounds)} have been opened.")
+        return self.rounds[round - 1]
 
     def _apply_roles(self, event: Event) -> None:
         fields = event.fields
@@ -99,6 +138,7 @@ class Replay:
                 for log in self.running_through(len(self.rounds)):
                     log.state = replace(log.state, operators=(*log.state.operators, self.operator))
             case "PanelAppointed":
+                expect(fields["number"] == len(self.appointments), "a panel")
                 panel = Panel(fields["auditors"], fields["quorum"])
                 self.appointments.append(Appointment(panel, fields["sitsFrom"]))
                 self._caretaker = fields["caretaker"]
@@ -117,6 +157,7 @@ class Replay:
                 del self.proposed_keys[member]
                 self._set_key(member, key, fields["time"])
             case "RoleSet":
+                expect(fields["member"] in self._enrolled_at, "an enrolment")
                 held = {(fields["member"], list(Role)[fields["role"]])}
                 self.roles = self.roles | held if fields["accepted"] else self.roles - held
 
@@ -154,6 +195,7 @@ class Replay:
         )
 
     def _set(self, member: Address, account: Account, event: Event) -> None:
+        expect(member in self._enrolled_at, "an enrolment")
         self._accounts.setdefault(member, []).append((event.block, account))
 
     def _opened(self, event: Event) -> RoundLog:

@@ -11,6 +11,8 @@ from phaseledger.settlement.units import kilo, per_kwh
 
 _STANDARD_ERROR = bytes.fromhex("08c379a0")
 _LAST_ISO_TIME = 253_402_300_799
+# Those whose errors are known. An error is found by its selector, and its sentence by its name.
+ABIS = [MARKET, TOKEN]
 
 SENTENCES = {
     "AlreadyEnrolled": "{member} is enrolled already.",
@@ -68,7 +70,7 @@ SENTENCES = {
 
 def explain(data: bytes) -> str:
     """What a revert's bytes say."""
-    if found := MARKET.error(data) or TOKEN.error(data):
+    if found := next(filter(None, (abi.error(data) for abi in ABIS)), None):
         name, fields = found
         shown = {field: _shown(field, fields) for field in fields}
         if name in SENTENCES:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from phaseledger.node.chain import packing
-from phaseledger.node.chain.events import Event
+from phaseledger.node.chain.events import Event, expect
 from phaseledger.node.chain.state import (
     PHASES,
     Commitment,
@@ -85,13 +85,17 @@ class RoundLog:
                 )
                 self.bid_chunks = []
             case "BidsPosted":
+                posted = sum(chunk.fields["count"] for chunk in self.bid_chunks)
+                expect(fields["offset"] in (0, posted), "a chunk of bids")
                 self.bid_chunks = [*self.bid_chunks, event] if fields["offset"] else [event]
             case "BookAccepted":
+                expect(bool(self.bid_chunks), "a chunk of bids")
                 self.accepted_book = event
                 self.state = replace(self.state, phase=Phase.CLEARED)
                 result = fields["root"] + _word(fields["price"]) + _word(fields["volumeWh"])
                 self._transcribe(b"book", keccak(result))
             case "OffersPosted":
+                expect(fields["offset"] in (0, len(self.offers)), "a chunk of offers")
                 self.offers[fields["offset"] :] = packing.split_offers(fields["offers"])
                 self.offer_count = fields["count"]
             case "OffersAccepted":
@@ -114,6 +118,7 @@ class RoundLog:
                 self._transcribe(b"meters", keccak(fields["entries"]))
             case "PaymentsChecked":
                 chunks = self.checked_payments.setdefault(to_hash(fields["outcomeHash"]), [])
+                expect(fields["index"] == len(chunks), "a chunk of payments")
                 chunks.append(fields["payments"])
             case "OutcomeFixed":
                 self.fixed_outcome = event

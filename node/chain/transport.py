@@ -2,39 +2,42 @@
 
 import logging
 import re
-import time
 from typing import Any
 from urllib.parse import urlsplit
 
 import requests
 
-from phaseledger.node.chain.base import RpcError
+from phaseledger.node.chain.base import IndexingError, RetryPolicy, RpcError
+from phaseledger.node.chain.replies import Meaning, meaning
 from phaseledger.settlement.errors import InputError, RefusedError
 
 ATTEMPTS = 6
+# A node that is busy or behind does answer, and is given about a minute.
+PATIENT_ATTEMPTS = 20
 TIMEOUT_SECONDS = 120
-# The last three come from one of a provider's servers that lags behind another.
-_PASSING = re.compile(
-    "rate.?limit|too many requests|header not found|unknown block|beyond current head",
-    re.IGNORECASE,
-)
+_PASSING = (Meaning.BUSY, Meaning.BEHIND, Meaning.INDEXING)
 # Shorter parts of a URL, such as "v3", are no secret, and hiding them would garble messages.
 _SHORTEST_SECRET = 6
 
 
 class _TransientError(Exception):
-    """A failure that may pass."""
+    """A failure that may pass. ``meaning`` is None if the node did not answer at all."""
+
+    def __init__(self, reason: str, meaning: Meaning | None = None) -> None:
+        super().__init__(reason)
+        self.meaning = meaning
 
 
 class Transport:
     """Providers report a rate limit under status 200, and a log range that is too wide under 400,
     so the answer's body decides what is tried again."""
 
-    def __init__(self, url: str, first_retry_seconds: float) -> None:
+    def __init__(self, url: str, retry: RetryPolicy) -> None:
         self.name = _public_part(url)
         parts = re.split("[/?&=:@]", url)
         self._secrets = [p for p in parts if len(p) >= _SHORTEST_SECRET and p not in self.name]
-        self._first_retry_seconds = first_retry_seconds
+        self._retry = retry
+        self._is_indexing = False
         # At its DEBUG level it logs the URL in full.
         logging.getLogger("urllib3").setLevel(logging.INFO)
         self._url = url
@@ -43,15 +46,21 @@ class Transport:
 
     def request(self, method: str, *params: object) -> Any:
         """Every method may be repeated: a signed transaction sent twice is mined once."""
-        for attempt in range(ATTEMPTS):
-            if attempt:
-                time.sleep(self._first_retry_seconds * 2 ** (attempt - 1))
+        unanswered = 0
+        for attempt in self._retry.attempts(PATIENT_ATTEMPTS):
             try:
                 return self._result(self._answer(method, params))
             except _TransientError as error:
-                reason = str(error)
+                reason, tries = str(error), attempt + 1
+                unanswered += error.meaning is None
+                # It can take hours. The caller can read by block, so it waits only the first time.
+                if error.meaning is Meaning.INDEXING and (self._is_indexing or tries >= ATTEMPTS):
+                    self._is_indexing = True
+                    raise IndexingError(f"The node at {self.name} says: {reason}.") from None
+                if unanswered == ATTEMPTS:
+                    break
         raise RefusedError(
-            f"The node at {self.name} did not answer {method} in {ATTEMPTS} tries ({reason}). "
+            f"The node at {self.name} did not answer {method} in {tries} tries ({reason}). "
             "Check the address and the network, then run the command again."
         )
 
@@ -65,7 +74,9 @@ class Transport:
         except requests.RequestException as error:  # Its text holds the URL's path.
             raise _TransientError(type(error).__name__) from None
         status = response.status_code
-        if status in (408, 429, 502, 503, 504):
+        if status == 429:
+            raise _TransientError("HTTP 429", Meaning.BUSY)
+        if status in (408, 502, 503, 504):
             raise _TransientError(f"HTTP {status}") from None
         try:
             return response.json()
@@ -82,11 +93,14 @@ class Transport:
             message = str(error.get("message"))
             for secret in self._secrets:
                 message = message.replace(secret, "...")
-            if _PASSING.search(message):
-                raise _TransientError(message[:300])
             # Clients put a revert's bytes in `data`, below it, or after a word.
-            data = re.search("0x[0-9a-fA-F]*", str(error.get("data")))
-            raise RpcError(message[:300], error.get("code", 0), data[0] if data else None)
+            below = error.get("data")
+            below = below.get("data", below) if isinstance(below, dict) else below
+            data = re.search(r"\b0x(?:[0-9a-fA-F]{2})*\b", str(below))
+            refusal = RpcError(message[:300], error.get("code", 0), data[0] if data else None)
+            if (meant := meaning(refusal)) in _PASSING:
+                raise _TransientError(refusal.message, meant)
+            raise refusal
         if "result" not in fields:
             raise RpcError(f"{self.name} sent no JSON-RPC answer")
         return fields["result"]

@@ -93,9 +93,9 @@ def _app() -> typer.Typer:
 
 def _run(name: str, words: list[str]) -> None:
     from phaseledger.node.cli.groups import with_groups
-    from phaseledger.node.cli.output import exit_codes
+    from phaseledger.node.cli.output import exit_codes, showing_progress
 
-    with exit_codes(as_json="--json" in words):
+    with exit_codes(as_json="--json" in words), showing_progress():
         app = _app()
         module = import_module(f"{__name__}.{_COMMANDS[name][0]}")
         app.command()(with_groups(getattr(module, name)))

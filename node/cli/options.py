@@ -155,7 +155,7 @@ def named_market(
             yield opened.market
     elif address is not None and (url := rpc_url(rpc)):
         contract = parse_address(address)
-        with RpcChain(url, max_age_seconds=_AGE_SECONDS) as chain:
+        with RpcChain(url, confirmations=None, max_age_seconds=_AGE_SECONDS) as chain:
             yield Market.attach(chain, contract)
     else:
         raise InputError(

@@ -1,6 +1,7 @@
 """What commands print. Results go to standard output; progress and warnings to standard error."""
 
 import json
+import logging
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -77,6 +78,20 @@ def exit_codes(as_json: bool) -> Iterator[None]:
         _fail(2, f"{where}{error.strerror or error}.", as_json, {})
     except RefusedError as error:
         _fail(1, str(error), as_json, {})
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    """Show how far a long wait has come, such as the first reading of a market's events."""
+    log, handler = logging.getLogger("phaseledger.progress"), logging.StreamHandler()
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    log.propagate = False
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.propagate = True
 
 
 def _fail(code: int, message: str, as_json: bool, place: dict[str, object]) -> None:

@@ -13,8 +13,8 @@ FOLDER = ROOT / "scripts/hardhat"
 
 
 @contextmanager
-def hardhat(block_gas_limit=200_000_000):
-    """Yield the URL of a new chain."""
+def hardhat(block_gas_limit=200_000_000, capped=False):
+    """Yield the URL of a new chain. `capped` keeps Hardhat's own cap on a gas limit, 16,777,216."""
     program = FOLDER / "node_modules/hardhat/dist/src/cli.js"
     if not program.is_file():
         pytest.skip("Hardhat is not installed: run scripts/hardhat/install")
@@ -25,6 +25,7 @@ def hardhat(block_gas_limit=200_000_000):
             "HOME": home,
             "CI": "true",
             "HARDHAT_DISABLE_TELEMETRY": "true",
+            "CAPPED": "yes" if capped else "",
             "BLOCK_GAS_LIMIT": str(block_gas_limit),
         }
         command = [node, program, "node", "--hostname", "127.0.0.1", "--port", "0"]

@@ -37,8 +37,6 @@ from phaseledger.settlement.meter_keys import MeterKey
 from phaseledger.settlement.signing import parse_address
 from phaseledger.settlement.units import Address
 
-NETWORK_CONFIRMATIONS = 3
-
 
 def _option(metavar: str, text: str, *names: str, **limits: Any) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, **limits)
@@ -77,10 +75,7 @@ def deploy(
             _describe(report, opened.market)
         return _print_deployed(report)
     owner, url = send.keys.load(), rpc_url(send.rpc)
-    with _chain(directory, url, chain_id, send.dry_run) as chain:
-        if url and confirmations is None and not chain.is_local:
-            confirmations = NETWORK_CONFIRMATIONS
-        chain.confirmations = (confirmations or 1) if url else 1
+    with _chain(directory, url, chain_id, confirmations, send.dry_run) as chain:
         if send.dry_run:
             report.add(dry_run_deployment(chain, owner, panel, currency, decimals or 6))
             return report.finish()
@@ -193,10 +188,10 @@ def rotate(
 
 @contextmanager
 def _chain(
-    directory: Path, url: str | None, chain_id: int | None, dry_run: bool
+    directory: Path, url: str | None, chain_id: int | None, confirmations: int | None, dry_run: bool
 ) -> Iterator[Chain]:
     if url:
-        with RpcChain(url, expected_chain_id=chain_id) as remote:
+        with RpcChain(url, confirmations, chain_id) as remote:
             yield remote
         return
     if chain_id is not None:

@@ -2,7 +2,7 @@
 
 import random
 
-from phaseledger.node.chain import deploy_market
+from phaseledger.node.chain import Market, deploy_market
 from phaseledger.node.chain.abi import MARKET
 from phaseledger.node.chain.dry_run import dry_run_calls
 from phaseledger.node.chain.sender import Call, submit
@@ -30,6 +30,11 @@ def key_of(name, seed=0):
 
 def digest(text):
     return hash_of(str(text).encode())
+
+
+def joined(chain, world):
+    """The same world as a new reader sees it, by way of this chain."""
+    return World(chain, len(world.members), market=Market.attach(chain, world.market.address))
 
 
 class World:

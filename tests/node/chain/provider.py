@@ -7,6 +7,10 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import httpx
 
+from phaseledger.node.chain import RetryPolicy, RpcChain
+
+QUICK = RetryPolicy(poll_seconds=0.01, first_retry_seconds=0)
+
 
 @contextmanager
 def provider(answer):
@@ -47,6 +51,17 @@ def in_front_of(url, meddle):
 
         with provider(lambda request: meddle(request, forward)) as front:
             yield front
+
+
+@contextmanager
+def meddled(url, meddle, **options):
+    """A client of such a provider, which waits for nothing."""
+    with in_front_of(url, meddle) as front, RpcChain(front, retry=QUICK, **options) as chain:
+        yield chain
+
+
+def result(value):
+    return {"jsonrpc": "2.0", "id": 1, "result": value}
 
 
 def refusal(message, code=-32000):

@@ -5,12 +5,11 @@ import logging
 import httpx
 import pytest
 
-from phaseledger.node.chain import Market, Phase, RetryPolicy, RpcChain
+from phaseledger.node.chain import Phase, RpcChain
 from phaseledger.settlement.errors import InputError, RefusedError
-from tests.node.chain.markets import World, key_of
-from tests.node.chain.provider import in_front_of, provider, refusal
+from tests.node.chain.markets import World, joined, key_of
+from tests.node.chain.provider import QUICK, in_front_of, provider, refusal
 
-QUICK = RetryPolicy(poll_seconds=0.01, first_retry_seconds=0)
 SECRET = "a1b2c3d4e5f6"
 
 
@@ -25,13 +24,9 @@ def public(request, forward):
     return reply
 
 
-def joined(chain, world):
-    return World(chain, len(world.members), market=Market.attach(chain, world.market.address))
-
-
 def test_a_round_settles_through_a_flaky_provider_with_narrow_log_queries(anvil_url, on_anvil):
     world, asked, refused = World(on_anvil), [], []
-    on_anvil.request("anvil_mine", 60)
+    on_anvil.request("anvil_mine", 90)
 
     def flaky(request, forward):
         asked.append(request["method"])
@@ -103,25 +98,6 @@ def test_reads_within_the_allowed_age_ask_the_node_nothing(anvil_url, on_anvil):
         assert (market.round(1).phase, asked) == (Phase.OPEN, [])
         market.withdraw(member, 3, reference="")
         assert market.account(member.address).leaving == 3
-
-
-def test_a_provider_that_hides_an_event_gets_a_worthless_signature(anvil_url, on_anvil):
-    world = World(on_anvil)
-    world.cleared_round()
-    [hidden] = world.market.post_offers(world.operator, 1, [world.offer(world.members[0])])
-
-    def censor(request, forward):
-        reply = forward(request)
-        if request["method"] == "eth_getLogs":
-            reply["result"] = [
-                log for log in reply["result"] if log["transactionHash"] != hidden.hash
-            ]
-        return reply
-
-    with in_front_of(anvil_url, censor) as url, RpcChain(url) as chain:
-        misled = joined(chain, world).outcome()
-    with pytest.raises(RefusedError, match="signed another history"):
-        world.pay(misled)
 
 
 def test_the_wrong_chain_is_refused_first(anvil_url):

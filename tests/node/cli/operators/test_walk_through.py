@@ -1,20 +1,29 @@
-"""The commands of docs/test-network.md, on an anvil that passes for an ordinary network."""
+"""The commands of docs/test-network.md, on two chains that pass for ordinary networks."""
 
 import re
 import secrets
 import shlex
 import subprocess
 from decimal import Decimal
+from functools import partial
 from string import Template
 
 import pytest
 
 from phaseledger.node.chain import Market, RpcChain
 from tests.conftest import ROOT
-from tests.node.chain.provider import in_front_of, refusal
+from tests.node.chain.balancer import Balancer
+from tests.node.chain.markets import key_of
+from tests.node.chain.provider import in_front_of
 from tests.support.anvil import anvil
+from tests.support.hardhat import hardhat
 
 PAGE = (ROOT / "docs/test-network.md").read_text()
+NETWORKS = {
+    "anvil under Osaka": partial(anvil, "--enable-tx-gas-limit", hardfork="osaka"),
+    "Hardhat under Amsterdam": hardhat,
+}
+OTHER_MEMBERS = 495
 
 
 class Shell:
@@ -49,33 +58,41 @@ class Shell:
         return outcome.json[field] if field else outcome.out.strip()
 
 
-def test_the_walk_through_ends_with_a_paid_round_and_a_withdrawal(cli, monkeypatch, tmp_path):
+@pytest.mark.parametrize("network", NETWORKS)
+def test_the_walk_through_ends_with_a_paid_round_and_a_withdrawal(
+    cli, monkeypatch, tmp_path, network
+):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "examples").symlink_to(ROOT / "examples")
-    shell = Shell(cli, monkeypatch)
-
-    def ordinary(request, forward):
-        if request["method"].startswith(("anvil_", "evm_", "web3_")):
-            return refusal("the method does not exist", -32601)
-        reply = forward(request)
-        if request["method"] == "eth_sendRawTransaction":
-            for _ in range(3):
-                chain.request("evm_mine")
-        return reply
+    others = (key_of(f"member {n}").address for n in range(OTHER_MEMBERS))
+    (tmp_path / "members.csv").write_text("\n".join(["address", *others]))
+    shell, balancer = (
+        Shell(cli, monkeypatch),
+        Balancer(lag_blocks=2, drops_every=3, range_blocks=10),
+    )
 
     def sleep(seconds):
-        chain.request("evm_increaseTime", 60)
+        if seconds > 4:  # Only the wait for the gate is longer than that for a server.
+            chain.request("evm_increaseTime", 100)
         chain.request("evm_mine")
 
-    with anvil() as url, RpcChain(url) as chain, in_front_of(url, ordinary) as front:
+    with NETWORKS[network]() as url, RpcChain(url) as chain, in_front_of(url, balancer) as front:
         monkeypatch.setattr("time.sleep", sleep)
         page = re.sub(r"https://sepolia\S+", front, PAGE).replace("=11155111", "=31337")
         for line in re.findall(r"^\$ (.*)", page, re.MULTILINE):
             if line.startswith("auditors="):  # the faucet
                 chain.give_gas(shell.variables[name] for name in ("cso", "ann", "grid", "dso"))
+                chain.request("hardhat_mine", "0x3")
+            if "--accept grid" in line:
+                shell.run("phaseledger enrol trial/market --table members.csv --key trial/cso.json")
+            if "signatures/first.json" in line:  # The auditors come later, with no index yet.
+                chain.request("hardhat_mine", "0x40")
+                monkeypatch.setenv("PHASELEDGER_CACHE", str(tmp_path / "auditors' cache"))
             printed = shell.run(line)
+        assert min(balancer.faults[kind] for kind in ("lagged", "dropped", "limited")) > 0
         market, ann = Market.attach(chain, shell.variables["market"]), shell.variables["ann"]
         assert (shell.failed, printed.splitlines()[-1]) == (["settle"], "The audit passed.")
+        assert len(market.members(1)) == 500
         assert market.history(1).price_micro == 200_000
         assert market.account(shell.variables["bob"]).balance == 2 * 10**6
         assert market.account(ann).balance == 0
