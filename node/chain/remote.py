@@ -61,6 +61,7 @@ class RpcChain(Chain):
             self.close()
             raise
         self.is_local = client.startswith(("anvil", "HardhatNetwork"))
+        self._test_methods = "anvil" if client.startswith("anvil") else "hardhat"
         self.max_transaction_bytes = _TRANSACTION_BYTES.get(self.chain_id, MAX_TRANSACTION_BYTES)
         # A node's embedded chain never reorganises, and mines no block to confirm another.
         self._is_embedded = client == EMBEDDED_CLIENT
@@ -102,11 +103,10 @@ class RpcChain(Chain):
             )
         for address in addresses:
             if int(self.request("eth_getBalance", address, "latest"), 16) < GAS_MONEY_WEI // 2:
-                self.request("hardhat_setBalance", address, hex(GAS_MONEY_WEI))
+                self.request(f"{self._test_methods}_setBalance", address, hex(GAS_MONEY_WEI))
 
     def pause(self) -> None:
-        # anvil answers to Hardhat's names as well.
-        if self.is_local and self.request("hardhat_getAutomine"):
+        if self.is_local and self.request(f"{self._test_methods}_getAutomine"):
             self.request("evm_mine")
         else:
             time.sleep(self.retry.poll_seconds)
