@@ -30,11 +30,17 @@ _TAIL_WIDTHS = 20
 
 @dataclass(frozen=True)
 class PastRound:
-    """A closed book, and if they are known the CSO's prices and the Wh it traded with each id."""
+    """A closed book, and if they are known the CSO's prices and the Wh it traded with each id.
+
+    Under rulebook 2 it has the mean ``posted`` prices, at which anyone may trade and between which
+    the clearing price is held, and the ``local_share`` of its fills that met in the same slots.
+    """
 
     orders: Sequence[Order]
     cso_prices: CsoPrices | None = None
     cso_trades_wh: Mapping[str, int] | None = None
+    posted: CsoPrices | None = None
+    local_share: float = 1.0
 
     @cached_property
     def clearing(self) -> Clearing:
@@ -48,6 +54,8 @@ class PastRound:
     def remainders_wh(self) -> dict[Side, tuple[int, int]]:
         """For each side, what the CSO took of remainders, and what was on offer at its price."""
         totals = dict.fromkeys(Side, (0, 0))
+        if self.posted is not None:  # Whoever accepts the posted price is served.
+            return {side: (wh, wh) for side in Side for wh in [max(1, self.clearing.volume_wh)]}
         if self.cso_prices is None or self.cso_trades_wh is None:
             return totals
         for order in self.orders:
@@ -128,7 +136,7 @@ def advise(
         curve[int(allowed[0])],
         tuple(curve.values()),
         cso_share,
-        _notes(rounds, cso_share),
+        (*_notes(rounds, cso_share), *_posted_notes(order, rounds[-1])),
     )
 
 
@@ -163,17 +171,26 @@ def _expectations(
     dearer = np.convolve(table[-1], weights * shifts, mode="valid")
     smooth[0] -= order.side.sign * dearer / (1000 * MICRO)
     smooth[1:4] = smooth[1:4].clip(0, 1)
-    return prices[reach:-reach], smooth
+    return prices[reach:-reach], smooth[:-1]
 
 
 def _outcomes(
     order: Order, past: PastRound, prices: NDArray[np.int64], cso_share: float, member: str | None
 ) -> Floats:
-    """gain = fill x (valuation - price) + share x remainder x max(0, valuation - CSO's price)"""
+    """gain = fill x (valuation - price) + share x remainder x max(0, valuation - CSO's price)
+
+    The last two rows are the fill, and the part of it whose price follows the auction's.
+    """
     side, valuation_micro = order.side, order.price_micro
     fill_wh, clearing_micro = past.book.replay(side, order.energy_wh, prices, member)
-    gain = fill_wh * side.sign * np.nan_to_num(valuation_micro - clearing_micro)
-    if (cso := past.cso_prices) is not None and cso_share:
+    traded_wh, paid_micro = fill_wh * past.local_share, clearing_micro
+    if (posted := past.posted) is not None:
+        paid_micro = np.clip(clearing_micro, posted.buys_at_micro, posted.sells_at_micro)
+    gain = traded_wh * side.sign * np.nan_to_num(valuation_micro - paid_micro)
+    if posted is not None:
+        surplus = max(0, side.sign * (valuation_micro - posted.price_for(side, None)))
+        gain += cso_share * (order.energy_wh - traded_wh) * surplus
+    elif (cso := past.cso_prices) is not None and cso_share:
         cso_micro = np.full(len(prices), float(cso.price_for(side, None)))
         if cso.margin_micro is not None:
             follows = clearing_micro + side.sign * cso.margin_micro
@@ -181,7 +198,16 @@ def _outcomes(
         surplus_micro = np.maximum(0, side.sign * (valuation_micro - cso_micro))
         gain += cso_share * (order.energy_wh - fill_wh) * surplus_micro
     full, none = fill_wh >= order.energy_wh, fill_wh <= 0
-    return np.array([gain / (1000 * MICRO), full, ~(full | none), none, fill_wh])
+    return np.array(
+        [
+            gain / (1000 * MICRO),
+            full,
+            ~(full | none),
+            none,
+            fill_wh,
+            traded_wh * (paid_micro == clearing_micro),
+        ]
+    )
 
 
 def _price_level(past: PastRound) -> int | None:
@@ -191,6 +217,16 @@ def _price_level(past: PastRound) -> int | None:
     bids, asks = ([o.price_micro for o in past.orders if o.side is side] for side in Side)
     best = [pick(prices) for pick, prices in ((max, bids), (min, asks)) if prices]
     return sum(best) // len(best) if best else None
+
+
+def _posted_notes(order: Order, last: PastRound) -> tuple[str, ...]:
+    if last.posted is None:
+        return ()
+    posted_micro = last.posted.price_for(order.side, None)
+    posted = f"the posted price, lately {posted_micro / MICRO:.3f} on average"
+    if order.side.sign * (order.price_micro - posted_micro) >= 0:
+        return (f"What no member trades with you goes at {posted}. A bid never does worse.",)
+    return (f"Your valuation refuses {posted}. So you may get less than you ask for, or nothing.",)
 
 
 def _notes(rounds: Sequence[PastRound], cso_share: float | None) -> tuple[str, ...]:

@@ -47,7 +47,7 @@ class Phases(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Order:
-    """The part of a bid that the auction sees. In a round, ``id`` is the member's address."""
+    """The part of a bid that the auction sees. In a round, ``id`` begins with its account."""
 
     id: str
     side: Side
@@ -68,8 +68,8 @@ class Order:
 class Bid(Order):
     """An order with the stay and the charger that must deliver it.
 
-    ``fallback_price_micro`` is the worst price accepted from the CSO for what the auction leaves
-    unfilled. Without one, the limit price serves.
+    ``fallback_price_micro`` is the worst price accepted from the CSO, for energy that no member
+    trades with it. Without one, the limit price serves.
     """
 
     arrival: int
@@ -114,6 +114,11 @@ class Bid(Order):
         """Whether the bidder takes this price outside the auction."""
         worst = self.price_micro if self.fallback_price_micro is None else self.fallback_price_micro
         return price_micro <= worst if self.side is Side.BUY else price_micro >= worst
+
+
+def usual_min_power_w(phases: Phases, max_power_w: int) -> int:
+    """6 A at 230 V on each phase, under which a car does not charge."""
+    return min(max_power_w, 6 * 230 * (3 if phases is Phases.ABC else 1))
 
 
 def check_deliverable(bid: Bid, slots: Slots) -> None:

@@ -59,6 +59,9 @@ def statement_differences(stated: Statement, due: Statement, token_decimals: int
         corrects = "" if line.corrects_round is None else f" (round {line.corrects_round})"
         return f"{line.item} {scaled(line.amount, token_decimals):f}{energy}{price}{corrects}"
 
+    if type(stated) is not type(due):
+        yield "it is in another rulebook's format"
+        return
     for said, found in zip_longest(stated.lines, due.lines):
         if said != found:
             yield f"it has {described(said)}, where the rules give {described(found)}"

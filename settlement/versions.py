@@ -19,11 +19,10 @@ from phaseledger.settlement.records import (
 )
 from phaseledger.settlement.rulebook1 import round as round1
 from phaseledger.settlement.rulebook2 import round as round2
-from phaseledger.settlement.rulebook2 import schedules as schedules2
 from phaseledger.settlement.rulebook2.proofs import ProvenStatement2
 from phaseledger.settlement.rulebook2.statements import Carry2, Statement2
 from phaseledger.settlement.rulebook2.terms import Terms2
-from phaseledger.settlement.scheduling.checks import check_schedule
+from phaseledger.settlement.scheduling.schedule import Schedule
 from phaseledger.settlement.terms import Terms
 from phaseledger.settlement.units import Address, Hash
 
@@ -33,7 +32,7 @@ class Rulebook:
     """The rules that differ from one version to the next."""
 
     terms: type[Terms]
-    check_schedule: Callable[..., list[str]]
+    check_schedule: Callable[[PublicEvidence, Schedule, Schedule | None], list[str]]
     settle_round: Callable[
         [PublicEvidence, MeterEvidence, Carry, Mapping[Address, int], Callable[[str], Hash]],
         Settlement,
@@ -41,8 +40,8 @@ class Rulebook:
 
 
 RULEBOOKS = {
-    1: Rulebook(Terms, check_schedule, round1.settle_round),
-    2: Rulebook(Terms2, schedules2.check_schedule, round2.settle_round),
+    1: Rulebook(Terms, round1.schedule_faults, round1.settle_round),
+    2: Rulebook(Terms2, round2.schedule_faults, round2.settle_round),
 }
 NEWEST_RULEBOOK = max(RULEBOOKS)
 

@@ -11,6 +11,7 @@ from phaseledger.node.client import models
 from phaseledger.node.daemons.access import Access
 from phaseledger.node.daemons.auditor.follower import Follower
 from phaseledger.settlement.receipts import Receipt
+from phaseledger.settlement.rulebook2.receipts import MandateReceipt, ReadingReceipt
 
 
 def create_auditor_app(follower: Follower, exposure: Exposure) -> FastAPI:
@@ -26,6 +27,18 @@ def create_auditor_app(follower: Follower, exposure: Exposure) -> FastAPI:
         """This auditor then refuses a round whose book does not honour the receipt."""
         follower.take_receipt(receipt)
         return models.Accepted(hash=receipt.acknowledgement.message_hash)
+
+    @router.post("/reading-receipts")
+    def lodge_reading_receipt(receipt: ReadingReceipt) -> models.Accepted:
+        """It then refuses a round that neither bills the reading nor sets it aside."""
+        follower.take_receipt(receipt)
+        return models.Accepted(hash=receipt.hash)
+
+    @router.post("/mandate-receipts")
+    def lodge_mandate_receipt(receipt: MandateReceipt) -> models.Accepted:
+        """It then refuses a round that bills a later stay under an earlier mandate."""
+        follower.take_receipt(receipt)
+        return models.Accepted(hash=receipt.hash)
 
     @router.get("/rounds/{round}/verdicts")
     def list_verdicts(round: KnownRound) -> list[Verdict]:

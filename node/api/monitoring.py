@@ -91,7 +91,11 @@ def monitoring_router(faults: Faults, progress: Progress, metrics: Metrics) -> A
         if 0 < progress.seen_at < time.time() - STALLED_SECONDS:
             stalled = "The node has not read the chain for a while."
             listed.append(models.Fault(round=None, detail=stalled, since=moment(progress.seen_at)))
-        return models.Health(status="degraded" if listed else "ok", faults=listed)
+        calm: list[models.Fault] = []
+        for each in progress.notices:
+            notice = models.Fault(round=each.round, detail=each.detail, since=moment(each.since))
+            (listed if each.pressing else calm).append(notice)
+        return models.Health(status="degraded" if listed else "ok", faults=listed, notices=calm)
 
     @router.get("/metrics", response_class=PlainTextResponse)
     async def get_metrics() -> Response:

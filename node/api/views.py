@@ -3,17 +3,22 @@
 from datetime import UTC, datetime
 from decimal import Decimal
 from functools import lru_cache
+from operator import mul
 from typing import Any, Literal
 
 from phaseledger.node.chain import Kind, Phase, RoundHistory, RoundState
 from phaseledger.node.client import models
-from phaseledger.node.reports.wording import line_row, metering_words
+from phaseledger.node.reports import statements as words
 from phaseledger.node.rounds.history import advising_rounds, past_round
 from phaseledger.node.rounds.ledger import Ledger
+from phaseledger.node.rounds.notices import round_notice
+from phaseledger.node.rounds.summary import shortage_words
 from phaseledger.optimisation.advice import Advice, PastRound, Prospect
-from phaseledger.settlement.bids import Bid
+from phaseledger.settlement.bids import Bid, Side
 from phaseledger.settlement.evidence import PublicEvidence
 from phaseledger.settlement.messages import SignedBid
+from phaseledger.settlement.rulebook2.statements import Statement2
+from phaseledger.settlement.rulebook2.terms import Terms2
 from phaseledger.settlement.scheduling.site_load import SiteLoad
 from phaseledger.settlement.statements import Statement
 from phaseledger.settlement.units import Address, kilo, per_kwh, scaled
@@ -40,6 +45,7 @@ class Views:
         self._rpc_path, self._playground = rpc_path, playground
         self.ledger, self.market = ledger, ledger.market
         self._public = lru_cache(32)(lambda round, transcript: ledger.public_evidence(round))
+        self._shortage = lru_cache(32)(lambda *key: shortage_words(self._public(*key)))
         self._past = lru_cache(32)(lambda round, transcript: past_round(ledger, round))
 
     def facts(self) -> models.MarketFacts:
@@ -95,10 +101,17 @@ class Views:
             schedule_hashes=[entry.hash for entry in history.committed(Kind.SCHEDULE)],
             activations_hash=activations[0].hash if activations else None,
             result_hash=history.outcome.result_hash if history.outcome else None,
+            second_stage=not isinstance(terms, Terms2) or terms.second_stage.has_prices,
+            shortage=self.shortage(round),
         )
 
+    def shortage(self, round: int) -> str | None:
+        history = self.market.history(round)
+        return self._shortage(round, history.transcript) if history.book else None
+
     def site(self, round: int) -> models.SiteView:
-        site, public = self.ledger.terms(round).site, self.public_evidence(round)
+        terms, public = self.ledger.terms(round), self.public_evidence(round)
+        site, posted = terms.site, terms.posted_micro if isinstance(terms, Terms2) else None
         before, after = SiteLoad(site), None
         if public and public.schedules:
             after = SiteLoad.under(site, public.bids.values(), public.schedule)
@@ -113,6 +126,8 @@ class Views:
                     export_price=per_kwh(site.export_price_micro[slot]),
                     base_kw=list(base_kw[slot]),
                     scheduled_kw=list(scheduled_kw[slot]) if scheduled_kw else None,
+                    posted_buy_price=per_kwh(posted[Side.BUY][slot]) if posted else None,
+                    posted_sell_price=per_kwh(posted[Side.SELL][slot]) if posted else None,
                 )
                 for slot in range(site.slots.count)
             ],
@@ -122,8 +137,9 @@ class Views:
         """In the book's order, which is by address."""
         if (public := self.public_evidence(round)) is None:
             return []
-        void = self.market.round(round).phase is Phase.VOID
-        return [_outcome(public, signed, void) for signed in public.book[part]]
+        history = self.market.history(round)
+        void, missed = history.state.phase is Phase.VOID, self.ledger.missed_auction(history)
+        return [_outcome(public, signed, void, missed) for signed in public.book[part]]
 
     def outcome(self, round: int, member: Address) -> models.BidOutcome | None:
         book = self.market.history(round).book or ()
@@ -174,6 +190,8 @@ class Views:
             "bids": None if book is None else len(book),
             "price": _price(history.price_micro),
             "volume_kwh": None if book is None else kilo(history.volume_wh),
+            "rulebook": terms.rulebook,
+            "notice": round_notice(self.ledger, state.round),
         }
 
 
@@ -196,13 +214,21 @@ def bid_terms(bid: Bid) -> models.BidTerms:
 
 
 def statement_view(statement: Statement, token_decimals: int) -> models.StatementView:
+    totals: dict[str, Any] = {}
+    if isinstance(statement, Statement2) and (energy := words.Energy.of(statement, token_decimals)):
+        totals = {
+            "energy_kwh": kilo(energy.energy_wh),
+            "price": _price(energy.price_micro),
+            "at_tariff": scaled(statement.at_posted, token_decimals),
+            "saving": scaled(energy.amount - statement.at_posted, token_decimals),
+        }
     return models.StatementView(
         round=statement.round,
         account=statement.account,
         lines=[
             models.StatementLine(
                 item=line.item,
-                name=line_row(line, token_decimals)[0],
+                name=words.line_row(statement, line, token_decimals)[0],
                 energy_kwh=None if line.energy_wh is None else kilo(line.energy_wh),
                 price=_price(line.price_micro),
                 amount=scaled(line.amount, token_decimals),
@@ -212,8 +238,11 @@ def statement_view(statement: Statement, token_decimals: int) -> models.Statemen
         total=scaled(statement.total, token_decimals),
         arrears=scaled(statement.arrears, token_decimals),
         cut_kwh=kilo(statement.cut_wh),
-        metering=metering_words(statement),
+        metering=words.metering_words(statement),
         simulated=statement.simulated,
+        summary=words.energy_words(statement, token_decimals),
+        notes=words.statement_notes(statement, token_decimals),
+        **totals,
     )
 
 
@@ -229,15 +258,21 @@ def advice_view(advice: Advice, valuation_micro: int) -> models.AdviceView:
     )
 
 
-def _outcome(public: PublicEvidence, signed: SignedBid, void: bool) -> models.BidOutcome:
+def _outcome(
+    public: PublicEvidence, signed: SignedBid, void: bool, missed: bool
+) -> models.BidOutcome:
     bid, price_micro = signed.bid, public.clearing.price_micro
     auction_wh, cso_wh, cut_wh = public.clearing.fills_wh[bid.id], 0, 0
-    if void:
+    terms = public.terms
+    if void or missed:
         auction_wh = 0
-    elif public.schedules:
+    elif public.schedules and not (isinstance(terms, Terms2) and terms.garage):
         planned = public.schedule.assignments[bid.id]
         auction_wh, cso_wh, cut_wh = planned.served_wh, planned.cso_wh, planned.cut_wh
-    cso_micro = public.terms.cso_prices.price_for(bid.side, price_micro) if cso_wh else None
+    cso_micro = terms.cso_prices.price_for(bid.side, price_micro) if cso_wh else None
+    if cso_wh and isinstance(terms, Terms2):
+        prices = terms.scheduled_micro(bid.side, price_micro)
+        cso_micro = sum(map(mul, prices, planned.energy_wh)) // sum(planned.energy_wh)
     return models.BidOutcome(
         **dict(bid_terms(bid)),
         round=signed.round,

@@ -1,28 +1,36 @@
-"""Members' receipts, held against the book that was posted."""
+"""Members' receipts, held against the book and the readings that were posted."""
 
 from collections.abc import Iterable, Iterator
 
 from phaseledger.node.chain import RoundHistory
 from phaseledger.node.rounds.findings import Finding
 from phaseledger.node.rounds.ledger import Ledger
+from phaseledger.node.rounds.past import PastRounds
 from phaseledger.settlement.messages import Cancellation
 from phaseledger.settlement.receipts import Receipt, broken_promise, why_not_genuine
+from phaseledger.settlement.rulebook2.receipts import MandateReceipt, MeterReceipt, ReadingReceipt
 from phaseledger.settlement.units import Address
 
+AnyReceipt = Receipt | MeterReceipt
+RECEIPT_KINDS = (Receipt, ReadingReceipt, MandateReceipt)
 
-def receipt_fault(ledger: Ledger, receipt: Receipt) -> str | None:
+
+def receipt_fault(ledger: Ledger, receipt: AnyReceipt) -> str | None:
     """Why a receipt proves nothing about this market, or None if it is genuine."""
+    if not isinstance(receipt, Receipt):
+        return _meter_receipt_fault(ledger, receipt)
     if (round := receipt.acknowledgement.round) not in ledger.rounds():
         return f"this market has no round {round}"
     return why_not_genuine(receipt, ledger.market.domain, ledger.market.round(round).operators)
 
 
 def receipt_findings(
-    ledger: Ledger, history: RoundHistory, receipts: Iterable[Receipt], final: bool
+    ledger: Ledger, history: RoundHistory, receipts: Iterable[AnyReceipt], final: bool
 ) -> Iterator[Finding]:
     """Offers are posted after the book, so none counts as dropped until the round is ``final``."""
     round = history.state.round
-    own = [r for r in receipts if r.acknowledgement.round == round and not receipt_fault(ledger, r)]
+    of_book = [receipt for receipt in receipts if isinstance(receipt, Receipt)]
+    own = [r for r in of_book if r.acknowledgement.round == round and not receipt_fault(ledger, r)]
     if not own:
         return
     direct = ledger.market.direct_messages(round)
@@ -39,3 +47,41 @@ def receipt_findings(
             continue
         if proof := broken_promise(receipt, book, cancelled, offers):
             yield Finding(round, history.book_root, f"a receipt proves that {proof}")
+
+
+def meter_receipt_findings(
+    ledger: Ledger, history: RoundHistory, receipts: Iterable[AnyReceipt]
+) -> Iterator[Finding]:
+    """A reading's receipt binds the first round paid from its own on, and a mandate's all."""
+    round = history.state.round
+    if ledger.terms(round).rulebook == 1:
+        return
+    since = (ledger.last_paid(round) or 0) + 1
+    due = [
+        receipt
+        for receipt in receipts
+        if not isinstance(receipt, Receipt) and receipt.round <= round
+        if isinstance(receipt, MandateReceipt) or since <= receipt.round
+    ]
+    past = PastRounds(ledger, round)
+    for receipt in due:
+        if not _meter_receipt_fault(ledger, receipt):
+            entries = [entry for _, entry in ledger.posted_entries(history, receipt.member)]
+            if proof := receipt.broken_by(entries, past):
+                yield Finding(round, receipt.hash, f"a receipt proves that {proof}")
+
+
+def _meter_receipt_fault(ledger: Ledger, receipt: MeterReceipt) -> str | None:
+    """It names the round to come, and may be signed while an earlier one runs."""
+    market, count = ledger.market, ledger.market.round_count()
+    if isinstance(receipt, ReadingReceipt) and not 1 <= receipt.reading_round <= receipt.round:
+        return f"round {receipt.round} cannot bill round {receipt.reading_round}"
+    if receipt.round > count + 1:
+        return f"this market has no round {receipt.round}"
+    around = [n for n in (receipt.round - 1, receipt.round) if 1 <= n <= count]
+    operators = {market.operator(), *(each for n in around for each in market.round(n).operators)}
+    try:
+        signer = receipt.signer(market.domain)
+    except (OverflowError, ValueError):
+        signer = None
+    return None if signer in operators else "it is not signed by the round's operator"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from phaseledger.node.audit import billing, postings
-from phaseledger.node.audit.receipts import receipt_findings
+from phaseledger.node.audit.receipts import AnyReceipt, meter_receipt_findings, receipt_findings
 from phaseledger.node.chain import Market, Phase, RoundHistory
 from phaseledger.node.rounds.findings import Audit, Finding, RoundAudit
 from phaseledger.node.rounds.ledger import Ledger
@@ -23,7 +23,6 @@ from phaseledger.node.store.records import (
 from phaseledger.settlement.attestation import Outcome
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.evidence import PublicEvidence, Result
-from phaseledger.settlement.receipts import Receipt
 from phaseledger.settlement.records import record_hash
 from phaseledger.settlement.statements import UnpayableError
 from phaseledger.settlement.units import Hash
@@ -52,7 +51,9 @@ def audit_directory(path: Path | str, rpc: str | None = None) -> Audit:
         return audit_market(directory.market, directory.records)
 
 
-def audit_market(market: Market, records: RecordSource, receipts: Sequence[Receipt] = ()) -> Audit:
+def audit_market(
+    market: Market, records: RecordSource, receipts: Sequence[AnyReceipt] = ()
+) -> Audit:
     """Every round, as far as it has come. In a store on disk, every file's hash is checked too."""
     ledger = Ledger(market, records)
     rounds = tuple(audit_round(ledger, number, receipts=receipts) for number in ledger.rounds())
@@ -64,7 +65,7 @@ def audit_market(market: Market, records: RecordSource, receipts: Sequence[Recei
 
 
 def audit_round(
-    ledger: Ledger, round: int, proposed: Hash | None = None, receipts: Sequence[Receipt] = ()
+    ledger: Ledger, round: int, proposed: Hash | None = None, receipts: Sequence[AnyReceipt] = ()
 ) -> RoundAudit:
     """Recompute a round against the result that was paid, or else the ``proposed`` one."""
     history, progress = ledger.market.history(round), _Progress()
@@ -74,7 +75,7 @@ def audit_round(
         if history.state.phase is Phase.VOID:
             progress.notes.append("it is void, and moved no money")
         elif (public := _check_public(ledger, history, progress, result, receipts)) and result:
-            outcome = _check_result(ledger, history, progress, public, result)
+            outcome = _check_result(ledger, history, progress, public, result, receipts)
     except RecordError as error:
         progress.findings.append(Finding(round, error.record, error.problem))
     return RoundAudit(
@@ -92,7 +93,7 @@ def _check_public(
     history: RoundHistory,
     progress: _Progress,
     result: Hash | None,
-    receipts: Sequence[Receipt],
+    receipts: Sequence[AnyReceipt],
 ) -> PublicEvidence | None:
     """Each stage rests on those before, so the first that fails ends the check."""
     if progress.fails(postings.terms_findings(ledger, history)):
@@ -105,10 +106,12 @@ def _check_public(
             progress.fails([Finding(history.state.round, result, "the round has no book")])
         return None
     public = ledger.public_evidence(history.state.round, history)
+    if ledger.missed_auction(history) and history.book:
+        progress.notes.append("it had no auction, and is billed at the posted prices")
     progress.fails(receipt_findings(ledger, history, receipts, final=result is not None))
     if (
         progress.fails(postings.book_findings(ledger, history, public))
-        or progress.fails(postings.schedule_findings(history, public))
+        or progress.fails(postings.schedule_findings(ledger, history, public))
         or progress.fails(f for s in SERVICES for f in s.public_findings(ledger, history, public))
     ):
         return None
@@ -116,13 +119,18 @@ def _check_public(
 
 
 def _check_result(
-    ledger: Ledger, history: RoundHistory, progress: _Progress, public: PublicEvidence, record: Hash
+    ledger: Ledger,
+    history: RoundHistory,
+    progress: _Progress,
+    public: PublicEvidence,
+    record: Hash,
+    receipts: Sequence[AnyReceipt],
 ) -> Outcome | None:
     result = load(ledger.records, Result, record)
     if progress.fails(billing.result_findings(ledger, history, public, result)):
         return None
     try:
-        return _check_private(ledger, history, progress, public, result)
+        return _check_private(ledger, history, progress, public, result, receipts)
     except WithheldError:  # Anywhere else, a record that is withheld is a finding.
         progress.unchecked.append(_PRIVATE)
         return None
@@ -134,9 +142,12 @@ def _check_private(
     progress: _Progress,
     public: PublicEvidence,
     result: Result,
+    receipts: Sequence[AnyReceipt],
 ) -> Outcome | None:
     round, record = history.state.round, record_hash(result)
     if progress.fails(billing.register_findings(ledger, history, progress.notes)):
+        return None
+    if progress.fails(meter_receipt_findings(ledger, history, receipts)):
         return None
     measured = ledger.meter_evidence(history)
     if progress.fails(f for s in SERVICES for f in s.private_findings(history, public, measured)):

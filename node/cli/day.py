@@ -22,8 +22,8 @@ from phaseledger.node.formats.options import ReadOptions
 from phaseledger.node.reports.round.figures import GAIN_NOTE, details, figures, headline
 from phaseledger.node.reports.round.report import write_round_report
 from phaseledger.node.rounds.ledger import Ledger
-from phaseledger.node.rounds.summary import SettledRound
-from phaseledger.node.simulation.demo import demo_scenario
+from phaseledger.node.rounds.summary import SettledRound, shortage_words
+from phaseledger.node.simulation.demo import demo_scenario, fixed_wiring_imbalance_kwh
 from phaseledger.node.simulation.market_day import ROUND, run_day
 
 REPORT = "report.html"
@@ -48,7 +48,7 @@ def demo(
     payment and audit. Without --out it writes to a new phaseledger-demo directory."""
     out = out or _unused_name()
     refuse_existing(out)
-    _run(demo_scenario(seed, buyers, sellers), out, rpc, as_json)
+    _run(demo_scenario(seed, buyers, sellers), out, rpc, as_json, compare_wiring=True)
 
 
 @reads_tables
@@ -67,7 +67,9 @@ def run(
     _run(read_scenario(scenario, reading), out, rpc, as_json)
 
 
-def _run(scenario: Scenario, out: Path, rpc: str | None, as_json: bool) -> None:
+def _run(
+    scenario: Scenario, out: Path, rpc: str | None, as_json: bool, compare_wiring: bool = False
+) -> None:
     notes = [*scenario.notes, _delivery_note(scenario)]
     with run_day(scenario, out, rpc, note) as directory:
         note("Auditing what was paid")
@@ -75,11 +77,17 @@ def _run(scenario: Scenario, out: Path, rpc: str | None, as_json: bool) -> None:
         audit = audit_market(market, directory.records)
         settled = SettledRound.load(Ledger(market, directory.records), ROUND)
         names = directory.state.names()
-        write_round_report(out / REPORT, scenario.name, notes, settled, audit, names)
+        notes += filter(None, [shortage_words(settled.public)])
+        fixed_kwh = None
+        if compare_wiring:
+            note("Scheduling the same day with fixed wiring")
+            fixed_kwh = fixed_wiring_imbalance_kwh(settled.public)
+        write_round_report(out / REPORT, scenario.name, notes, settled, audit, names, fixed_kwh)
     if as_json:
         print_json(
             {
                 **figures(settled),
+                "imbalance_fixed_wiring_kwh": fixed_kwh,
                 "audit_ok": audit.ok,
                 "notes": notes,
                 "sessions": scenario.counts and asdict(scenario.counts),
@@ -92,7 +100,7 @@ def _run(scenario: Scenario, out: Path, rpc: str | None, as_json: bool) -> None:
     else:
         say()
         say("\n".join([scenario.name, *notes, GAIN_NOTE, ""]))
-        *results, verdict = headline(settled, audit)
+        *results, verdict = headline(settled, audit, fixed_kwh)
         print_facts([*results, *details(settled), verdict, ("Report", out / REPORT)])
     if not audit.ok:
         raise typer.Exit(1)

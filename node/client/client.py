@@ -18,8 +18,11 @@ from phaseledger.settlement.messages import Cancellation, SignedBid, SignedOffer
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.proofs import ProvenStatement
 from phaseledger.settlement.receipts import Receipt, why_not_genuine
+from phaseledger.settlement.rulebook2.receipts import MandateReceipt, MeterReceipt, ReadingReceipt
+from phaseledger.settlement.rulebook2.stays import Mandate
 from phaseledger.settlement.signing import Domain, Key, parse_address
 from phaseledger.settlement.terms import Terms
+from phaseledger.settlement.versions import decode_record
 
 T = TypeVar("T")
 
@@ -109,7 +112,10 @@ class Client:
 
     def statement(self, round: int, account: str | None = None) -> ProvenStatement:
         path = f"/v1/rounds/{round}/statements/{self._account(account)}/proof"
-        return self._node.get(ProvenStatement, path)
+        try:
+            return decode_record(ProvenStatement, self._node.request("GET", path))
+        except InputError as error:
+            raise NodeError(f"{self._node.origin} gave no statement: {error}") from None
 
     def bid(self, round: int, bid: Bid) -> Receipt:
         """Sign and send a bid, whatever its ``id``. It replaces any earlier one."""
@@ -128,13 +134,33 @@ class Client:
             raise NodeError(f"the receipt is worthless: {fault or 'it is for another message'}.")
         return receipt
 
-    def report(self, record: Enrolment | Reading | OfferReading | ConverterReading) -> None:
-        """Send a signed enrolment of a converter, or what a meter signed."""
-        self._node.post(models.Accepted, _PATHS[type(record)], record)
+    def report(
+        self, record: Enrolment | Reading | OfferReading | ConverterReading
+    ) -> ReadingReceipt | None:
+        """Send a signed enrolment of a converter, or what a meter signed.
 
-    def lodge(self, receipt: Receipt) -> None:
+        Under rulebook 2 a meter's energy registers get a receipt, which is checked.
+        """
+        receipt = self._node.post(models.AcceptedReading, _PATHS[type(record)], record).receipt
+        if receipt is None or not isinstance(record, Reading):
+            return None
+        named = (receipt.member, receipt.reading_round, receipt.reading)
+        self._check(receipt, named == (record.member, record.round, record.link))
+        return receipt
+
+    def mandate(self, cap_per_day: int, valid_until: int) -> MandateReceipt:
+        """Agree to pay for stays in shared bays, up to so many base units a day. Zero revokes."""
+        last, member = self.account().mandate, self._key.address
+        mandate = Mandate(member, cap_per_day, 0, valid_until, last.nonce + 1 if last else 0)
+        signed = mandate.signed_by(self._key, self.domain)
+        receipt = self._node.post(MandateReceipt, "/v1/mandates", signed)
+        in_time = receipt.received_at <= self.market().now.timestamp()
+        self._check(receipt, in_time and (receipt.member, receipt.nonce) == (member, mandate.nonce))
+        return receipt
+
+    def lodge(self, receipt: Receipt | MeterReceipt) -> None:
         """Hand a receipt to an auditor's node, which then holds the operator to it."""
-        self._node.post(models.Accepted, "/v1/receipts", receipt)
+        self._node.post(models.Accepted, f"/v1/{receipt.KIND}s", receipt)
 
     def join_playground(self) -> None:
         """Be enrolled in a playground, with test tokens in the wallet and in the deposit."""
@@ -148,6 +174,15 @@ class Client:
         if self._node.key is None:
             raise InputError("this needs a key", "Give the client one.")
         return self._node.key
+
+    def _check(self, receipt: MeterReceipt, fits: bool) -> None:
+        facts = self.market()
+        try:
+            genuine = receipt.signer(self.domain) == facts.operator
+        except (OverflowError, ValueError):
+            genuine = False
+        if not (fits and genuine and receipt.round <= facts.rounds + 1):
+            raise NodeError("the receipt is worthless: the operator did not sign it for this.")
 
     def _account(self, account: str | None) -> str:
         return self._key.address if account is None else parse_address(account)

@@ -54,7 +54,7 @@ class Signing:
         reading = sign_reading(
             measurement, self.domain, self.terms, self.member, self.signer, self.previous, salt
         )
-        accepted = [self.previous] if self.previous else []
+        accepted = [self.previous] if self.previous and self.terms.rulebook == 1 else []
         verdict = check_reading(reading, self.domain, self.terms, self.signer.key, accepted)
         if not verdict.usable:
             raise RefusedError(f"the market would refuse this reading: {'; '.join(verdict.faults)}")

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, PlainSerializer
 
 from phaseledger.settlement.bids import MAX_TIME, Phases, Side
 from phaseledger.settlement.receipts import Receipt
+from phaseledger.settlement.rulebook2.receipts import ReadingReceipt
 from phaseledger.settlement.statements import Item
 from phaseledger.settlement.terms import Metric
 from phaseledger.settlement.units import Address, Hash
@@ -89,10 +90,15 @@ class RoundSummary(Model):
     bids: int | None
     price: Exact | None
     volume_kwh: Exact | None
+    rulebook: int = 1
+    notice: str | None = Field(None, description="Says so if it is void or had no auction.")
 
 
 class RoundDetail(RoundSummary):
-    """The hashes name records at ``/v1/records/{hash}``."""
+    """The hashes name records at ``/v1/records/{hash}``.
+
+    The CSO's prices are its second-stage ones or, where it has none, the worst that it posts.
+    """
 
     cso_buys_at: Exact
     cso_sells_at: Exact
@@ -107,6 +113,8 @@ class RoundDetail(RoundSummary):
     schedule_hashes: list[Hash]
     activations_hash: Hash | None
     result_hash: Hash | None
+    second_stage: bool = True
+    shortage: str | None = Field(None, description="Says so if the limits leave buyers short.")
 
 
 class SiteSlot(Model):
@@ -117,6 +125,8 @@ class SiteSlot(Model):
     export_price: Exact
     base_kw: list[float]
     scheduled_kw: list[float] | None
+    posted_buy_price: Exact | None = Field(None, description="What a member pays, bid or no bid.")
+    posted_sell_price: Exact | None = Field(None, description="What a member gets.")
 
 
 class SiteView(Model):
@@ -144,10 +154,9 @@ class BidTerms(Model):
 class BidOutcome(BidTerms):
     """A bid with what became of it.
 
-    ``outcome`` counts what the auction and the CSO traded together.
-
-    ``auction_kwh`` is traded at the clearing price and ``cso_kwh`` at the CSO's. ``cut_kwh`` was
-    won in the auction, could not be delivered, and is not charged for.
+    ``outcome`` counts all that is scheduled: ``auction_kwh`` with other members at the clearing
+    price, and ``cso_kwh`` with the CSO at the mean ``cso_price``. ``cut_kwh`` was won in the
+    auction, is not scheduled, and is not charged for. The statement bills what was metered.
     """
 
     round: int
@@ -200,7 +209,11 @@ class StatementLine(Model):
 
 
 class StatementView(Model):
-    """An account's statement of one round."""
+    """An account's statement of one round.
+
+    ``energy_kwh``, its mean ``price`` and what it would have come to ``at_tariff`` are null under
+    rulebook 1, and for an account with no energy.
+    """
 
     round: int
     account: Address
@@ -210,6 +223,12 @@ class StatementView(Model):
     cut_kwh: Exact
     metering: str
     simulated: bool
+    summary: str = ""
+    energy_kwh: Exact | None = None
+    price: Exact | None = None
+    at_tariff: Exact | None = None
+    saving: Exact | None = None
+    notes: list[str] = []
 
 
 class TransactionView(Model):
@@ -234,6 +253,15 @@ class Standing(Model):
     receipt: Receipt | None
 
 
+class MandateView(Model):
+    """What the account's stays in shared bays may cost a UTC day, and what is left of today's."""
+
+    cap_per_day: Exact
+    left_today: Exact
+    valid_until: datetime
+    nonce: int
+
+
 class AccountView(Model):
     """An account's money and open bids.
 
@@ -253,6 +281,8 @@ class AccountView(Model):
     leaving: Exact
     claimable: Exact
     standing: list[Standing]
+    mandate: MandateView | None = None
+    notices: list[str] = Field([], description="On recent rounds that did not go the usual way.")
 
 
 class ProspectView(Model):
@@ -312,12 +342,19 @@ class Accepted(Model):
     hash: Hash
 
 
+class AcceptedReading(Accepted):
+    """Under rulebook 2 it has the operator's promise to bill the reading or set it aside."""
+
+    receipt: ReadingReceipt | None = None
+
+
 class Draft(Model):
     """Sign ``typed_data`` with ``eth_signTypedData_v4``, set ``body.signature``, and post it."""
 
     typed_data: dict[str, Any]
     path: str
     body: dict[str, Any]
+    warnings: list[str] = []
 
 
 class WalletCall(Model):
@@ -339,8 +376,10 @@ class Fault(Model):
 class Health(Model):
     """Whether the node's work goes on.
 
-    ``degraded``: something has failed and is being tried again.
+    ``degraded``: something has failed and is being tried again, or the node is catching up after an
+    outage. ``notices`` need no haste: a shortage, an outage that is over, or an old rulebook.
     """
 
     status: Literal["ok", "degraded"]
     faults: list[Fault]
+    notices: list[Fault] = []

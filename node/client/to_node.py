@@ -11,6 +11,7 @@ from phaseledger.node.client.sign_in import origin_of
 from phaseledger.node.formats.record_files import write_record
 from phaseledger.settlement.balancing.records import Enrolment
 from phaseledger.settlement.receipts import Receipt
+from phaseledger.settlement.rulebook2.receipts import MeterReceipt
 
 RECEIPTS = Path("receipts")
 
@@ -45,14 +46,16 @@ class ToNode:
             return Delivery(message)
         receipt, path = self.client.send(message), self.path_of(message)
         write_record(path, receipt)
-        lodged = tuple(url for url in self.auditors if self._lodge(url, receipt))
+        lodged = tuple(url for url in self.auditors if lodge(url, receipt, self.warn))
         return Delivery(message, receipt, path, lodged)
 
-    def _lodge(self, url: str, receipt: Receipt) -> bool:
-        with Client(url) as auditor:
-            try:
-                auditor.lodge(receipt)
-            except NodeError as error:
-                self.warn(f"warning: an auditor did not take the receipt: {error}")
-                return False
-        return True
+
+def lodge(url: str, receipt: Receipt | MeterReceipt, warn: Callable[[str], None]) -> bool:
+    """Whether the auditor at ``url`` took the receipt."""
+    with Client(url) as auditor:
+        try:
+            auditor.lodge(receipt)
+        except NodeError as error:
+            warn(f"warning: an auditor did not take the receipt: {error}")
+            return False
+    return True

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from phaseledger.node.config.devices import check_devices
 from phaseledger.node.config.durations import DAY_SECONDS, MAX_ROUND_SECONDS
@@ -13,6 +14,12 @@ from phaseledger.node.config.plan_schema import (
     PlanDocument,
 )
 from phaseledger.node.config.profile import read_profile
+from phaseledger.node.config.rules import (
+    garage_terms,
+    second_stage_notes,
+    second_stage_of,
+    with_meters,
+)
 from phaseledger.node.config.scenario import cso_prices_of
 from phaseledger.node.config.schema import Document, micro, watts
 from phaseledger.node.config.services import balancing_terms_of, read_flexibility_terms
@@ -25,14 +32,18 @@ from phaseledger.settlement.balancing.terms import BalancingTerms
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.flexibility.records import FeederRecord, FlexibilityTerms
 from phaseledger.settlement.records import Record
+from phaseledger.settlement.rulebook2.terms import Terms2
 from phaseledger.settlement.site import Site
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.terms import Parties, Terms, Weights
 from phaseledger.settlement.units import Address
+from phaseledger.settlement.versions import NEWEST_RULEBOOK
 
 PLAN = "plan.toml"  # Its name in a market directory.
 
 _READINGS_SECONDS = 3600
+# The longest that a round which opens late waits for its own transaction to be mined.
+_LATE_GATE_SECONDS = 120
 _SOURCES = ("file", "profile", "feeder", "load_kw")
 # Keys of the sections shared with scenarios that mean nothing here, each with what to do instead.
 _NOT_HERE = {
@@ -110,37 +121,81 @@ class Plan:
         """The base load and tariffs in slots that lie within one of the plan's days."""
         return self._site(self._source(self.day_of(slots.start)), slots)
 
+    def whole_day(self, day: date) -> Slots:
+        """All of a day's slots, whether or not the plan's periods leave gaps."""
+        period = self.document.period
+        with self.toml.at("period.slot"):
+            return Slots.local_day(day, self.zone, period.slot, period.starts_at)
+
     def opening(
-        self, round: int, slots: Slots, now: int, token_decimals: int, names: Names
+        self,
+        round: int,
+        slots: Slots,
+        now: int,
+        token_decimals: int,
+        names: Names,
+        rulebook: int = NEWEST_RULEBOOK,
+        late: bool = False,
     ) -> Opening:
-        """The terms of a round for this period, opened at chain time ``now``."""
+        """The terms of a round for this period, opened at chain time ``now``.
+
+        A ``late`` one has passed its usual gate, and closes as soon as it can.
+        """
         document, source = self.document, self._source(self.day_of(slots.start))
-        market, deadlines, site = document.market, document.deadlines, self._site(source, slots)
-        if self.simulated:
-            gate = now + deadlines.bidding
-            readings_due = gate + (deadlines.readings or 0)
+        market, site = document.market, self._site(source, slots)
+        gate, readings_due = self._gate_and_readings(slots, now, late)
+        flexibility = None if late and gate > slots.start else self._flexibility(source, names)
+        common: dict[str, Any] = {
+            "round": round,
+            "site": site,
+            "timezone": self.zone.key,
+            "gate_closes_at": gate,
+            "readings_due_at": readings_due,
+            "settle_by": readings_due + document.deadlines.settlement,
+            "weights": Weights(micro(market.switch_weight), micro(market.imbalance_weight)),
+            "metric": market.metric,
+            "parties": self._parties(names),
+            "token_decimals": token_decimals,
+            "simulated": self.simulated,
+            "flexibility": flexibility[0] if flexibility else None,
+            "balancing": self._balancing(names),
+        }
+        if rulebook == 1:
+            terms = Terms(**common, cso_prices=cso_prices_of(market, site))
+            if self.garage or market.cso_fee or "ratings" in self.toml.values:
+                source.notes.append("Rulebook 1 bills no bays, and knows no fee and no ratings.")
         else:
-            gate = slots.start - deadlines.gate
-            wait = _READINGS_SECONDS if deadlines.readings is None else deadlines.readings
-            readings_due = slots.end + wait
-        flexibility = self._flexibility(source, names)
-        terms = Terms(
-            round=round,
-            site=site,
-            timezone=self.zone.key,
-            gate_closes_at=gate,
-            readings_due_at=readings_due,
-            settle_by=readings_due + deadlines.settlement,
-            cso_prices=cso_prices_of(market, site),
-            weights=Weights(micro(market.switch_weight), micro(market.imbalance_weight)),
-            metric=market.metric,
-            parties=self._parties(names),
-            token_decimals=token_decimals,
-            simulated=self.simulated,
-            flexibility=flexibility[0] if flexibility else None,
-            balancing=self._balancing(names),
-        )
+            terms = self._terms2(common, source, names)
         return Opening(terms, flexibility[1:] if flexibility else (), tuple(source.notes))
+
+    def _gate_and_readings(self, slots: Slots, now: int, late: bool) -> tuple[int, int]:
+        deadlines = self.document.deadlines
+        if self.simulated:
+            return now + deadlines.bidding, now + deadlines.bidding + (deadlines.readings or 0)
+        gate = (
+            now + min(max(deadlines.bidding, 3), _LATE_GATE_SECONDS)
+            if late
+            else slots.start - deadlines.gate
+        )
+        wait = _READINGS_SECONDS if deadlines.readings is None else deadlines.readings
+        return gate, max(gate, slots.end) + wait
+
+    def _terms2(self, common: dict[str, Any], source: Source, names: Names) -> Terms2:
+        document = self.document
+        terms = Terms2(
+            **common,
+            fee_micro=micro(document.market.cso_fee),
+            second_stage=second_stage_of(document.market),
+            garage=garage_terms(self.garage.layout, document) if self.garage else None,
+        )
+        source.notes += second_stage_notes(terms)
+        return with_meters(
+            terms,
+            self.toml,
+            document,
+            lambda key, name: self._member(key, name, names),
+            source.notes,
+        )
 
     def _check(self) -> None:
         document, period, error = self.document, self.document.period, self.toml.error

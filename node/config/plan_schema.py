@@ -74,6 +74,26 @@ class BalancingSection(scenario.BalancingSection):
     positions: dict[str, Share] = Field(default_factory=dict)
 
 
+class RatingSection(Section):
+    """The most that a meter carries."""
+
+    import_kw: scenario.Power | None = None
+    export_kw: scenario.Power | None = None
+
+
+class AddedMeterSection(RatingSection):
+    """One of a plan's ``[[ratings.added]]``: a member's further meter."""
+
+    consent: Text
+
+
+class RatingsSection(RatingSection):
+    """A plan's ``[ratings]``, for all meters but those that it lists."""
+
+    members: dict[str, RatingSection] = Field(default_factory=dict)
+    added: list[AddedMeterSection] = Field(default_factory=list)
+
+
 class PlanDocument(Section):
     """A whole plan file."""
 
@@ -86,6 +106,7 @@ class PlanDocument(Section):
     tariffs: TariffsSection = TariffsSection()
     market: scenario.MarketSection = scenario.MarketSection()
     parties: PartiesSection = PartiesSection()
+    ratings: RatingsSection = RatingsSection()
     flexibility: FlexibilitySection | None = None
     balancing: BalancingSection | None = None
     bays: list[garage.BaySection] = Field(default_factory=list)

@@ -1,8 +1,9 @@
 """A scenario file, and all that it names, as the rulebook's types. See docs/scenarios.md."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from phaseledger.node.config.rules import second_stage_of
 from phaseledger.node.config.schema import (
     MarketSection,
     Overrun,
@@ -19,7 +20,6 @@ from phaseledger.node.config.services import (
 from phaseledger.node.config.site import read_period, read_scenario_site
 from phaseledger.node.config.source import Source
 from phaseledger.node.config.valuations import (
-    MARKUP_PERCENT,
     retail_prices,
     valuation_rule,
     value_stays,
@@ -36,7 +36,8 @@ from phaseledger.node.formats.stays import (
     fit_stays,
     slots_to_last_departure,
 )
-from phaseledger.settlement.bids import Bid
+from phaseledger.settlement.bids import Bid, usual_min_power_w
+from phaseledger.settlement.rulebook2.terms import SecondStage
 from phaseledger.settlement.site import Site
 from phaseledger.settlement.slots import Slots, iso_time
 from phaseledger.settlement.terms import CsoPrices, Metric, Weights
@@ -55,6 +56,7 @@ class Scenario:
     ``notes`` are sentences that the output must show; they include those of ``counts``, which a
     scenario has if its bids come from a log. ``leave_early`` and ``draw_less`` are shares of the
     vehicles in simulated delivery. ``time_limit_s`` is the smart match's, if the file gives one.
+    ``cso_prices`` are those that rulebook 1 would use; the round has ``second_stage``.
     """
 
     name: str
@@ -73,6 +75,8 @@ class Scenario:
     counts: Counts | None
     flexibility: Flexibility | None
     balancing: Balancing | None
+    fee_micro: int = 0
+    second_stage: SecondStage = field(default_factory=SecondStage)
 
 
 def read_scenario(path: Path, options: ReadOptions = NO_OPTIONS) -> Scenario:
@@ -83,11 +87,6 @@ def read_scenario(path: Path, options: ReadOptions = NO_OPTIONS) -> Scenario:
     if delivery.leave_early + delivery.draw_less > 1:
         raise source.toml.error("delivery", "the two shares sum to more than 1", "Lower one.")
     site, bids, counts = _site_and_bids(source)
-    if market.cso_sells_at is None:
-        source.notes.append(
-            f"The CSO's fixed selling price is the highest import tariff plus {MARKUP_PERCENT}%, "
-            "which is dearer than the grid. To change it, set cso_sells_at under [market]."
-        )
     return Scenario(
         name=document.name or source.toml.path.stem,
         seed=document.seed,
@@ -105,6 +104,8 @@ def read_scenario(path: Path, options: ReadOptions = NO_OPTIONS) -> Scenario:
         flexibility=read_flexibility(source, site.slots),
         balancing=read_balancing(source, site.slots),
         notes=tuple(source.notes),
+        fee_micro=micro(market.cso_fee),
+        second_stage=second_stage_of(market),
     )
 
 
@@ -123,7 +124,7 @@ def _site_and_bids(source: Source) -> tuple[Site, list[Bid], Counts | None]:
 def _from_log(
     source: Source, section: SessionsSection, period: Slots
 ) -> tuple[Site, list[Bid], Counts]:
-    if section.min_power_kw > section.max_power_kw:
+    if (section.min_power_kw or 0) > section.max_power_kw:
         raise source.toml.error("sessions.min_power_kw", "it is above max_power_kw", "Lower it.")
     log = read_sessions(
         *source.table("sessions.file", section.file, section),
@@ -131,10 +132,14 @@ def _from_log(
     )
     extend = section.overrun is Overrun.EXTEND
     slots = slots_to_last_departure(log, period) if extend else period
-    charger = Charger(watts(section.max_power_kw), watts(section.min_power_kw), section.phases)
+    least_w = 0 if section.min_power_kw is None else watts(section.min_power_kw)
+    charger = Charger(watts(section.max_power_kw), least_w, section.phases)
     stays, counts = fit_stays(log, period, slots, charger, source.zone)
     site = read_scenario_site(source, slots)
-    bids = value_stays(stays, site, source.document.seed, section.seller_share)
+    fee_micro = micro(source.document.market.cso_fee)
+    bids = value_stays(stays, site, source.document.seed, section.seller_share, fee_micro)
+    if section.min_power_kw is None:
+        bids = [replace(b, min_power_w=usual_min_power_w(b.phases, b.max_power_w)) for b in bids]
 
     source.notes += counts.sentences()
     lost = {count.reason for count in (*counts.left_out, *counts.clipped) if count.energy_wh}
@@ -148,11 +153,12 @@ def _from_log(
         )
     if any(session.max_power_w is None for session in log.sessions):
         source.notes.append(f"Where the log gives no power, {section.max_power_kw} kW is assumed.")
-    source.notes.append(valuation_rule(bids, site, source.document.seed))
+    source.notes.append(valuation_rule(bids, source.document.seed))
     return site, bids, counts
 
 
 def cso_prices_of(market: MarketSection, site: Site) -> CsoPrices:
+    """For a round under rulebook 1, which needs both fixed prices."""
     usual = retail_prices(site)
     return CsoPrices(
         usual.buys_at_micro if market.cso_buys_at is None else micro(market.cso_buys_at),

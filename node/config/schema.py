@@ -199,7 +199,7 @@ class SessionsSection(FileSection):
     file: Text
     seller_share: Share = Decimal(0)
     max_power_kw: Annotated[Power, Field(ge=Decimal("0.1"))] = Decimal("7.4")
-    min_power_kw: Power = Decimal(0)
+    min_power_kw: Power | None = None
     phases: Annotated[Phases, _one_of(Phases)] = Phases.ANY
     overrun: Annotated[Overrun, _one_of(Overrun)] = Overrun.CLIP
     columns: LogColumns = LogColumns()
@@ -214,6 +214,8 @@ class MarketSection(Section):
     cso_buys_at: Price | None = None
     cso_sells_at: Price | None = None
     cso_margin: Charge | None = None
+    cso_fee: Charge = Decimal(0)
+    cso_may_decline: bool = False
     switch_weight: Charge = Decimal("0.05")
     imbalance_weight: Charge = Decimal("0.5")
     time_limit_s: Annotated[Number, Field(gt=0, le=86_400)] | None = None

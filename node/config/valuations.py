@@ -8,13 +8,12 @@ from phaseledger.node.formats.stays import FittedStay
 from phaseledger.settlement.bids import MAX_PRICE_MICRO, Bid, Side
 from phaseledger.settlement.site import Site
 from phaseledger.settlement.terms import CsoPrices
-from phaseledger.settlement.units import per_kwh
 
 MARKUP_PERCENT = 20
 
 
 def retail_prices(site: Site) -> CsoPrices:
-    """Prices at which the CSO does not lose by trading a remainder in any slot.
+    """Rulebook 1's usual prices, at which the CSO does not lose on a remainder in any slot.
 
     The markup pays for the starts and stops, without which it would turn small buyers away.
     """
@@ -24,7 +23,7 @@ def retail_prices(site: Site) -> CsoPrices:
 
 
 def value_stays(
-    stays: Sequence[FittedStay], site: Site, seed: int, seller_share: Decimal
+    stays: Sequence[FittedStay], site: Site, seed: int, seller_share: Decimal, fee_micro: int = 0
 ) -> list[Bid]:
     """Bids by the rule of ``valuation_rule``. The order of ``stays`` does not matter.
 
@@ -32,28 +31,27 @@ def value_stays(
     """
     ranked = sorted(stays, key=lambda stay: Random(f"side/{seed}/{stay.id}").random())
     sellers = {stay.id for stay in ranked[: round(seller_share * len(stays))]}
-    retail = retail_prices(site)
+    worst = CsoPrices(
+        max(min(site.export_price_micro) - fee_micro, -MAX_PRICE_MICRO),
+        min(max(site.import_price_micro) + fee_micro, MAX_PRICE_MICRO),
+    )
     return [
-        _bid(stay, Side.SELL if stay.id in sellers else Side.BUY, site, retail, seed)
+        _bid(stay, Side.SELL if stay.id in sellers else Side.BUY, site, worst, seed)
         for stay in stays
     ]
 
 
-def valuation_rule(bids: Sequence[Bid], site: Site, seed: int) -> str:
-    retail = retail_prices(site)
+def valuation_rule(bids: Sequence[Bid], seed: int) -> str:
     sellers = sum(bid.side is Side.SELL for bid in bids)
     sides = f"{sellers} of the {len(bids)} sessions, picked at random, sell their energy instead"
     return (
         f"A log has no prices, so they are simulated with seed {seed}: "
         f"{sides if sellers else 'every session buys'}; each limit price is drawn evenly between "
-        "the mean export and import tariffs of the stay; outside the auction a buyer pays up to "
-        f"{per_kwh(retail.sells_at_micro).normalize():f} (the highest import tariff plus "
-        f"{MARKUP_PERCENT}%) and a seller takes {per_kwh(retail.buys_at_micro).normalize():f} "
-        "(the lowest export tariff)."
+        "the mean export and import tariffs of the stay; and each accepts any posted price."
     )
 
 
-def _bid(stay: FittedStay, side: Side, site: Site, retail: CsoPrices, seed: int) -> Bid:
+def _bid(stay: FittedStay, side: Side, site: Site, worst: CsoPrices, seed: int) -> Bid:
     inside = site.slots.within(stay.arrival, stay.departure)
     low, high = (
         sum(tariff[slot] for slot in inside) // len(inside)
@@ -71,5 +69,5 @@ def _bid(stay: FittedStay, side: Side, site: Site, retail: CsoPrices, seed: int)
         max_power_w=stay.charger.max_power_w,
         min_power_w=stay.charger.min_power_w,
         phases=stay.charger.phases,
-        fallback_price_micro=retail.price_for(side, None),
+        fallback_price_micro=worst.price_for(side, None),
     )

@@ -27,6 +27,16 @@ class Fault:
     retry_at: float
 
 
+@dataclass(frozen=True)
+class Notice:
+    """Something unusual that anyone may read. It is ``pressing`` until the node has caught up."""
+
+    round: int | None
+    detail: str
+    since: float
+    pressing: bool
+
+
 @dataclass
 class Progress:
     """What the last tick saw on the chain, and when."""
@@ -34,6 +44,7 @@ class Progress:
     rounds: int = 0
     running: int = 0
     seen_at: float = 0.0
+    notices: tuple[Notice, ...] = ()
 
     def note(self, ledger: Ledger) -> None:
         self.rounds, self.running = len(ledger.rounds()), len(ledger.running())

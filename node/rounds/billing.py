@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from phaseledger.node.chain import RoundHistory
+from phaseledger.node.rounds.choosing import Chooser
 from phaseledger.node.rounds.inbox import METERS
 from phaseledger.node.rounds.ledger import Ledger, MeterChains
 from phaseledger.node.rounds.services import SERVICES
@@ -14,6 +15,8 @@ from phaseledger.settlement.attestation import Outcome
 from phaseledger.settlement.evidence import Result
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.records import Record, encode_record, from_plain, record_hash, to_plain
+from phaseledger.settlement.rulebook2.entries import Entry
+from phaseledger.settlement.signing import Key
 from phaseledger.settlement.units import Address, Hash
 from phaseledger.settlement.versions import rulebook_of
 
@@ -42,13 +45,21 @@ def choose_readings(
     round: int,
     store: RecordStore | None,
     warn: Callable[[str], None],
+    key: Key,
+    salt_of: Callable[[str], Hash],
 ) -> ChosenReadings:
     """The choice is made once, and kept unless there is no ``store``, as in a dry run."""
     with state.transaction():
         if kept := state.decision(round, METERS):
             return from_plain(ChosenReadings, json.loads(kept))
-        readings = list(_usable_registers(ledger, state, round, warn))
+        readings: list[Entry]
         measurements = list(_usable_measurements(ledger, state, round))
+        if ledger.terms(round).rulebook == 1:
+            readings = list(_usable_registers(ledger, state, round, warn))
+        else:
+            chooser = Chooser(ledger, state, round, key, salt_of, warn)
+            readings = chooser.entries()
+            measurements += [chooser.limits] if chooser.limits else []
         chosen = ChosenReadings(
             tuple((reading.member, record_hash(reading)) for reading in readings),
             tuple(map(record_hash, measurements)),
@@ -108,7 +119,7 @@ def earliest_funds_block(ledger: Ledger, round: int) -> int:
     history = ledger.market.history(round)
     ended = [ledger.market.round(number).ended_block or 0 for number in range(1, round)]
     posted = [entry.block for entry in history.commitments]
-    metered = [entry.block for entry in history.meter_hashes]
+    metered = [entry.block for entry in ledger.meter_hashes(history)]
     return max(history.state.opened_block, *ended, *posted, *metered, 0)
 
 
@@ -117,7 +128,7 @@ def _usable_registers(
 ) -> Iterator[Reading]:
     chains = MeterChains(ledger, round)
     for paid in chains.rounds[:-1]:
-        state.forget(entry.hash for entry in ledger.market.history(paid).meter_hashes)
+        state.forget(entry.hash for entry in ledger.meter_hashes(ledger.market.history(paid)))
     for number in chains.rounds:
         for reading in state.received(Reading, Reading.KIND, number):
             verdict, subject = chains.judge(reading), f"The reading of {reading.member}"

@@ -16,6 +16,7 @@ MAX_READINGS = 8  # that differ, of one meter for one round
 BIDS, OFFERS, ENROLMENTS = "bids", "offers", "enrolments"
 # Decisions after which the inbox is shut for a round.
 GATE, METERS = "gate", "meters"
+BILLED_AT = "billed at"  # The chain's time at the first attempt.
 
 Sendable = SignedBid | Cancellation | SignedOffer
 MeterRecord = Reading | OfferReading | ConverterReading

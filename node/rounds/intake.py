@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cache
 
 from phaseledger.node.chain import Phase
+from phaseledger.node.rounds.bay_desk import BayDesk
 from phaseledger.node.rounds.inbox import (
     BIDS,
     ENROLMENTS,
@@ -19,6 +20,7 @@ from phaseledger.node.rounds.inbox import (
     Sendable,
 )
 from phaseledger.node.rounds.ledger import Ledger
+from phaseledger.node.rounds.meter_desk import MeterDesk
 from phaseledger.node.rounds.services import balancing, flexibility, service_of
 from phaseledger.node.rounds.services.balancing import Enrolled
 from phaseledger.node.store.directory import MarketDirectory
@@ -30,6 +32,8 @@ from phaseledger.settlement.messages import Cancellation, SignedBid, SignedOffer
 from phaseledger.settlement.metering.checks import check_reading
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.receipts import Acknowledgement, Receipt
+from phaseledger.settlement.rulebook2.receipts import ReadingReceipt
+from phaseledger.settlement.rulebook2.terms import Terms2, check_rated, opens_late
 from phaseledger.settlement.signing import Key, recover
 from phaseledger.settlement.terms import Terms
 from phaseledger.settlement.units import Address, Hash, cost_of, scaled
@@ -71,6 +75,8 @@ class Intake:
         self._market, self._state = directory.market, directory.state
         self._ledger = Ledger(directory.market, directory.records)
         self._operator, self._arrived_in_time = operator, arrived_in_time
+        self.meters = MeterDesk(self._ledger, self._state, operator)
+        self.bays = BayDesk(self._ledger, self._state, operator)
 
     def accept(self, message: Sendable) -> Receipt:
         [answer] = self.accept_all([message])
@@ -111,23 +117,29 @@ class Intake:
                 self._check_count(ENROLMENTS, round, member)
             self._state.receive(ENROLMENTS, round, member, Enrolled(enrolment), enrolment.nonce)
 
-    def accept_reading(self, reading: MeterRecord) -> None:
-        """A meter's record. Energy registers that miss their round correct it in a later one."""
+    def accept_reading(self, reading: MeterRecord) -> ReadingReceipt | None:
+        """A meter's record. Energy registers that miss their round are billed in a later one.
+
+        Under rulebook 2 they get a receipt.
+        """
         round, member, service = reading.round, reading.member, service_of(reading)
         if round not in self._ledger.rounds():
             raise RejectedError(Reason.ROUND, f"there is no round {round}.")
+        if isinstance(reading, Reading) and self.meters.bills(round):
+            return self.meters.accept(reading)
         if faults := self._reading_faults(reading):
             raise RejectedError(Reason.READING, "; ".join(f.rstrip(".") for f in faults) + ".")
         with self._state.transaction():
             held = self._state.received(type(reading), reading.KIND, round, member)
             # Anyone can turn a signature into a second valid one, which is no further reading.
             if replace(reading, signature="0x") in (replace(r, signature="0x") for r in held):
-                return
+                return None
             if service and self._state.decision(round, METERS):
                 raise RejectedError(Reason.DEADLINE, f"round {round} has been billed.")
             if len(held) >= (service.most_measurements if service else MAX_READINGS):
                 raise RejectedError(Reason.LIMIT, f"{member} has sent {len(held)} such readings.")
             self._state.receive(reading.KIND, round, member, reading)
+        return None
 
     def standing(self, round: int, member: Address) -> SignedBid | Cancellation | None:
         """The member's last word in a round, whether sent here or straight to the contract."""
@@ -224,6 +236,8 @@ class Intake:
         return sum(backing(w.bid, self._market.decimals) for w in words if isinstance(w, SignedBid))
 
     def _check_gate(self, terms: Terms, snapshot: ChainSnapshot) -> None:
+        if opens_late(terms):
+            raise RejectedError(Reason.DEADLINE, f"round {terms.round} has no auction.")
         # Called inside a transaction, so no receipt is given for a book that was already drawn.
         if (
             (not self._arrived_in_time and snapshot.now >= terms.gate_closes_at)
@@ -239,6 +253,8 @@ class Intake:
     def _check_bid(self, bid: Bid, terms: Terms, snapshot: ChainSnapshot) -> None:
         try:
             check_deliverable(bid, terms.site.slots)
+            if isinstance(terms, Terms2):
+                check_rated(terms, bid, Address(bid.id))
         except InputError as error:
             raise RejectedError(Reason.DELIVERABILITY, f"{error.problem}. {error.mend}") from None
         decimals = terms.token_decimals
@@ -246,7 +262,10 @@ class Intake:
             backing(bid, decimals),
             self._backing(Address(bid.id), snapshot, but=terms.round),
         )
-        free = max(0, self._market.account(Address(bid.id)).chargeable_by(terms.round) - held)
+        # A round takes free money first, so an earlier one can use up what backs a later one.
+        words = ((n, self._standing(n, Address(bid.id), snapshot)) for n in snapshot.running)
+        last = max([terms.round, *(n for n, word in words if isinstance(word, SignedBid))])
+        free = max(0, self._market.account(Address(bid.id)).chargeable_by(last) - held)
         if needed > free:
             raise RejectedError(
                 Reason.DEPOSIT,

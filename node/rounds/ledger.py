@@ -1,9 +1,11 @@
 """A market's rounds as the chain and the hashed records tell them. Nothing else is trusted."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from functools import lru_cache
 
-from phaseledger.node.chain import Kind, Market, Phase, RoundHistory
+from phaseledger.node.chain import Commitment, Kind, Market, MeterHash, Phase, RoundHistory
+from phaseledger.node.rounds.past import PastRounds
 from phaseledger.node.store.records import RecordError, RecordSource, checked_bytes, load
 from phaseledger.settlement.attestation import Outcome
 from phaseledger.settlement.balancing.records import ConverterReading, Dispatch
@@ -20,7 +22,13 @@ from phaseledger.settlement.metering.checks import Verdict, check_reading
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.receipts import Cancellations
 from phaseledger.settlement.records import record_fields
+from phaseledger.settlement.round_checks import last_moment_to_plan
+from phaseledger.settlement.rulebook2.entries import Entry, MeterEvidence2, SetAside
+from phaseledger.settlement.rulebook2.garage import SentLimits
+from phaseledger.settlement.rulebook2.stays import BayReading
+from phaseledger.settlement.rulebook2.terms import Terms2
 from phaseledger.settlement.scheduling.schedule import Schedule
+from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.statements import Statement
 from phaseledger.settlement.terms import Terms
 from phaseledger.settlement.units import Address, Hash
@@ -29,6 +37,8 @@ from phaseledger.settlement.units import Address, Hash
 PUBLIC_KINDS = frozenset(
     kind.KIND for kind in (Terms, Cancellations, Schedule, FeederRecord, Activations, Result)
 )
+
+_ENTRIES: dict[str, type[Entry]] = {kind.KIND: kind for kind in (BayReading, SetAside)}
 
 
 class Ledger:
@@ -41,6 +51,8 @@ class Ledger:
         self._terms = lru_cache(64)(lambda record: load(records, Terms, record))
         self._schedule = lru_cache(8)(lambda record: load(records, Schedule, record))
         self._carry = lru_cache(4)(lambda record: load(records, Carry, record))
+        self._result = lru_cache(4)(lambda record: load(records, Result, record))
+        self._periods: list[tuple[Hash, Slots]] = []
 
     def rounds(self) -> range:
         return range(1, self.market.round_count() + 1)
@@ -52,23 +64,66 @@ class Ledger:
     def terms(self, round: int) -> Terms:
         return self._terms(self.market.round(round).terms_hash)
 
+    def rounds_within(self, start: int, end: int) -> list[int]:
+        """Those whose period has any of this time, void and simulated ones included."""
+        market, count = self.market, self.market.round_count()
+        periods = self._periods[:count]
+        while periods and market.round(len(periods)).terms_hash != periods[-1][0]:
+            periods.pop()  # A reorganisation has replaced it.
+        states = map(market.round, range(len(periods) + 1, count + 1))
+        self._periods = periods = periods + [(each.terms_hash, each.slots) for each in states]
+        return [n for n, (_, s) in enumerate(periods, 1) if s.start < end and start < s.end]
+
+    def round_at(self, moment: int) -> int | None:
+        """The round that bills this moment, even if it is void."""
+        return max(self.rounds_within(moment, moment + 1), default=None)
+
+    def delegates(self, round: int | None) -> Mapping[Address, Collection[Address]]:
+        """The further keys that sign for each account, in a round or now."""
+        return {}
+
+    def bookless_evidence(self, round: int) -> PublicEvidence:
+        """A round's terms and members, which are all that counts of a void one."""
+        terms, members = self.terms(round), self.market.members(round)
+        return PublicEvidence(
+            self.market.domain, terms, members, (), (), (), None, self.delegates(round)
+        )
+
     def public_evidence(self, round: int, history: RoundHistory | None = None) -> PublicEvidence:
         history = history or self.market.history(round)
         if history.book is None:
             raise RefusedError(f"round {round} has no book yet. Close it first.")
-        terms, activations = self.terms(round), self._only(history, Kind.FLEXIBILITY)
-        market = terms.flexibility
-        return PublicEvidence(
-            domain=self.market.domain,
-            terms=terms,
-            members=dict(self.market.members(round)),
+        public, schedules = self.bookless_evidence(round), self.schedules(history)
+        market = public.terms.flexibility
+        return replace(
+            public,
+            members=dict(public.members),
             book=history.book,
-            schedules=[self._schedule(entry.hash) for entry in history.committed(Kind.SCHEDULE)],
+            schedules=[schedule for _, schedule in schedules],
             offers=[
                 o for o in history.offers or () if market and market.admits(o.member, o.offer.bus)
             ],
-            activations=load(self.records, Activations, activations) if activations else None,
+            activations=self._activations(history, scheduled=bool(schedules)),
         )
+
+    def schedules(self, history: RoundHistory) -> list[tuple[Commitment, Schedule]]:
+        """Under rulebook 2 one that came too late counts for nothing, and blocks nothing."""
+        terms = self.terms(history.state.round)
+        posted = [(each, self._schedule(each.hash)) for each in history.committed(Kind.SCHEDULE)]
+        if not isinstance(terms, Terms2):
+            return posted
+        if terms.opens_late or (posted and posted[0][0].time > last_moment_to_plan(terms, 0)):
+            return []
+        return [(c, s) for c, s in posted if c.time <= last_moment_to_plan(terms, s.from_slot)]
+
+    def missed_auction(self, history: RoundHistory) -> bool:
+        """Whether a round under rulebook 2 is billed at the posted prices alone."""
+        terms = self.terms(history.state.round)
+        if not isinstance(terms, Terms2):
+            return False
+        posted = history.committed(Kind.SCHEDULE)
+        at = posted[0].time if posted else self.market.chain.now() + 1
+        return terms.opens_late or at > last_moment_to_plan(terms, 0)
 
     def cancellations(self, history: RoundHistory) -> Cancellations:
         if record := self._only(history, Kind.CANCELLATIONS):
@@ -79,33 +134,66 @@ class Ledger:
         record = self._only(history, Kind.DISPATCH)
         return load(self.records, Dispatch, record) if record else None
 
+    def meter_hashes(self, history: RoundHistory) -> tuple[MeterHash, ...]:
+        """The hashes of the round's entries, each with its member."""
+        return history.meter_hashes
+
+    def posted_entries(
+        self, history: RoundHistory, member: Address | None = None
+    ) -> list[tuple[Hash, Entry]]:
+        """What a round posted about meters, of one member or all, in the order of posting."""
+        any_kind, entries = isinstance(self.terms(history.state.round), Terms2), []
+        for posted in self.meter_hashes(history):
+            if member in (None, posted.member):
+                kind = _ENTRIES.get(kind_of(self.records, posted.hash)) if any_kind else None
+                entry: Entry = load(self.records, kind or Reading, posted.hash)
+                if entry.member != posted.member:
+                    raise RecordError(
+                        posted.hash, f"it is posted for {posted.member}, another member"
+                    )
+                entries.append((posted.hash, entry))
+        return entries
+
     def posted_readings(self, history: RoundHistory) -> list[tuple[Hash, Reading]]:
-        """The readings that a round posted, late ones first."""
-        readings = []
-        for entry in history.meter_hashes:
-            reading = load(self.records, Reading, entry.hash)
-            if reading.member != entry.member:
-                raise RecordError(entry.hash, f"it is posted for {entry.member}, another member")
-            readings.append((entry.hash, reading))
+        """The meters' own readings that a round posted, late ones first."""
+        readings = [(h, e) for h, e in self.posted_entries(history) if isinstance(e, Reading)]
         return sorted(readings, key=lambda entry: (entry[1].round, entry[1].member))
 
+    def limits(self, history: RoundHistory) -> SentLimits | None:
+        found = self._measurements(history).get(SentLimits.KIND, [])
+        if len(found) > 1:
+            raise RecordError(found[1], "it is the round's second record of limits")
+        return load(self.records, SentLimits, found[0]) if found else None
+
     def meter_evidence(self, history: RoundHistory) -> MeterEvidence:
-        round, readings = history.state.round, [r for _, r in self.posted_readings(history)]
-        earlier = {
-            n: self.public_evidence(n) for n in {reading.round for reading in readings} - {round}
-        }
-        offer_readings, converter_readings = [], []
-        for entry in history.committed(Kind.MEASUREMENT):
-            if kind_of(self.records, entry.hash) == OfferReading.KIND:
-                offer_readings.append(load(self.records, OfferReading, entry.hash))
-            else:
-                converter_readings.append(load(self.records, ConverterReading, entry.hash))
-        return MeterEvidence(
-            readings={reading.member: reading for reading in readings if reading.round == round},
-            late=[LateReading(r, earlier[r.round]) for r in readings if r.round != round],
-            offer_readings=offer_readings,
+        round, terms = history.state.round, self.terms(history.state.round)
+        entries = [entry for _, entry in self.posted_entries(history)]
+        readings = [entry for entry in entries if isinstance(entry, Reading)]
+        readings.sort(key=lambda reading: (reading.round, reading.member))
+        own, late = ([r for r in readings if (r.round == round) is mine] for mine in (True, False))
+        measurements = self._measurements(history)
+        if isinstance(terms, Terms2):
+            own = [reading for reading in own if not terms.is_added(reading.member, reading.meter)]
+            late = [reading for reading in late if self.terms(reading.round).rulebook == 1]
+            measurements.pop(SentLimits.KIND, None)
+        earlier = {number: self.public_evidence(number) for number in {r.round for r in late}}
+        offers = measurements.pop(OfferReading.KIND, [])
+        measured = MeterEvidence(
+            readings={reading.member: reading for reading in own},
+            late=[LateReading(reading, earlier[reading.round]) for reading in late],
+            offer_readings=[load(self.records, OfferReading, record) for record in offers],
             dispatch=self.dispatch(history),
-            converter_readings=converter_readings,
+            converter_readings=[
+                load(self.records, ConverterReading, record)
+                for records in measurements.values()
+                for record in records
+            ],
+        )
+        if not isinstance(terms, Terms2):
+            return measured
+        past = PastRounds(self, round, with_books=True)
+        return MeterEvidence2(
+            **vars(measured), entries=entries, limits=self.limits(history), past=past
         )
 
     def outcome(self, round: int) -> Outcome | None:
@@ -116,7 +204,7 @@ class Ledger:
     def result(self, round: int) -> Result:
         if (outcome := self.outcome(round)) is None:
             raise RefusedError(f"round {round} is not settled.")
-        return load(self.records, Result, outcome.result_hash)
+        return self._result(outcome.result_hash)
 
     def statement(self, round: int, account: Address) -> Statement:
         if (record := self.result(round).statements.get(account)) is None:
@@ -127,10 +215,31 @@ class Ledger:
         records = self.result(round).statements
         return {account: load(self.records, Statement, records[account]) for account in records}
 
+    def last_paid(self, before: int) -> int | None:
+        return next((n for n in range(before - 1, 0, -1) if self.outcome(n)), None)
+
     def carry_before(self, round: int) -> Carry:
         """What the last round paid before this one handed on."""
-        paid = next((n for n in range(round - 1, 0, -1) if self.outcome(n)), None)
+        paid = self.last_paid(round)
         return Carry() if paid is None else self._carry(self.result(paid).carry)
+
+    def _activations(self, history: RoundHistory, scheduled: bool) -> Activations | None:
+        if (record := self._only(history, Kind.FLEXIBILITY)) is None:
+            return None
+        terms, bought = self.terms(history.state.round), load(self.records, Activations, record)
+        if not isinstance(terms, Terms2):
+            return bought
+        posted_at = history.committed(Kind.FLEXIBILITY)[0].time
+        slots = [period.slot for period in bought.periods if period.activations_w]
+        late = bool(slots) and posted_at > last_moment_to_plan(terms, min(slots))
+        return bought if scheduled and not late else None
+
+    def _measurements(self, history: RoundHistory) -> dict[str, list[Hash]]:
+        """By the kind of their records."""
+        found: dict[str, list[Hash]] = {}
+        for entry in history.committed(Kind.MEASUREMENT):
+            found.setdefault(kind_of(self.records, entry.hash), []).append(entry.hash)
+        return found
 
     def _only(self, history: RoundHistory, kind: Kind) -> Hash | None:
         committed = history.committed(kind)
@@ -140,7 +249,7 @@ class Ledger:
 
 
 class MeterChains:
-    """Judges the readings that one round would post, each against those taken before it."""
+    """Judges a round's readings under rulebook 1, each against those taken before it."""
 
     def __init__(self, ledger: Ledger, round: int) -> None:
         self._ledger = ledger
@@ -178,7 +287,7 @@ class MeterChains:
             yield last
         for round in self.rounds[:-1]:
             if round >= reading.round:
-                posted = self._ledger.market.history(round).meter_hashes
+                posted = self._ledger.meter_hashes(self._ledger.market.history(round))
                 yield from (entry.hash for entry in posted if entry.member == reading.member)
 
 

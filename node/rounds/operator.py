@@ -13,13 +13,15 @@ from phaseledger.node.chain import Kind, Phase, Sent
 from phaseledger.node.chain.erc20 import Token
 from phaseledger.node.rounds.billing import Proposal, choose_readings, propose, standing_proposal
 from phaseledger.node.rounds.committer import Committer, Solve
-from phaseledger.node.rounds.inbox import BIDS, GATE, METERS, OFFERS
+from phaseledger.node.rounds.inbox import BIDS, BILLED_AT, GATE, METERS, OFFERS
 from phaseledger.node.rounds.intake import latest_message
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.rounds.services import balancing, flexibility
 from phaseledger.node.rounds.steps import NextStep, Step, next_step
+from phaseledger.node.rounds.terms_checks import succession_faults
 from phaseledger.node.store.directory import MarketDirectory
 from phaseledger.optimisation.match.effort import ROUND_EFFORT, Effort
+from phaseledger.optimisation.match.market import plan_market, replan_market
 from phaseledger.optimisation.match.planning import plan_round, replan
 from phaseledger.settlement.auction import clear_auction
 from phaseledger.settlement.balancing.currents import Series
@@ -29,6 +31,7 @@ from phaseledger.settlement.messages import Cancellation, SignedBid
 from phaseledger.settlement.receipts import Cancellations, Receipt
 from phaseledger.settlement.records import Record, encode_record, record_hash
 from phaseledger.settlement.round_checks import check_consent, check_terms, last_moment_to_plan
+from phaseledger.settlement.rulebook2.terms import Terms2
 from phaseledger.settlement.scheduling.schedule import Schedule, Stay
 from phaseledger.settlement.signing import Key, Signature
 from phaseledger.settlement.slots import iso_time
@@ -153,6 +156,8 @@ class Operator:
     def replan(self, round: int, from_slot: int, stays: Mapping[Address, Stay]) -> Sent:
         """Plan again from a slot, for vehicles that came late or left early."""
         public, sent = self._unbilled(round), Sent()
+        if not public.schedules:
+            raise RefusedError(f"round {round} missed its auction, and has no schedule.")
         if self.state.decision(round, _replan_step(public)):
             # An earlier replan was cut short, and its transaction may yet be mined.
             step = _replan_step(public)
@@ -168,7 +173,8 @@ class Operator:
 
     def clear_flexibility(self, round: int) -> Sent:
         """Buy what the feeder needs under the first schedule, if the terms have such a market."""
-        return flexibility.clear(self._committer, self.records, self._scheduled(round))
+        public = self._scheduled(round)
+        return flexibility.clear(self._committer, self.records, public) if public.schedules else ()
 
     def dispatch(self, round: int, network: Series, baselines: Mapping[Address, Series]) -> Sent:
         """Record what the enrolled converters are to do, given the currents without them."""
@@ -187,14 +193,21 @@ class Operator:
     def post_readings(self, round: int, warn: Callable[[str], None]) -> Sent:
         """Post the hashes of the usable readings. Those that come later go into the next round."""
         public = self._scheduled(round)
-        if (terms := public.terms).flexibility and public.activations is None:
+        terms, history = public.terms, self.market.history(round)
+        can_buy = terms.rulebook == 1 or (
+            public.schedules and self.market.chain.now() < last_moment_to_plan(terms, 0)
+        )
+        if terms.flexibility and can_buy and not history.committed(Kind.FLEXIBILITY):
             raise RefusedError(f"round {round} has not cleared its flexibility. Close it first.")
         if earlier := [number for number in self.ledger.running() if number < round]:
             raise RefusedError(f"round {earlier[0]} has to be settled or voided first.")
         if not terms.simulated and self.market.chain.now() < terms.readings_due_at:
             raise RefusedError(f"meters have until {iso_time(terms.readings_due_at)} to report.")
         store = None if self._dry_run else self.records
-        chosen = choose_readings(self.ledger, self.state, round, store, warn)
+        if not self._dry_run:
+            self.state.decide(round, BILLED_AT, lambda: str(self.market.chain.now()))
+        salt_of = partial(self._committer.salt, round)
+        chosen = choose_readings(self.ledger, self.state, round, store, warn, self._key, salt_of)
         sent = self.market.post_meter_hashes(self._key, round, chosen.meters, dry_run=self._dry_run)
         for record in chosen.measurements:
             sent += self.market.commit(
@@ -245,6 +258,7 @@ class Operator:
         faults = check_terms(terms, market.members(), market.decimals)
         if terms.simulated and not Token(market.chain, market.token).is_test_token():
             faults.append("it is simulated, which only a market on the test token allows")
+        faults = faults or list(succession_faults(self.ledger, terms, market.members()))
         if not faults:
             faults = check_consent(terms.parties, market.roles(), opener=self._key.address)
             mend = " Each does so with its own key: `phaseledger role --accept ROLE`."
@@ -264,8 +278,10 @@ class Operator:
         return self.ledger.terms(round)
 
     def _scheduled(self, round: int) -> PublicEvidence:
+        """With its schedule, unless it has missed its auction."""
         self._running(round)
-        if not (public := self.ledger.public_evidence(round)).schedules:
+        public = self.ledger.public_evidence(round)
+        if not (public.schedules or self.ledger.missed_auction(self.market.history(round))):
             raise RefusedError(f"round {round} has no schedule yet. Close it first.")
         return public
 
@@ -285,12 +301,19 @@ class Operator:
 
 def _first_plan(public: PublicEvidence, effort: Effort) -> Schedule:
     bids = list(public.bids.values())
+    if isinstance(terms := public.terms, Terms2):
+        return plan_market(terms, bids, public.clearing, public.owners, effort=effort).schedule
     return plan_round(public.terms, bids, public.clearing, effort=effort).schedule
 
 
 def _later_plan(public: PublicEvidence, from_slot: int, stays: Mapping[Address, Stay]) -> Schedule:
     bids, previous = list(public.bids.values()), public.schedule
     by_id = {str(member): stay for member, stay in stays.items()}
+    if isinstance(terms := public.terms, Terms2):
+        match = replan_market(
+            terms, bids, public.clearing, previous, from_slot, by_id, public.owners
+        )
+        return match.schedule
     return replan(public.terms, bids, public.clearing, previous, from_slot, by_id).schedule
 
 

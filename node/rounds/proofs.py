@@ -1,7 +1,7 @@
 """Giving a member its statement with proofs, and checking one against the chain alone."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from phaseledger.node.chain import Market
 from phaseledger.node.rounds.ledger import Ledger
@@ -10,6 +10,10 @@ from phaseledger.settlement.merkle import every_proof, merkle_proof
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.proofs import ProvenStatement, statement_faults
 from phaseledger.settlement.records import record_hash
+from phaseledger.settlement.rulebook2.entries import Entry, SetAside
+from phaseledger.settlement.rulebook2.proofs import ProvenStatement2
+from phaseledger.settlement.rulebook2.statements import Statement2
+from phaseledger.settlement.rulebook2.stays import BayReading
 from phaseledger.settlement.statements import Statement
 from phaseledger.settlement.units import Address, Hash
 
@@ -18,15 +22,15 @@ def prove_statement(ledger: Ledger, round: int, account: Address) -> ProvenState
     """Refused unless the round is settled and the account has a statement in it."""
     statement = ledger.statement(round, account)
     proof = merkle_proof(ledger.result(round).leaves, record_hash(statement))
-    return _proven(ledger, statement, proof, _meter_hashes(ledger.market, round)[account])
+    return _proven(ledger, statement, proof, _entries(ledger, round, account)[account])
 
 
 def prove_statements(ledger: Ledger, round: int) -> Iterator[ProvenStatement]:
     """Those of all the round's accounts."""
-    leaves, hashes = ledger.result(round).leaves, _meter_hashes(ledger.market, round)
+    leaves, entries = ledger.result(round).leaves, _entries(ledger, round, None)
     for leaf, proof in zip(leaves, every_proof(leaves), strict=True):
         statement = load(ledger.records, Statement, leaf)
-        yield _proven(ledger, statement, proof, hashes[statement.account])
+        yield _proven(ledger, statement, proof, entries[statement.account])
 
 
 def verify_statement(market: Market, proven: ProvenStatement) -> list[str]:
@@ -39,20 +43,26 @@ def verify_statement(market: Market, proven: ProvenStatement) -> list[str]:
     history = market.history(round)
     if history.outcome is None:
         return [f"round {round} is {history.state.phase}, and has paid nothing"]
-    hashes = _meter_hashes(market, round)[account]
+    hashes = [entry.hash for entry in history.meter_hashes if entry.member == account]
     return statement_faults(proven, history.outcome, hashes, market.decimals)
 
 
 def _proven(
-    ledger: Ledger, statement: Statement, proof: tuple[Hash, ...], meter_hashes: list[Hash]
+    ledger: Ledger, statement: Statement, proof: tuple[Hash, ...], entries: Sequence[Entry]
 ) -> ProvenStatement:
-    domain = ledger.market.domain
-    readings = tuple(load(ledger.records, Reading, record) for record in meter_hashes)
-    return ProvenStatement(domain.chain_id, domain.market, statement, proof, readings)
+    chain_id, market = ledger.market.domain.chain_id, ledger.market.domain.market
+    readings = tuple(entry for entry in entries if isinstance(entry, Reading))
+    if not isinstance(statement, Statement2):
+        return ProvenStatement(chain_id, market, statement, proof, readings)
+    stays = tuple(entry for entry in entries if isinstance(entry, BayReading))
+    notes = tuple(entry for entry in entries if isinstance(entry, SetAside))
+    return ProvenStatement2(chain_id, market, statement, proof, readings, stays, notes)
 
 
-def _meter_hashes(market: Market, round: int) -> defaultdict[Address, list[Hash]]:
-    hashes = defaultdict(list)
-    for entry in market.history(round).meter_hashes:
-        hashes[entry.member].append(entry.hash)
-    return hashes
+def _entries(
+    ledger: Ledger, round: int, account: Address | None
+) -> defaultdict[Address, list[Entry]]:
+    entries = defaultdict(list)
+    for _, entry in ledger.posted_entries(ledger.market.history(round), account):
+        entries[entry.member].append(entry)
+    return entries

@@ -9,7 +9,7 @@ from enum import Enum, auto
 
 from phaseledger.node.chain import Kind, Phase, RoundHistory
 from phaseledger.node.rounds.billing import current_proposal
-from phaseledger.node.rounds.inbox import OFFERS
+from phaseledger.node.rounds.inbox import BILLED_AT, OFFERS
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.store.state import NodeState
 from phaseledger.settlement.round_checks import last_moment_to_plan
@@ -33,6 +33,7 @@ class Step(Enum):
     ENDED = auto()
 
 
+LONGEST_GRACE_SECONDS = 3600
 CLOSING = frozenset({Step.POST_BOOK, Step.SCHEDULE, Step.CLEAR_FLEXIBILITY})
 
 
@@ -51,7 +52,7 @@ def next_step(
     """Without the node's ``state``, only what the chain shows counts.
 
     ``unattended`` goes by the deadlines alone. A person may bill a simulated round early, and may
-    pay an overdue one for as long as nobody has voided it.
+    pay an overdue one for as long as nobody has voided it. So does the node, given a quorum.
     """
     history = ledger.market.history(round)
     phase = history.state.phase
@@ -60,26 +61,43 @@ def next_step(
     if phase is Phase.PAYING:
         return NextStep(Step.PAY, "its settlement is final, and not yet paid in full")
     terms, now = ledger.terms(round), ledger.market.chain.now()
-    if unattended and now > terms.settle_by:
+    due = _closing_step(ledger, history, terms, state, now)
+    due = due or _settling_step(ledger, history, state, now, unattended)
+    if unattended and due.step is not Step.PAY and now > _gives_up_at(terms, state, now):
         return NextStep(Step.VOID, "it was not paid by its deadline")
-    return _closing_step(history, terms, state, now) or _settling_step(
-        ledger, history, state, now, unattended
-    )
+    return due
+
+
+def _gives_up_at(terms: Terms, state: NodeState | None, now: int) -> int:
+    """Under rulebook 2 a round that an outage has made overdue is still put to its auditors."""
+    if terms.rulebook == 1:
+        return terms.settle_by
+    billed_at = state and state.decision(terms.round, BILLED_AT)
+    grace_seconds = min(terms.settle_by - terms.readings_due_at, LONGEST_GRACE_SECONDS)
+    return max(terms.settle_by, int(billed_at or now) + grace_seconds)
 
 
 def _closing_step(
-    history: RoundHistory, terms: Terms, state: NodeState | None, now: int
+    ledger: Ledger, history: RoundHistory, terms: Terms, state: NodeState | None, now: int
 ) -> NextStep | None:
-    scheduled = history.committed(Kind.SCHEDULE)
-    if not scheduled and now >= last_moment_to_plan(terms, 0):
+    scheduled, too_late = history.committed(Kind.SCHEDULE), now >= last_moment_to_plan(terms, 0)
+    if not scheduled and too_late and terms.rulebook == 1:
         return NextStep(Step.VOID, "it was not scheduled in time")
+    missed = ledger.missed_auction(history)
     if now < terms.gate_closes_at:
         return _wait(Step.AWAIT_GATE, "it takes bids", terms.gate_closes_at)
     unbought = terms.flexibility is not None and not history.committed(Kind.FLEXIBILITY)
-    offers_wait = unbought and history.offers is None and state and state.count(OFFERS, terms.round)
+    unbought = unbought and (terms.rulebook == 1 or not (missed or too_late))
+    # An offer that has a receipt is posted even if it is too late to buy it.
+    offers_wait = (
+        (unbought or terms.rulebook > 1)
+        and history.offers is None
+        and state
+        and state.count(OFFERS, terms.round)
+    )
     if history.book is None or offers_wait:
         return NextStep(Step.POST_BOOK, "its gate has closed")
-    if not scheduled:
+    if not (scheduled or missed):
         return NextStep(Step.SCHEDULE, "it has no schedule yet")
     if unbought:
         return NextStep(Step.CLEAR_FLEXIBILITY, "it has not cleared its flexibility")

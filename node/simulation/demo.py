@@ -1,12 +1,19 @@
 """The demo's day: a simulated station in a simulated village."""
 
+from dataclasses import replace
 from datetime import UTC, date
+from itertools import cycle
 
 from phaseledger.node.config.scenario import Scenario
 from phaseledger.node.config.services import Balancing, Flexibility
 from phaseledger.node.simulation.aggregators import demo_offers, demo_terms
-from phaseledger.node.simulation.population import generate_day
+from phaseledger.node.simulation.population import accepting_posted, generate_day
+from phaseledger.optimisation.match.effort import REPLAN_EFFORT
+from phaseledger.optimisation.match.market import plan_market
 from phaseledger.settlement.balancing.terms import BalancingTerms
+from phaseledger.settlement.bids import Phases
+from phaseledger.settlement.evidence import PublicEvidence
+from phaseledger.settlement.rulebook2.terms import Terms2
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.terms import Metric, Weights
 
@@ -22,7 +29,7 @@ def demo_scenario(seed: int, buyers: int, sellers: int) -> Scenario:
         seed=seed,
         timezone="UTC",
         site=day.site,
-        bids=day.bids,
+        bids=accepting_posted(day.bids, max(day.site.import_price_micro)),
         cso_prices=day.cso_prices,
         weights=Weights(),
         metric=Metric.SYMMETRICAL,
@@ -35,3 +42,15 @@ def demo_scenario(seed: int, buyers: int, sellers: int) -> Scenario:
         balancing=Balancing(BalancingTerms(rating_ma=SUBSTATION_RATING_MA)),
         flexibility=Flexibility(*demo_terms(), tuple(demo_offers())),
     )
+
+
+def fixed_wiring_imbalance_kwh(public: PublicEvidence) -> float:
+    """The same book planned for chargers that are wired to A, B and C in turn, as real ones are."""
+    assert isinstance(public.terms, Terms2)
+    wiring = cycle((Phases.A, Phases.B, Phases.C))
+    bids = [
+        replace(bid, phases=next(wiring)) if bid.phases is Phases.ANY else bid
+        for bid in public.bids.values()
+    ]
+    match = plan_market(public.terms, bids, public.clearing, public.owners, effort=REPLAN_EFFORT)
+    return round(float(match.score.imbalance_after_kwh), 3)

@@ -35,8 +35,8 @@ from phaseledger.settlement.balancing.currents import Period
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.flexibility.rules import deliveries
 from phaseledger.settlement.messages import SignedBid
+from phaseledger.settlement.rulebook2.terms import USUAL_RATING_W, Rating, Terms2
 from phaseledger.settlement.scheduling.schedule import Stay
-from phaseledger.settlement.terms import Terms
 from phaseledger.settlement.units import Address, cost_of
 
 ROUND = 1
@@ -120,6 +120,7 @@ class SimulatedRound:
         self.market.enrol(key, {actor.address: actor.meter.key for actor in actors})
         self.operator.state.set_names({actor.address: actor.name for actor in actors})
         dearest = max(map(abs, (*site.import_price_micro, *site.export_price_micro)))
+        dearest += self.scenario.fee_micro
         deposits = {
             Address(bid.id): backing(bid, decimals) + cost_of(bid.energy_wh, dearest, decimals) + 1
             for bid in self.bids
@@ -138,14 +139,13 @@ class SimulatedRound:
             }
             flexibility = replace(scenario.flexibility.terms, aggregators=register)
         gate = self.market.chain.now() + BIDDING_SECONDS
-        terms = Terms(
+        terms = Terms2(
             round=ROUND,
             site=scenario.site,
             timezone=scenario.timezone,
             gate_closes_at=gate,
             readings_due_at=gate,
             settle_by=gate + SETTLING_SECONDS,
-            cso_prices=scenario.cso_prices,
             weights=scenario.weights,
             metric=scenario.metric,
             parties=self.parties.addresses,
@@ -153,6 +153,13 @@ class SimulatedRound:
             simulated=True,
             flexibility=flexibility,
             balancing=balancing,
+            fee_micro=scenario.fee_micro,
+            second_stage=scenario.second_stage,
+            ratings={
+                bid.id: Rating(bid.max_power_w, bid.max_power_w)
+                for bid in self.bids
+                if bid.max_power_w > USUAL_RATING_W
+            },
         )
         self.operator.open(terms, [scenario.flexibility.feeder] if scenario.flexibility else [])
 

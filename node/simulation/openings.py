@@ -1,6 +1,6 @@
 """The terms of a playground's next round."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from datetime import UTC, datetime
 
 from phaseledger.node.config.plan import Opening
@@ -8,6 +8,8 @@ from phaseledger.node.daemons.operator.openings import Openings
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.simulation.parties import SimulatedParties
 from phaseledger.node.simulation.population import generate_day
+from phaseledger.node.store.directory import MarketDirectory
+from phaseledger.settlement.rulebook2.terms import Terms2
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.terms import Metric, Terms, Weights
 
@@ -17,11 +19,15 @@ LEAST_BIDDING_SECONDS = 300
 SHORT_SETTLING_SECONDS = 600
 
 
-def simulated_days(parties: SimulatedParties, ledger: Ledger) -> Openings:
+def simulated_days(
+    parties: SimulatedParties, ledger: Ledger, directory: MarketDirectory
+) -> Openings:
     """The last round's site and prices on the next day, or at first a simulated site's."""
 
     def opening(round: int, now: int) -> Opening:
         last = ledger.terms(round - 1) if round > 1 else _first_terms(parties, ledger, now)
+        if directory.rulebook > last.rulebook:
+            last = _upgraded(last)
         earliest = now + LEAST_BIDDING_SECONDS + GATE_SECONDS
         start = earliest + (last.site.slots.start - earliest) % DAY_SECONDS
         slots = replace(last.site.slots, start=start)
@@ -57,6 +63,13 @@ def shortened(openings: Openings, seconds: int) -> Openings:
         return replace(full, terms=terms)
 
     return opening
+
+
+def _upgraded(terms: Terms) -> Terms2:
+    """The same round with posted prices alone."""
+    kept = {field.name: getattr(terms, field.name) for field in fields(Terms)}
+    del kept["cso_prices"], kept["rulebook"]
+    return Terms2(**kept)
 
 
 def _first_terms(parties: SimulatedParties, ledger: Ledger, now: int) -> Terms:

@@ -21,13 +21,14 @@ from phaseledger.node.simulation.delivery import Vehicle, deliver
 from phaseledger.node.simulation.keys import Actor, throwaway_actor
 from phaseledger.node.simulation.openings import shortened, simulated_days
 from phaseledger.node.simulation.parties import SimulatedParties
-from phaseledger.node.simulation.population import generate_day
+from phaseledger.node.simulation.population import accepting_posted, generate_day
 from phaseledger.node.store.directory import CHAIN, MarketDirectory
 from phaseledger.node.store.records import load
 from phaseledger.optimisation.match.effort import Effort
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.messages import SignedBid
 from phaseledger.settlement.metering.readings import Reading
+from phaseledger.settlement.rulebook2.terms import price_bounds
 from phaseledger.settlement.signing import Key
 from phaseledger.settlement.terms import Terms
 from phaseledger.settlement.units import Address, Hash
@@ -72,7 +73,7 @@ class Playground:
         intake: Intake,
         settings: PlaygroundSettings,
     ) -> None:
-        self.parties, self.settings = parties, settings
+        self.parties, self.settings, self._directory = parties, settings, directory
         self.welcomes = directory.manifest.embedded
         self._market, self._state, self._intake = directory.market, directory.state, intake
         self._ledger = Ledger(directory.market, directory.records)
@@ -87,8 +88,12 @@ class Playground:
     def effort(self) -> Effort | None:
         return SHORT_ROUND_EFFORT if self.settings.round_seconds else None
 
+    @property
+    def keeps_time(self) -> bool:
+        return not self.settings.round_seconds
+
     def openings(self, planned: Openings | None) -> Openings:
-        chosen = planned or simulated_days(self.parties, self._ledger)
+        chosen = planned or simulated_days(self.parties, self._ledger, self._directory)
         seconds = self.settings.round_seconds
         return shortened(chosen, seconds) if seconds else chosen
 
@@ -125,7 +130,7 @@ class Playground:
         day = generate_day(f"{self.parties.seed}/{round}", BUYERS, SELLERS, terms.site.slots)
         bids = [
             (SignedBid(round, replace(bid, id=driver.address), 0), driver.key)
-            for bid in day.bids
+            for bid in accepting_posted(day.bids, price_bounds([terms])[1])
             for driver in [self._drivers[bid.id]]
         ]
         sign_and_send(ToIntake(self._intake, ignore_rejections=True), self._market.domain, bids)
@@ -134,7 +139,7 @@ class Playground:
     def deliver(self, round: int) -> None:
         """Vehicles keep to their schedules, and each meter that is simulated reports."""
         public = self._ledger.public_evidence(round)
-        if not public.terms.simulated:
+        if not (public.terms.simulated and public.schedules):
             return
         drivers = {driver.address: driver for driver in self._drivers.values()}
         vehicles = [

@@ -5,7 +5,8 @@ for the site and one for each vehicle, so a vehicle is the same in a small and a
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from random import Random
 
 from phaseledger.settlement.bids import Bid, Phases, Side
@@ -58,6 +59,16 @@ def generate_day(seed: int | str, buyers: int, sellers: int, slots: Slots) -> Da
         for number in range(1, count + 1)
     ]
     return Day(_site(Random(f"{seed}/site"), slots), tuple(bids), _CSO_PRICES)
+
+
+def accepting_posted(bids: Iterable[Bid], dearest_micro: int) -> tuple[Bid, ...]:
+    """The same bids from drivers who want their cars charged, at the posted price if need be."""
+    return tuple(
+        replace(bid, fallback_price_micro=max(dearest_micro, bid.price_micro))
+        if bid.side is Side.BUY
+        else bid
+        for bid in bids
+    )
 
 
 def _site(random: Random, slots: Slots) -> Site:

@@ -4,7 +4,7 @@ import json
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -16,6 +16,7 @@ from phaseledger.node.store.state import NodeState
 from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.records import from_plain, parse_json, to_plain
 from phaseledger.settlement.units import Address
+from phaseledger.settlement.versions import NEWEST_RULEBOOK
 
 DIRECTORY_FORMAT = 1
 MANIFEST = "market.json"
@@ -30,6 +31,7 @@ class Manifest:
 
     ``rpc`` is kept only for a bare loopback URL, since any other may hold a provider's secret.
     With a ``throwaway_seed`` anyone can derive the market's keys: its money is play money.
+    ``rulebook`` is that of the rounds to come.
     """
 
     chain_id: int
@@ -39,6 +41,7 @@ class Manifest:
     confirmations: int = 1
     throwaway_seed: int | None = None
     format: int = DIRECTORY_FORMAT
+    rulebook: int = 1
 
 
 class MarketDirectory:
@@ -50,6 +53,15 @@ class MarketDirectory:
         self.market = market
         self.records = RecordStore(path / RECORDS)
         self._closing = closing
+
+    @property
+    def rulebook(self) -> int:
+        """That of the next round. It is read afresh, so a running node follows an upgrade."""
+        return read_manifest(self.path).rulebook
+
+    def set_rulebook(self, rulebook: int) -> None:
+        self.manifest = replace(self.manifest, rulebook=rulebook)
+        _write_manifest(self.path, replace(read_manifest(self.path), rulebook=rulebook))
 
     @cached_property
     def state(self) -> NodeState:
@@ -75,12 +87,12 @@ def adopt_market(
         rpc=rpc if rpc and _holds_no_secret(rpc) else None,
         confirmations=confirmations,
         throwaway_seed=throwaway_seed,
+        rulebook=NEWEST_RULEBOOK,
     )
     if (path / MANIFEST).exists():
         raise InputError("it holds a market already", "Name a new directory.", Place(str(path)))
     (path / RECORDS).mkdir(parents=True, exist_ok=True)
-    write_whole(path / MANIFEST, json.dumps(to_plain(manifest), indent=2).encode() + b"\n")
-    sync_folder(path)
+    _write_manifest(path, manifest)
     with ExitStack() as closing:
         yield MarketDirectory(path, manifest, market, closing)
 
@@ -139,6 +151,11 @@ def read_manifest(path: Path) -> Manifest:
         return from_plain(Manifest, plain)
     except InputError as error:
         raise error.at(str(file)) from None
+
+
+def _write_manifest(path: Path, manifest: Manifest) -> None:
+    write_whole(path / MANIFEST, json.dumps(to_plain(manifest), indent=2).encode() + b"\n")
+    sync_folder(path)
 
 
 def _holds_no_secret(url: str) -> bool:

@@ -107,6 +107,10 @@ class NodeState:
             return int(self._rows(query, topic, round)[0][0])
         return int(self._rows(f"{query} AND member = ?", topic, round, member)[0][0])
 
+    def rounds_with(self, topic: str) -> list[int]:
+        query = "SELECT DISTINCT round FROM inbox WHERE topic = ? ORDER BY round"
+        return [round for (round,) in self._rows(query, topic)]
+
     def with_nonce(
         self, kind: type[R], topic: str, round: int, member: Address, nonce: int | None = None
     ) -> R | None:

@@ -61,6 +61,13 @@ def check_reading(
     return Verdict(faults, () if faults else tuple(_notes(before, reading)))
 
 
+def chain_notes(before: Reading, reading: Reading) -> list[str]:
+    """Where a reading does not follow its meter's last. Rulebook 2 bills it all the same."""
+    if faults := list(_link_faults(before, reading)):
+        return [f"reset, or signed out of turn ({faults[0]})"]
+    return list(_notes(before, reading))
+
+
 def _origin_faults(
     reading: Reading, domain: Domain, terms: Terms, key: MeterKey | None
 ) -> Iterator[str]:

@@ -17,6 +17,8 @@ from phaseledger.settlement.evidence import (
 from phaseledger.settlement.flexibility.rules import deliveries, payments
 from phaseledger.settlement.metering.billing import MeterBill
 from phaseledger.settlement.records import record_hash
+from phaseledger.settlement.scheduling.checks import check_schedule
+from phaseledger.settlement.scheduling.schedule import Schedule
 from phaseledger.settlement.site import Site
 from phaseledger.settlement.statements import Books, Item, Line, Metering, Statement
 from phaseledger.settlement.terms import Parties
@@ -28,6 +30,13 @@ from phaseledger.settlement.units import (
     cost_of,
     divide_rounded,
 )
+
+
+def schedule_faults(
+    public: PublicEvidence, schedule: Schedule, previous: Schedule | None
+) -> list[str]:
+    bids = list(public.bids.values())
+    return check_schedule(public.terms, bids, public.clearing, schedule, previous)
 
 
 def settle_round(

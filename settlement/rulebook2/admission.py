@@ -1,10 +1,10 @@
 """Whether a reading may be billed. The operator and every auditor reach the same verdict."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
-from itertools import chain, islice
+from functools import cache, cached_property
+from itertools import islice
 
 from phaseledger.settlement.evidence import Carry, PublicEvidence
 from phaseledger.settlement.meter_keys import MeterKey
@@ -19,10 +19,11 @@ from phaseledger.settlement.rulebook2.entries import (
     clash,
     readings_in,
 )
-from phaseledger.settlement.rulebook2.garage import Bay, SentLimits
+from phaseledger.settlement.rulebook2.garage import Bay, Garage, SentLimits
 from phaseledger.settlement.rulebook2.statements import Spending
 from phaseledger.settlement.rulebook2.stays import (
     BayReading,
+    Mandate,
     capped_cost,
     day_of,
     estimate_faults,
@@ -59,7 +60,6 @@ class Judge:
         assert isinstance(billing.public.terms, Terms2)
         self._billing, self._terms, self._past = billing, billing.public.terms, billing.past
         self._set_aside = set(set_aside)
-        self._spending = Spending.after(billing.before, self._terms)
         self._taken: defaultdict[str, list[AnyReading]] = defaultdict(list)
         self._replaced: dict[Hash, AnyReading] = {}
         self._standing = cache(lambda *key: Standing.after(self._past.batches(*key)))
@@ -112,23 +112,41 @@ class Judge:
             key = reading.meter
         return list(check_reading(reading, public.domain, public.terms, key).faults)
 
-    def bay_faults(self, reading: BayReading) -> list[str]:
-        """What is wrong with a stay's figures, whoever signed them."""
+    def figure_faults(self, reading: BayReading) -> list[str]:
+        """What no stay can have done, whoever signed it."""
         terms = self._past.public(reading.round).terms
-        garage, slots = terms.garage if isinstance(terms, Terms2) else None, terms.site.slots
+        garage = terms.garage if isinstance(terms, Terms2) else None
         if garage is None or (bay := garage.by_id.get(reading.bay)) is None:
             return [f"unknown meter: round {reading.round} has no bay {reading.bay[:60]!r}"]
         if reading.member not in self._billing.public.members:
             return [f"unknown account: {reading.member} is not a member"]
-        faults = figure_faults(reading, garage, bay, slots)
+        return list(islice(figure_faults(reading, garage, bay, terms.site.slots), 1))
+
+    def bay_faults(self, reading: BayReading) -> list[str]:
+        if (faults := self.figure_faults(reading)) or not reading.estimated:
+            return faults
+        terms, garage = self._garage_of(reading)
+        return list(estimate_faults(reading, self._billing.limits, garage, terms.site.slots))
+
+    def charger_faults(self, reading: BayReading) -> list[str]:
+        if not reading.signed_values:
+            return []
         if reading.estimated:
-            faults = chain(faults, estimate_faults(reading, self._billing.limits, garage, slots))
-        return list(islice(faults, 1))
+            return ["malformed: an estimate has signed values"]
+        bay = self._garage_of(reading)[1].by_id[reading.bay]
+        return list(self._billing.check_charger(reading, bay, self._earlier_parts(reading)))
+
+    def is_genuine(self, mandate: Mandate) -> bool:
+        public = self._billing.public
+        signers = (mandate.member, *public.delegates.get(mandate.member, ()))
+        return mandate.signer(public.domain) in signers
+
+    def allow_replacing(self, links: Iterable[Hash]) -> None:
+        self._set_aside.update(links)
 
     def within_cap(self, reading: BayReading) -> BayReading:
         """The reading with whatever its mandate does not cover waived, from its last Wh back."""
-        terms, first_day = self._past.public(reading.round).terms, self._spending.first_day
-        assert isinstance(terms, Terms2)
+        terms, first_day = self._garage_of(reading)[0], self._spending.first_day
         if reading.mandate is None:
             return replace(reading, waived_wh=reading.import_wh)
         added = self._extra_costs(replace(reading, waived_wh=reading.import_wh))
@@ -171,6 +189,16 @@ class Judge:
         """The billed readings that those taken so far replace."""
         return list(self._replaced.values())
 
+    @cached_property
+    def _spending(self) -> Spending:
+        return Spending.after(self._billing.before, self._terms)
+
+    def _garage_of(self, reading: BayReading) -> tuple[Terms2, Garage]:
+        terms = self._past.public(reading.round).terms
+        assert isinstance(terms, Terms2)
+        assert terms.garage
+        return terms, terms.garage
+
     def _is_added(self, reading: Reading) -> bool:
         terms = self._past.public(reading.round).terms
         return isinstance(terms, Terms2) and terms.is_added(reading.member, reading.meter)
@@ -183,8 +211,10 @@ class Judge:
         rating = Rating(max(r.import_w for r in ratings), max(r.export_w for r in ratings))
         for metric in sorted(Metric, key=lambda metric: metric is not Metric.NET):
             bounds_w = (rating.import_w, rating.export_w)
-            if metric is not Metric.NET:  # These also count what crosses between phases.
-                bounds_w = (max(bounds_w), max(bounds_w))
+            if (
+                metric is not Metric.NET
+            ):  # These also count losses, and what crosses between phases.
+                bounds_w = (max(bounds_w) * 5 // 4,) * 2
             for slot, flows_mwh in enumerate(reading.registers(metric).by_slot()):
                 for way, mwh, most_w in zip(("import", "export"), flows_mwh, bounds_w, strict=True):
                     # Registers that count whole Wh can be one ahead.
@@ -239,20 +269,12 @@ class Judge:
 
     def _authority_faults(self, reading: BayReading) -> Iterator[str]:
         billing, mandate = self._billing, reading.mandate
-        domain, terms = billing.public.domain, self._past.public(reading.round).terms
-        assert isinstance(terms, Terms2)
-        assert terms.garage
-        if reading.signer(domain) not in billing.operators:
+        if reading.signer(billing.public.domain) not in billing.operators:
             yield "bad signature: the operator did not sign this stay"
-        if reading.signed_values:
-            if reading.estimated:
-                yield "malformed: an estimate has signed values"
-            bay = terms.garage.by_id[reading.bay]
-            yield from billing.check_charger(reading, bay, self._earlier_parts(reading))
+        yield from self.charger_faults(reading)
         if not any(reading.charged_wh) and not any(self._costs(reading).values()):
             return
-        signers = (reading.member, *billing.public.delegates.get(reading.member, ()))
-        if not (mandate and mandate.member == reading.member and mandate.signer(domain) in signers):
+        if not (mandate and mandate.member == reading.member and self.is_genuine(mandate)):
             yield f"no mandate: {reading.member} has not agreed to pay for stays"
         elif not mandate.covers(reading.start):
             yield f"no mandate: that of {reading.member} is not valid at {iso_time(reading.start)}"
@@ -294,11 +316,8 @@ def in_order(entries: Sequence[Entry]) -> list[AnyReading]:
     """The order in which a round's readings are judged."""
 
     def place(reading: AnyReading) -> tuple[int, int, str]:
-        return (
-            reading.round,
-            reading.start if isinstance(reading, BayReading) else 0,
-            reading.member,
-        )
+        start = reading.start if isinstance(reading, BayReading) else 0
+        return reading.round, start, _source(reading)
 
     return sorted(readings_in(entries), key=place)
 

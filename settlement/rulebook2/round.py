@@ -20,6 +20,7 @@ from phaseledger.settlement.rulebook2.entries import (
     Standing,
     readings_in,
 )
+from phaseledger.settlement.rulebook2.schedules import check_schedule
 from phaseledger.settlement.rulebook2.services import post_services
 from phaseledger.settlement.rulebook2.statements import (
     Carry2,
@@ -31,9 +32,18 @@ from phaseledger.settlement.rulebook2.statements import (
 )
 from phaseledger.settlement.rulebook2.stays import BayReading
 from phaseledger.settlement.rulebook2.terms import Terms2
+from phaseledger.settlement.scheduling.schedule import Schedule
 from phaseledger.settlement.statements import Books, Item, Line, Metering, Statement
 from phaseledger.settlement.terms import Metric, Terms
 from phaseledger.settlement.units import Address, Hash, amount_of, divide_rounded
+
+
+def schedule_faults(
+    public: PublicEvidence, schedule: Schedule, previous: Schedule | None
+) -> list[str]:
+    assert isinstance(public.terms, Terms2)
+    bids = list(public.bids.values())
+    return check_schedule(public.terms, bids, public.clearing, schedule, previous, public.owners)
 
 
 def settle_round(

@@ -66,10 +66,6 @@ class Statement2(Statement):
     set_aside: tuple[Hash, ...]
     debts: tuple[Debt, ...]
 
-    @property
-    def saving(self) -> int:
-        return self.amount_for(*ENERGY_ITEMS) - self.at_posted
-
 
 @dataclass(frozen=True)
 class Carry2(Carry):

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import ClassVar
 
 from phaseledger.settlement.bids import MAX_POWER_W, MAX_PRICE_MICRO, Bid, Side
-from phaseledger.settlement.errors import InputError
+from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.messages import Signable, check_header
 from phaseledger.settlement.meter_keys import MeterKey
 from phaseledger.settlement.rulebook2.garage import Garage
@@ -148,6 +148,21 @@ class Terms2(Terms):
         if not most_w:  # A bid has some power, so it gets a stay that holds no slot.
             return replace(bid, arrival=0, departure=1, min_power_w=0, max_power_w=1)
         return replace(bid, min_power_w=min(bid.min_power_w, most_w), max_power_w=most_w)
+
+
+def opens_late(terms: Terms) -> bool:
+    return isinstance(terms, Terms2) and terms.opens_late
+
+
+def check_rated(terms: Terms2, bid: Bid, member: Address) -> None:
+    """Refuse a bid for more energy than the account's meter can carry during the stay."""
+    if bid.energy_wh > (most_wh := terms.rated(bid, member).capacity_wh(terms.site.slots)):
+        raise InputError(
+            f"{kilo(bid.energy_wh)} kWh is more than the {kilo(most_wh)} kWh that the meter's "
+            "rating allows during the stay",
+            "Lower the energy, or ask the operator to raise the rating.",
+            Place(column="energy_kwh"),
+        )
 
 
 def meter_faults(terms: Terms2, domain: Domain, members: Collection[Address]) -> Iterator[str]:

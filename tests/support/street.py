@@ -16,6 +16,7 @@ from phaseledger.settlement.bids import Bid, Side
 from phaseledger.settlement.messages import Cancellation, SignedBid
 from phaseledger.settlement.metering.metrics import Grade
 from phaseledger.settlement.metering.readings import Measurement, sign_reading
+from phaseledger.settlement.rulebook2.terms import Terms2
 from phaseledger.settlement.site import Site, SiteLimits
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.terms import CsoPrices, Metric, Terms, Weights
@@ -30,9 +31,11 @@ SALT = "0x" + "11" * 32
 
 
 @contextmanager
-def street(path, decimals=6, deposit=20, cso_deposit=1000):
+def street(path, decimals=6, deposit=20, cso_deposit=1000, rulebook=1):
+    """Its rounds follow `rulebook`, until a test calls `directory.set_rulebook`."""
     copy_template(path, _new_street, decimals, deposit, cso_deposit)
     with open_market(path, clock=lambda: START) as directory:
+        directory.set_rulebook(rulebook)
         yield Street(directory, SimulatedParties.of(1))
 
 
@@ -77,14 +80,15 @@ class Street:
         site = Site(
             slots, ((9000, 5000, 1000),) * 4, (import_micro,) * 4, (export_micro,) * 4, limits
         )
-        terms = Terms(
+        old = {"cso_prices": CsoPrices(120_000, 280_000)} if self.directory.rulebook == 1 else {}
+        terms = (Terms if old else Terms2)(
+            **old,
             round=self.market.round_count() + 1,
             site=site,
             timezone="UTC",
             gate_closes_at=gate,
             readings_due_at=slots.end,
             settle_by=slots.end + 24 * HOUR,
-            cso_prices=CsoPrices(120_000, 280_000),
             weights=Weights(),
             metric=Metric.SYMMETRICAL,
             parties=self.parties.addresses,
@@ -141,8 +145,12 @@ class Street:
         return {v.actor.name: signed.readings[v.actor.address] for v in vehicles}
 
     def real_reading(self, round, name, import_wh, meter=None):
-        """The next reading of a meter that is not a simulated one, and draws evenly."""
-        flows = [(wh * UJ_PER_WH, 0, 0, wh * UJ_PER_WH, 0) for wh in import_wh]
+        """The next reading of a meter that is not a simulated one, and draws evenly.
+
+        Negative energy is export.
+        """
+        pairs = [(max(wh, 0) * UJ_PER_WH, max(-wh, 0) * UJ_PER_WH) for wh in import_wh]
+        flows = [(*pair, 0, *pair) for pair in pairs]
         measurement, actor = Measurement(flows, Grade.MEASURED, True, False), self.actors[name]
         terms, last = self.ledger.terms(round), self.last_readings.get(actor.address)
         self.last_readings[actor.address] = sign_reading(
@@ -150,10 +158,15 @@ class Street:
         )
         return self.last_readings[actor.address]
 
+    def obeying(self, round, *names):
+        """Real readings of exactly what the schedule says."""
+        public = self.ledger.public_evidence(round)
+        return [self.real_reading(round, n, public.position_wh(self.address(n))) for n in names]
+
     def propose(self, round, readings=()):
+        self.market.chain.wait_until(self.ledger.terms(round).readings_due_at)
         for reading in readings:
             self.intake.accept_reading(reading)
-        self.market.chain.wait_until(self.ledger.terms(round).readings_due_at)
         self.operator.post_readings(round, self.warnings.append)
         return self.operator.propose(round).outcome
 

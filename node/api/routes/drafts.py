@@ -3,6 +3,7 @@
 import secrets
 from decimal import Decimal
 from fractions import Fraction
+from typing import Annotated
 
 from fastapi import APIRouter
 from pydantic import Field
@@ -24,11 +25,13 @@ from phaseledger.node.chain.abi import MARKET
 from phaseledger.node.chain.erc20 import Token
 from phaseledger.node.client import models
 from phaseledger.node.daemons.operator.node import Node
-from phaseledger.settlement.bids import Bid, Phases, Side
+from phaseledger.node.reports.bid_words import bid_warnings
+from phaseledger.settlement.bids import Bid, Phases, Side, usual_min_power_w
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.hashing import to_hex
-from phaseledger.settlement.messages import Cancellation, SignedBid
+from phaseledger.settlement.messages import Cancellation, Signable, SignedBid
 from phaseledger.settlement.records import to_plain
+from phaseledger.settlement.rulebook2.stays import Mandate
 from phaseledger.settlement.units import Address, scaled
 
 router = APIRouter(prefix="/v1/drafts", tags=["Drafts"])
@@ -49,9 +52,16 @@ class BidRequest(RoundChoice):
     arrival: Moment
     departure: Moment
     max_power_kw: PowerKw
-    min_power_kw: PowerKw = Decimal(0)
+    min_power_kw: PowerKw | None = Field(None, description="By default 6 A on each phase.")
     phases: Phases = Phases.ANY
     fallback_price: Price | None = None
+
+
+class MandateRequest(models.Model):
+    """The most that a UTC day's stays may cost, and until when."""
+
+    cap_per_day: Annotated[Decimal, Field(ge=0, le=10**12, decimal_places=18)]
+    valid_until: Moment
 
 
 class AmountRequest(models.Model):
@@ -64,6 +74,7 @@ class AmountRequest(models.Model):
 def draft_bid(asked: BidRequest, account: SignedIn, node: TheNode, views: TheViews) -> models.Draft:
     """The caller's bid with its next nonce. One that the node would not take is refused now."""
     round = _bidding_round(views, asked)
+    usual_w = usual_min_power_w(asked.phases, milli(asked.max_power_kw))
     bid = Bid(
         account,
         asked.side,
@@ -72,12 +83,27 @@ def draft_bid(asked: BidRequest, account: SignedIn, node: TheNode, views: TheVie
         arrival=unix(asked.arrival),
         departure=unix(asked.departure),
         max_power_w=milli(asked.max_power_kw),
-        min_power_w=milli(asked.min_power_kw),
+        min_power_w=usual_w if asked.min_power_kw is None else milli(asked.min_power_kw),
         phases=asked.phases,
         fallback_price_micro=None if asked.fallback_price is None else micro(asked.fallback_price),
     )
     node.intake.check_bid(round, bid)
-    return _draft(node, "/v1/bids", SignedBid(round, bid, _next_nonce(node, round, account)))
+    draft = _draft(node, "/v1/bids", SignedBid(round, bid, _next_nonce(node, round, account)))
+    terms = node.ledger.terms(round)
+    return draft.model_copy(
+        update={"warnings": bid_warnings(bid, account, terms.site.slots, terms)}
+    )
+
+
+@router.post("/mandate")
+def draft_mandate(asked: MandateRequest, account: SignedIn, node: TheNode) -> models.Draft:
+    """The caller's next mandate for stays in shared bays. A cap of zero revokes."""
+    last, cap = (
+        node.intake.bays.mandate(account),
+        _base_units(asked.cap_per_day, node.market.decimals),
+    )
+    mandate = Mandate(account, cap, 0, unix(asked.valid_until), last.nonce + 1 if last else 0)
+    return _draft(node, "/v1/mandates", mandate)
 
 
 @router.post("/cancellation")
@@ -138,7 +164,7 @@ def _next_nonce(node: Node, round: int, account: Address) -> int:
     return word.nonce + 1 if word else 0
 
 
-def _draft(node: Node, path: str, message: SignedBid | Cancellation) -> models.Draft:
+def _draft(node: Node, path: str, message: Signable) -> models.Draft:
     typed_data = message.typed_data(node.market.domain)
     return models.Draft(typed_data=typed_data, path=path, body=to_plain(message))
 

@@ -12,6 +12,8 @@ from phaseledger.settlement.messages import Cancellation, SignedBid, SignedOffer
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.receipts import Receipt
 from phaseledger.settlement.records import encode_record, record_hash
+from phaseledger.settlement.rulebook2.receipts import MandateReceipt
+from phaseledger.settlement.rulebook2.stays import Mandate
 
 router = APIRouter(prefix="/v1", tags=["Messages"])
 
@@ -42,9 +44,17 @@ def send_enrolment(enrolment: Enrolment, node: TheNode) -> models.Accepted:
 
 
 @router.post("/readings")
-def send_reading(reading: Reading, node: TheNode) -> models.Accepted:
-    """A meter's energy registers. A late reading corrects its round in a later one."""
-    return _accepted(node, reading)
+def send_reading(reading: Reading, node: TheNode) -> models.AcceptedReading:
+    """A meter's energy registers. A late reading is billed in a later round, at its own prices."""
+    receipt = node.intake.accept_reading(reading)
+    return models.AcceptedReading(hash=record_hash(reading), receipt=receipt)
+
+
+@router.post("/mandates", response_model=MandateReceipt)
+def send_mandate(mandate: Mandate, node: TheNode) -> Response:
+    """Consent to be billed for stays in shared bays. One with a higher nonce replaces it."""
+    receipt = node.intake.bays.accept_mandate(mandate)
+    return Response(encode_record(receipt), media_type="application/json")
 
 
 @router.post("/offer-readings")

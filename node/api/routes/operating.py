@@ -12,8 +12,10 @@ from phaseledger.node.api.context import AnyCaseAddress, KnownRound, SignedIn, T
 from phaseledger.node.api.quantities import Moment, unix
 from phaseledger.node.chain import Kind
 from phaseledger.node.client import models
+from phaseledger.node.rounds.meter_desk import MAX_REASON
 from phaseledger.settlement.balancing.currents import MAX_CURRENT_MA
 from phaseledger.settlement.errors import InputError, RefusedError
+from phaseledger.settlement.records import record_hash
 from phaseledger.settlement.scheduling.schedule import Stay
 from phaseledger.settlement.slots import MAX_SLOTS
 
@@ -48,6 +50,23 @@ class DispatchRequest(models.Model):
 
     network_ma: _Series
     baselines_ma: dict[AnyCaseAddress, _Series]
+
+
+class SetAsideRequest(models.Model):
+    """Whose meter misread the round, and how the operator knows."""
+
+    member: AnyCaseAddress
+    reason: str = Field(min_length=1, max_length=MAX_REASON)
+
+
+@router.post("/rounds/{round}/set-aside")
+def set_reading_aside(
+    round: KnownRound, asked: SetAsideRequest, node: TheNode
+) -> list[models.Accepted]:
+    """Rule a reading wrong. One that was billed stands until its meter signs the round again."""
+    with _refusals():
+        readings = node.intake.meters.set_aside(round, asked.member, asked.reason)
+    return [models.Accepted(hash=record_hash(reading)) for reading in readings]
 
 
 @router.post("/rounds/{round}/replan")

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from phaseledger.node.audit.receipts import AnyReceipt
 from phaseledger.node.audit.rounds import audit_round
 from phaseledger.node.chain import Market
 from phaseledger.node.formats.record_files import Attestation, write_record
@@ -12,12 +13,11 @@ from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.store.records import load
 from phaseledger.settlement.errors import InputError, RefusedError
 from phaseledger.settlement.evidence import Result
-from phaseledger.settlement.receipts import Receipt
 from phaseledger.settlement.signing import Key
 from phaseledger.settlement.units import Hash
 
 
-def audit_proposal(ledger: Ledger, proposed: str, receipts: Sequence[Receipt]) -> Audit:
+def audit_proposal(ledger: Ledger, proposed: str, receipts: Sequence[AnyReceipt]) -> Audit:
     """The audit of the one round that a proposed result is for."""
     if not re.fullmatch("0x[0-9a-f]{64}", record := Hash(proposed.lower())):
         raise InputError(f"--result is {proposed[:70]!r}", "Give the hash that `settle` printed.")

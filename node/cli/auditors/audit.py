@@ -37,7 +37,7 @@ def audit(
     receipt_files: Annotated[
         list[Path] | None,
         typer.Option(
-            "--receipt", metavar="FILE", help="Hold a receipt, or a folder, against the book."
+            "--receipt", metavar="FILE", help="Hold a receipt, or a folder, against its round."
         ),
     ] = None,
     result: Annotated[

@@ -5,14 +5,20 @@ from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 
-from phaseledger.node.audit.receipts import receipt_fault, receipt_findings
+from phaseledger.node.audit.receipts import (
+    RECEIPT_KINDS,
+    AnyReceipt,
+    receipt_fault,
+    receipt_findings,
+)
 from phaseledger.node.chain import Phase
-from phaseledger.node.formats.record_files import read_record, record_paths
+from phaseledger.node.formats.record_files import read_any_record, record_paths
 from phaseledger.node.rounds.findings import Audit
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.store.records import RecordError
 from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.receipts import Receipt
+from phaseledger.settlement.rulebook2.receipts import MeterReceipt
 from phaseledger.settlement.slots import iso_time
 
 
@@ -34,9 +40,9 @@ class Verdict:
     reason: str
 
 
-def read_receipts(ledger: Ledger, paths: Iterable[Path]) -> dict[Path, Receipt]:
+def read_receipts(ledger: Ledger, paths: Iterable[Path]) -> dict[Path, AnyReceipt]:
     """A receipt that is not genuine is bad input, and no finding against anyone."""
-    receipts = {path: read_record(Receipt, path) for path in record_paths(paths)}
+    receipts = {path: read_any_record(RECEIPT_KINDS, path) for path in record_paths(paths)}
     for path, receipt in receipts.items():
         if fault := receipt_fault(ledger, receipt):
             raise InputError(
@@ -47,11 +53,26 @@ def read_receipts(ledger: Ledger, paths: Iterable[Path]) -> dict[Path, Receipt]:
     return receipts
 
 
-def judge_receipts(ledger: Ledger, receipts: Mapping[Path, Receipt], audit: Audit) -> list[Verdict]:
+def judge_receipts(
+    ledger: Ledger, receipts: Mapping[Path, AnyReceipt], audit: Audit
+) -> list[Verdict]:
     return [
         Verdict(path, receipt.acknowledgement.round, *_judge(ledger, receipt, audit))
+        if isinstance(receipt, Receipt)
+        else Verdict(path, receipt.round, *_judge_by_findings(receipt, audit))
         for path, receipt in receipts.items()
     ]
+
+
+def _judge_by_findings(receipt: MeterReceipt, audit: Audit) -> tuple[Standing, str]:
+    """It is held against private records, so only a round that was recomputed answers it."""
+    if proof := next((each for each in audit.findings if each.record == receipt.hash), None):
+        return Standing.BROKEN, f"In round {proof.round}, {proof.difference}."
+    since = [each for each in audit.rounds if each.round >= receipt.round]
+    first = next((each for each in since if each.phase != Phase.VOID), None)
+    if first is None or first.outcome is None:
+        return Standing.UNDECIDED, f"No round from {receipt.round} on has been recomputed."
+    return Standing.HONOURED, f"Round {first.round} keeps to it."
 
 
 def _judge(ledger: Ledger, receipt: Receipt, audit: Audit) -> tuple[Standing, str]:

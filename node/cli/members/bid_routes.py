@@ -27,6 +27,7 @@ from phaseledger.node.store.records import RecordStore, load
 from phaseledger.settlement.bids import Bid, check_deliverable
 from phaseledger.settlement.errors import InputError, RefusedError
 from phaseledger.settlement.messages import MAX_COUNTER, Cancellation, SignedBid
+from phaseledger.settlement.rulebook2.terms import Terms2, check_rated
 from phaseledger.settlement.signing import Domain, Key, parse_address
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.terms import Terms
@@ -87,7 +88,7 @@ class Window:
 
     round: int
     slots: Slots | None
-    timezone: str | None
+    terms: Terms | None
 
 
 BidFactory = Callable[[Window], Bid | None]  # None is a cancellation.
@@ -157,6 +158,8 @@ def deliver(route: Route, key: Key, make_bid: BidFactory) -> Delivered:
         message = _message(make_bid, window, next_nonce(route.nonce, last), key)
         if key.address not in m.members(window.round):
             raise RefusedError(f"{key.address} is not a member. Ask the operator to enrol it.")
+        if isinstance(message, SignedBid) and isinstance(window.terms, Terms2):
+            check_rated(window.terms, message.bid, key.address)
         if route.out:
             return _to_file(message, window, key, m.domain, route.out)
         [sent] = sign_and_send(ToContract(m, key), m.domain, [(message, key)])
@@ -174,7 +177,8 @@ def _to_node(route: Route, key: Key, make_bid: BidFactory) -> Delivered:
             client.join_playground()
         standing = {each.round: each.next_nonce for each in client.account().standing}
         found = client.round(route.round)
-        window = Window(found.round, client.terms(found.round).site.slots, found.timezone)
+        terms = client.terms(found.round)
+        window = Window(found.round, terms.site.slots, terms)
         nonce = standing.get(found.round, 0) if route.nonce is None else route.nonce
         message = _message(make_bid, window, nonce, key)
         [sent] = sign_and_send(node, client.domain, [(message, key)])
@@ -203,7 +207,7 @@ def _message(
 
 
 def _window_on_chain(market: Market, route: Route) -> Window:
-    state, zone = round_taking_bids(market, route.round), None
+    state, terms = round_taking_bids(market, route.round), None
     if route.directory:
-        zone = load(RecordStore(route.directory / RECORDS), Terms, state.terms_hash).timezone
-    return Window(state.round, state.slots, zone)
+        terms = load(RecordStore(route.directory / RECORDS), Terms, state.terms_hash)
+    return Window(state.round, state.slots, terms)

@@ -13,12 +13,13 @@ from phaseledger.node.cli.members.bid_routes import Delivered, Route, Window, de
 from phaseledger.node.cli.options import (
     KeyOptions,
 )
-from phaseledger.node.cli.output import JsonFlag, print_json, say
+from phaseledger.node.cli.output import JsonFlag, note, print_json, say
 from phaseledger.node.cli.quantities import scaled_option
 from phaseledger.node.formats.options import zone_named
 from phaseledger.node.formats.tables.times import instants, parse_time, unix_time
+from phaseledger.node.reports.bid_words import bid_warnings
 from phaseledger.node.reports.wording import price as shown_price
-from phaseledger.settlement.bids import Bid, Phases, Side
+from phaseledger.settlement.bids import Bid, Phases, Side, usual_min_power_w
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.messages import SignedBid
 from phaseledger.settlement.slots import iso_time
@@ -39,7 +40,9 @@ def bid(
     energy_kwh: Annotated[str, typer.Option(metavar="KWH", help="How much.")],
     price: Annotated[str, typer.Option(metavar="P", help="The worst that you take, per kWh.")],
     max_power_kw: Annotated[str, typer.Option(metavar="KW", help="The charger's highest power.")],
-    min_power_kw: Annotated[str, typer.Option(metavar="KW", help="Its lowest, when on.")] = "0",
+    min_power_kw: Annotated[
+        str | None, typer.Option(metavar="KW", help="Its lowest, when on; by default 6 A.")
+    ] = None,
     arrival: Annotated[
         str | None, typer.Option(metavar="TIME", help=f"{_TIME} By default the round's start.")
     ] = None,
@@ -54,7 +57,7 @@ def bid(
     ] = Phases.ANY,
     fallback_price: Annotated[
         str | None,
-        typer.Option(metavar="P", help="The worst from the CSO, for what the auction leaves."),
+        typer.Option(metavar="P", help="The worst posted price that you take; else --price."),
     ] = None,
     join: Annotated[
         bool, typer.Option("--join", help="In a playground, first enrol and take test tokens.")
@@ -68,7 +71,9 @@ def bid(
     energy_wh = scaled_option(energy_kwh, "--energy-kwh", 3)
     price_micro = scaled_option(price, "--price", 6)
     high_w = scaled_option(max_power_kw, "--max-power-kw", 3)
-    low_w = scaled_option(min_power_kw, "--min-power-kw", 3)
+    low_w = usual_min_power_w(phases, high_w)
+    if min_power_kw is not None:
+        low_w = scaled_option(min_power_kw, "--min-power-kw", 3)
     worst = None if fallback_price is None else scaled_option(fallback_price, "--fallback-price", 6)
     zone = zone_named(timezone) if timezone else None
     signer = keys.load()
@@ -124,7 +129,7 @@ def _moment(
 
 
 def _zone_of(window: Window) -> tzinfo | None:
-    return zone_named(window.timezone) if window.timezone else None
+    return zone_named(window.terms.timezone) if window.terms else None
 
 
 @contextmanager
@@ -140,10 +145,14 @@ def faults_by_flag() -> Iterator[None]:
 
 
 def _print(delivered: Delivered, zone: tzinfo | None, as_json: bool) -> None:
-    message = delivered.message
+    message, window, warnings = delivered.message, delivered.window, []
+    if isinstance(message, SignedBid) and window.slots:
+        warnings = bid_warnings(message.bid, message.member, window.slots, window.terms)
+    for sentence in warnings:
+        note(f"warning: {sentence}")
     if as_json:
         facts = {"round": message.round, "member": message.member, "nonce": message.nonce}
-        print_json({**facts, "hash": message.hash, **delivered.facts})
+        print_json({**facts, "hash": message.hash, **delivered.facts, "warnings": warnings})
         return
     if isinstance(message, SignedBid):
         own, zone = message.bid, zone or _zone_of(delivered.window) or UTC

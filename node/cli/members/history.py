@@ -173,5 +173,5 @@ def _print_statement(proven: ProvenStatement, decimals: int, path: Path, as_json
         print_json({**statement_view(own, decimals).model_dump(mode="json"), "file": path})
         return
     say(f"Round {own.round}, account {own.account}\n")
-    print_lines(own, decimals)
+    print_lines(proven, decimals)
     say(f"Saved as {path}. `phaseledger verify` checks it against the chain.")

@@ -69,7 +69,7 @@ def _print(proven: ProvenStatement, decimals: int) -> None:
     statement = proven.statement
     say(f"Round {statement.round} of the market {proven.market} on chain {proven.chain_id}")
     say(f"Account {statement.account}\n")
-    print_lines(statement, decimals)
+    print_lines(proven, decimals)
     say("The statement holds: it is under the round's root, and the contract moved its total.")
     if proven.readings:
         say("The hash of each reading in the file is on chain.")

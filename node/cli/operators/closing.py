@@ -8,18 +8,22 @@ from phaseledger.node.chain import Chain, Phase
 from phaseledger.node.cli.operators.handover import Messages, take_messages, write_receipts
 from phaseledger.node.cli.output import note
 from phaseledger.node.cli.sending import Report
+from phaseledger.node.reports.round.figures import served_words
 from phaseledger.node.reports.wording import price
 from phaseledger.node.rounds.inbox import GATE, Reason
 from phaseledger.node.rounds.intake import Intake
 from phaseledger.node.rounds.operator import Operator
 from phaseledger.node.rounds.steps import CLOSING, Step
+from phaseledger.node.rounds.summary import Served, exposure, exposure_words, shortage_words
 from phaseledger.optimisation.match.effort import Effort
+from phaseledger.settlement.bids import Side
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.evidence import PublicEvidence
 from phaseledger.settlement.flexibility.records import Status
+from phaseledger.settlement.rulebook2.terms import Terms2
 from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.terms import Terms
-from phaseledger.settlement.units import kilo, per_kwh
+from phaseledger.settlement.units import kilo, per_kwh, scaled
 
 
 def receive(
@@ -77,8 +81,10 @@ def _wait_for_gate(chain: Chain, terms: Terms) -> None:
 
 
 def _describe(report: Report, public: PublicEvidence) -> None:
-    clearing, planned = public.clearing, public.schedule.assignments.values()
+    clearing = public.clearing
+    planned = public.schedule.assignments.values() if public.schedules else ()
     cso_wh, cut_wh = sum(each.cso_wh for each in planned), sum(each.cut_wh for each in planned)
+    buyers = Served.of(public, Side.BUY)
     micro = clearing.price_micro
     report.facts |= {
         "bids": len(public.book),
@@ -86,10 +92,25 @@ def _describe(report: Report, public: PublicEvidence) -> None:
         "volume_kwh": kilo(clearing.volume_wh),
         "cso_kwh": kilo(cso_wh),
         "cut_kwh": kilo(cut_wh),
+        "cars": buyers.bids,
+        "cars_served": buyers.in_full,
+        "served_kwh": kilo(buyers.served_wh),
+        "auction_held": bool(public.schedules),
+        "second_stage_exposure": scaled(exposure(public), public.terms.token_decimals),
     }
+    if not public.schedules:
+        report.tell(
+            f"Round {public.terms.round} is closed with no auction, since its first slot had "
+            "begun. Its energy is billed at the posted prices."
+        )
+        return
+    if not (isinstance(public.terms, Terms2) and public.terms.garage):
+        report.tell(f"Cars served: {served_words(buyers)}.")
     traded = "nothing" if micro is None else f"{kilo(clearing.volume_wh)} kWh at {price(micro)}"
     report.tell(f"Round {public.terms.round} has {len(public.book)} bids and clears {traded}.")
     report.tell(f"The CSO trades {kilo(cso_wh)} kWh, and {kilo(cut_wh)} kWh of the fills is cut.")
+    for sentence in filter(None, (shortage_words(public), exposure_words(public))):
+        report.tell(sentence)
     if public.activations:
         found = [period.status for period in public.activations.periods]
         counts = {status.value: found.count(status) for status in Status if status in found}

@@ -73,11 +73,16 @@ def take_messages(intake: Intake, messages: Messages) -> tuple[list[Receipt], li
     )
 
 
-def take_readings(intake: Intake, readings: Mapping[Path, MeterRecord]) -> list[Refusal]:
+def take_readings(
+    intake: Intake, readings: Mapping[Path, MeterRecord], folder: Path | None
+) -> list[Refusal]:
+    """Receipts go to ``folder``, as ``ROUND-MEMBER-reading-HASH.json``."""
     refusals = []
     for path, reading in readings.items():
         try:
-            intake.accept_reading(reading)
+            if (receipt := intake.accept_reading(reading)) and folder:
+                name = f"{reading.round}-{reading.member}-reading-{receipt.hash[2:12]}.json"
+                write_record(folder / name, receipt)
         except RejectedError as rejection:
             refusals.append(_left_out(path, rejection.reason, rejection))
     return refusals
@@ -118,7 +123,9 @@ def write_schedule(path: Path, public: PublicEvidence, names: Names) -> None:
             *(member, names.get(Address(member)), public.bids[Address(member)].side, planned.phase),
             *(iso_time(slots.start_of(slot), zone), kilo(energy_wh)),
         )
-        for member, planned in sorted(public.schedule.assignments.items())
+        for member, planned in sorted(
+            public.schedule.assignments.items() if public.schedules else ()
+        )
         for slot, energy_wh in enumerate(planned.energy_wh)
         if energy_wh
     )

@@ -8,12 +8,14 @@ from phaseledger.node.cli.operators.handover import take_readings, take_signatur
 from phaseledger.node.cli.output import note
 from phaseledger.node.cli.sending import Report, tokens
 from phaseledger.node.formats.record_files import Attestation
+from phaseledger.node.reports.wording import money
 from phaseledger.node.rounds.billing import standing_proposal
 from phaseledger.node.rounds.inbox import MeterRecord
 from phaseledger.node.rounds.intake import Intake
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.rounds.operator import Operator
 from phaseledger.node.rounds.steps import Step, next_step
+from phaseledger.node.rounds.summary import cso_result
 from phaseledger.settlement.attestation import Outcome
 from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.units import scaled
@@ -26,10 +28,12 @@ def settle_round(
     round: int,
     readings: Mapping[Path, MeterRecord],
     signatures: Mapping[Path, Attestation],
+    receipts: Path,
 ) -> bool:
     """False if readings are not yet due, or signatures are missing."""
     terms = operator.ledger.terms(round)
-    left_out = [asdict(refusal) for refusal in take_readings(intake, readings)]
+    folder = None if report.dry_run else receipts
+    left_out = [asdict(refusal) for refusal in take_readings(intake, readings, folder)]
     report.facts |= {"round": round, "left_out": left_out}
     if readings:
         report.tell(f"Took {len(readings) - len(left_out)} of the {len(readings)} readings.")
@@ -56,7 +60,8 @@ def settle_round(
 
 def describe_paid(report: Report, ledger: Ledger, round: int, folder: Path | None) -> None:
     history, decimals = ledger.market.history(round), ledger.market.decimals
-    statements = ledger.statements(round).values()
+    public, by_account = ledger.public_evidence(round, history), ledger.statements(round)
+    statements, result = by_account.values(), cso_result(public, by_account)
     moved = sum(max(statement.total, 0) for statement in statements)
     estimated = [s.account for s in statements if s.metering and s.metering.reading is None]
     arrears = {s.account: scaled(s.arrears, decimals) for s in statements if s.arrears}
@@ -66,13 +71,18 @@ def describe_paid(report: Report, ledger: Ledger, round: int, folder: Path | Non
         "moved": scaled(moved, decimals),
         "estimated": estimated,
         "arrears": arrears,
+        "cso_result": scaled(result, decimals),
     }
     said = "is settled" if report.sent else "was settled already"
     report.tell(f"Round {round} {said}: {tokens(moved, decimals)} moved between deposits.")
+    report.tell(f"The CSO's own result on energy is {money(result, decimals)}.")
     if estimated:
-        report.tell(f"Accounts without a reading, billed as scheduled: {len(estimated)}.")
+        how = "as scheduled" if public.terms.rulebook == 1 else "when it comes"
+        report.tell(f"Accounts without a reading, billed {how}: {len(estimated)}.")
     if arrears:
-        report.tell(f"Accounts in arrears, which the CSO carries: {len(arrears)}.")
+        report.tell(f"Accounts in arrears: {len(arrears)}.")
+    if owed := arrears.get(public.terms.parties.cso):
+        report.tell(f"The CSO itself still owes {owed:f}. A later round takes it from its deposit.")
     if folder and not report.dry_run:
         write_statements(folder, ledger, round)
         report.tell(f"{len(statements)} statements are in {folder}.")

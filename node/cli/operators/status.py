@@ -14,12 +14,13 @@ from phaseledger.node.cli.options import (
     market_directory,
     named_market,
 )
-from phaseledger.node.cli.output import JsonFlag, print_facts, print_json, print_table, say
+from phaseledger.node.cli.output import JsonFlag, note, print_facts, print_json, print_table, say
 from phaseledger.node.cli.sending import known_names
 from phaseledger.node.formats.members import Names, find_member
 from phaseledger.node.reports.wording import price
 from phaseledger.node.rounds.agenda import agenda
 from phaseledger.node.rounds.ledger import Ledger
+from phaseledger.node.rounds.notices import OLD_RULEBOOK
 from phaseledger.node.store.directory import STATE, MarketDirectory
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.slots import iso_time
@@ -59,8 +60,11 @@ def status(
             **_roles(contract),
             "rounds": _rounds(contract, everything),
             "accounts": [_account(contract, each, names) for each in members],
+            "rulebook": opened.rulebook if opened else None,
             "next": _next_steps(opened) if opened else None,
         }
+    if document["rulebook"] == 1:
+        note(f"warning: {OLD_RULEBOOK}")
     if as_json:
         print_json(document)
     else:

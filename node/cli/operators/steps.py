@@ -23,7 +23,13 @@ from phaseledger.node.config.plan import PLAN, Plan
 from phaseledger.node.formats.options import ReadOptions
 from phaseledger.node.rounds.agenda import check_overdue, round_to_close, round_to_settle
 from phaseledger.node.rounds.intake import Intake
-from phaseledger.node.rounds.opening import already_open, next_opening
+from phaseledger.node.rounds.notices import OLD_RULEBOOK
+from phaseledger.node.rounds.opening import (
+    already_open,
+    catch_up_opening,
+    first_missed,
+    next_opening,
+)
 from phaseledger.node.rounds.operator import Operator
 from phaseledger.node.store.directory import MarketDirectory
 from phaseledger.optimisation.match.effort import ROUND_EFFORT, Effort
@@ -43,6 +49,10 @@ def open(
             formats=["%Y-%m-%d"], metavar="DATE", help="The day of delivery; by default the next."
         ),
     ] = None,
+    catch_up: Annotated[
+        bool,
+        typer.Option("--catch-up", help="Open the oldest period that was missed, or --day's rest."),
+    ] = False,
     *,
     send: SendOptions,
     reading: ReadOptions,
@@ -53,8 +63,10 @@ def open(
     wanted = day.date() if day else None
     with send.operating(directory) as (opened, operator):
         market = opened.market
-        if (state := already_open(market, standing, wanted)) is None:
-            opening = next_opening(opened, standing, wanted)
+        if opened.rulebook == 1:
+            note(f"warning: {OLD_RULEBOOK}")
+        if (state := None if catch_up else already_open(market, standing, wanted)) is None:
+            opening = (catch_up_opening if catch_up else next_opening)(opened, standing, wanted)
             for sentence in opening.notes:
                 note(sentence)
             sent = Operator(opened, operator, dry_run=send.dry_run).open(
@@ -63,6 +75,9 @@ def open(
             state = market.round(opening.terms.round) if report.add(sent) else None
         if state is not None:
             _describe(report, opened, state, standing)
+            if not catch_up and (missed := first_missed(opened, standing)):
+                since = iso_time(missed.start, standing.zone)
+                report.tell(f"No round has the hours from {since}. `open --catch-up` bills them.")
     report.finish()
 
 
@@ -136,7 +151,10 @@ def settle(
         round = round or round_to_settle(operator.ledger, {s.round for s in signatures.values()})
         with operator.rollback_if_dry_run():
             intake = Intake(opened, signer)
-            done = settling.settle_round(report, operator, intake, round, readings, signatures)
+            receipts = directory / "receipts"
+            done = settling.settle_round(
+                report, operator, intake, round, readings, signatures, receipts
+            )
         if opened.market.round(round).phase is Phase.SETTLED:
             settling.describe_paid(report, operator.ledger, round, statements)
     report.finish(done=done)

@@ -1,6 +1,6 @@
 """The ``readings`` command: sign services' measurements, and send readings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,7 +16,9 @@ from phaseledger.node.cli.reading import reads_tables
 from phaseledger.node.client import Client, NodeError
 from phaseledger.node.client.meter_signing import KEY_VARIABLE, meter_signer
 from phaseledger.node.client.service_signing import ServiceSigning
+from phaseledger.node.client.sign_in import origin_of
 from phaseledger.node.client.sources import AtNode, delivered
+from phaseledger.node.client.to_node import RECEIPTS, lodge
 from phaseledger.node.formats.options import ReadOptions
 from phaseledger.node.formats.record_files import (
     check_room,
@@ -31,6 +33,7 @@ from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.flexibility.records import OfferReading
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.records import record_hash
+from phaseledger.settlement.rulebook2.receipts import ReadingReceipt
 from phaseledger.settlement.signing import parse_address
 
 KEPT = Path("readings")
@@ -62,6 +65,10 @@ def readings(
         bool, _of_signing(None, "Sign although some power was not measured.", "--allow-gaps")
     ] = False,
     out: Annotated[Path | None, _of_signing("FOLDER", "Only write them, for the operator.")] = None,
+    auditors: Annotated[
+        list[str] | None,
+        typer.Option("--auditor", metavar="URL", help="Lodge the receipts there too."),
+    ] = None,
     as_json: JsonFlag = False,
     *,
     where: MarketOptions,
@@ -83,7 +90,7 @@ def readings(
         kinds = Reading, OfferReading, ConverterReading
         held = {path: read_any_record(kinds, path) for path in record_paths(files)}
         with where.at_node() as source:
-            return _finish(held, _send(source.client, held), as_json)
+            return _finish(held, _send(source.client, held, auditors or ()), as_json)
     if len(files) != 1:
         raise InputError("one table is needed", "Give it after any market directory.")
     where.check_destination(out)
@@ -104,18 +111,35 @@ def _has_table(files: list[Path]) -> bool:
     return any(path.suffix.lower() in (".csv", ".tsv", ".xlsx") for path in files)
 
 
-def _send(client: Client, records: Mapping[Path, MeterRecord]) -> dict[Path, str]:
+def _send(
+    client: Client, records: Mapping[Path, MeterRecord], auditors: Sequence[str] = ()
+) -> dict[Path, str]:
     """Why each refused one was refused. It does not hold up the others."""
     refusals = {}
+    for url in auditors:
+        origin_of(url)  # A mistyped address is found out before anything is sent.
     for path, record in records.items():
         try:
-            client.report(record)
+            if receipt := client.report(record):
+                _keep(receipt, auditors)
         except NodeError as error:
             if error.status is None or error.status >= 500:
                 raise
             refusals[path] = str(error)
             note(f"error: {path.name} is refused: {error}")
     return refusals
+
+
+def _keep(receipt: ReadingReceipt, auditors: Sequence[str]) -> None:
+    """A meter's job may run where it cannot write, and its reading counts all the same."""
+    path = RECEIPTS / f"round-{receipt.reading_round}-reading-{receipt.hash[2:12]}.json"
+    try:
+        write_record(path, receipt)
+        note(f"The receipt is in {path}.")
+    except OSError as error:
+        note(f"warning: the receipt cannot be saved in {path}: {error.strerror}.")
+    for url in auditors:
+        lodge(url, receipt, note)
 
 
 def _finish(

@@ -6,9 +6,10 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 from phaseledger.node.audit.judging import private_records, verdict_on
-from phaseledger.node.audit.receipts import receipt_fault
+from phaseledger.node.audit.receipts import AnyReceipt, receipt_fault
 from phaseledger.node.audit.rounds import audit_round
 from phaseledger.node.audit.verdicts import Verdict, Verdicts
 from phaseledger.node.chain import Market, Phase, RoundHistory
@@ -23,6 +24,7 @@ from phaseledger.node.store.records import RecordStore
 from phaseledger.node.store.state import NodeState
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.receipts import Receipt
+from phaseledger.settlement.rulebook2.receipts import MandateReceipt, MeterReceipt, ReadingReceipt
 from phaseledger.settlement.signing import Key
 from phaseledger.settlement.units import Hash
 
@@ -68,8 +70,11 @@ class Follower:
         kept = self._state.decision(round, _PROPOSED)
         return Hash(kept) if kept else None
 
-    def take_receipt(self, receipt: Receipt) -> None:
+    def take_receipt(self, receipt: AnyReceipt) -> None:
         """It is on disk when this returns, and nothing is signed from then on without it."""
+        if not isinstance(receipt, Receipt):
+            self._take_meter_receipt(receipt)
+            return
         if (fault := receipt_fault(self.own, receipt)) or not (subject := receipt.subject):
             raise RejectedError(Reason.SIGNATURE, f"the receipt proves nothing: {fault}.")
         with self._receiving:
@@ -77,6 +82,31 @@ class Follower:
             if all(each.acknowledgement.message_hash != subject.hash for each in held):
                 self._state.receive(_RECEIPTS, subject.round, subject.member, receipt)
                 self._finished.discard(subject.round)
+
+    def _take_meter_receipt(self, receipt: MeterReceipt) -> None:
+        if fault := receipt_fault(self.own, receipt):
+            raise RejectedError(Reason.SIGNATURE, f"the receipt proves nothing: {fault}.")
+        with self._receiving:
+            held = self._state.received(type(receipt), receipt.KIND, receipt.round, receipt.member)
+            if all(each.hash != receipt.hash for each in held):
+                self._state.receive(receipt.KIND, receipt.round, receipt.member, receipt)
+                self._finished -= {round for round in self._finished if round >= receipt.round}
+
+    def _topics(self, round: int) -> list[tuple[type[AnyReceipt], str, int]]:
+        """Where the receipts are that bind a round. A void round hands those of readings on."""
+        since, rounds_with = self.own.last_paid(round) or 0, self._state.rounds_with
+        return [
+            (Receipt, _RECEIPTS, round),
+            *((ReadingReceipt, ReadingReceipt.KIND, n) for n in range(since + 1, round + 1)),
+            *(
+                (MandateReceipt, MandateReceipt.KIND, n)
+                for n in rounds_with(MandateReceipt.KIND)
+                if n <= round
+            ),
+        ]
+
+    def _receipt_count(self, round: int) -> int:
+        return sum(self._state.count(topic, number) for _, topic, number in self._topics(round))
 
     def _tick(self) -> None:
         self._market.chain.head(fresh=True)
@@ -94,7 +124,7 @@ class Follower:
 
     def _follow(self, round: int) -> None:
         history = self._market.history(round)
-        receipts = self._state.count(_RECEIPTS, round)
+        receipts = self._receipt_count(round)
         if history.state.phase is not Phase.VOID:
             result = self._result(history)
             basis = f"{history.transcript} {result} {receipts}"
@@ -103,7 +133,7 @@ class Follower:
                 self._judge(history, result, basis)
             self._tell(round)
         with self._receiving:
-            if history.state.phase.ended and receipts == self._state.count(_RECEIPTS, round):
+            if history.state.phase.ended and receipts == self._receipt_count(round):
                 self._finished.add(round)
 
     def _result(self, history: RoundHistory) -> Hash | None:
@@ -125,7 +155,9 @@ class Follower:
 
     def _judge(self, history: RoundHistory, result: Hash | None, basis: str) -> None:
         round = history.state.round
-        receipts = self._state.received(Receipt, _RECEIPTS, round)
+        receipts: list[Any] = [
+            r for topic in self._topics(round) for r in self._state.received(*topic)
+        ]
         audit = audit_round(self._ledger, round, result, receipts)
         self._retry_at[round] = self._clock() + RETRY_SECONDS
         if basis != self._state.decision(round, _JUDGED):
@@ -134,7 +166,7 @@ class Follower:
         seated = self.address in history.state.panel.auditors
         verdict = verdict_on(self._ledger, audit, result, self._key) if seated else None
         with self._receiving:
-            if len(receipts) != self._state.count(_RECEIPTS, round):
+            if len(receipts) != self._receipt_count(round):
                 raise NotYetError("a receipt came in during the audit.")
             if result:
                 self._state.revise(round, _PROPOSED, result)

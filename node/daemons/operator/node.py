@@ -8,7 +8,7 @@ from phaseledger.node.chain import Market
 from phaseledger.node.config.plan import Plan
 from phaseledger.node.daemons.faults import Faults
 from phaseledger.node.daemons.operator.batch_writer import BatchWriter
-from phaseledger.node.daemons.operator.openings import planned
+from phaseledger.node.daemons.operator.openings import CatchUp, planned
 from phaseledger.node.daemons.operator.participants import Participants
 from phaseledger.node.daemons.operator.scheduler import RoundScheduler
 from phaseledger.node.rounds.committer import Solve
@@ -53,9 +53,11 @@ def open_node(
         Intake(directory, key),
         Faults(),
     )
-    openings = planned(plan, operator.ledger, operator.state) if plan else None
+    openings = planned(plan, operator.ledger, directory) if plan else None
+    catch_up = CatchUp(plan, operator.ledger, directory) if plan else None
     if participants:
         openings = participants.openings(openings)
-    scheduler = RoundScheduler(operator, key, openings, participants, faults)
+        catch_up = catch_up if participants.keeps_time else None
+    scheduler = RoundScheduler(operator, key, openings, participants, faults, catch_up)
     with closing(BatchWriter(intake)) as writer:
         yield Node(directory, operator.ledger, intake, writer, scheduler, faults, participants)

@@ -17,6 +17,10 @@ class Participants(Protocol):
     def effort(self) -> Effort | None:
         """The smart match's, if not the usual."""
 
+    @property
+    def keeps_time(self) -> bool:
+        """Whether rounds follow the plan's own deadlines, so that missed ones are caught up on."""
+
     def openings(self, planned: Openings | None) -> Openings:
         """The rounds to open, given those of the operator's plan if it has one."""
 

@@ -6,22 +6,30 @@ What is due is read from the chain at every tick, so a restart or an outage lose
 import logging
 import threading
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from functools import partial
 
 from phaseledger.node.audit.verdicts import Verdict, Verdicts
+from phaseledger.node.config.plan import Opening
 from phaseledger.node.daemons.faults import Faults, Progress
-from phaseledger.node.daemons.operator.openings import Openings
+from phaseledger.node.daemons.operator.noticeboard import Noticeboard
+from phaseledger.node.daemons.operator.openings import CatchUp, Openings
 from phaseledger.node.daemons.operator.participants import Participants
 from phaseledger.node.rounds.billing import Proposal, current_proposal
 from phaseledger.node.rounds.operator import Advance, Operator
 from phaseledger.node.rounds.steps import CLOSING, Step
+from phaseledger.node.rounds.summary import exposure_words
 from phaseledger.optimisation.match.effort import ROUND_EFFORT
 from phaseledger.settlement.balancing.currents import Series
 from phaseledger.settlement.errors import RefusedError
+from phaseledger.settlement.rulebook2.terms import opens_late
 from phaseledger.settlement.scheduling.schedule import Stay
 from phaseledger.settlement.signing import Key
 from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.units import Address, Hash
+
+# The contract runs 64 rounds at once, and the usual ones need their room.
+MOST_CATCHING_UP = 56
 
 _DONE = {
     Step.SCHEDULE: "cleared and scheduled",
@@ -45,12 +53,14 @@ class RoundScheduler:
         openings: Openings | None,
         participants: Participants | None,
         faults: Faults,
+        catch_up: CatchUp | None = None,
     ) -> None:
         self.verdicts = Verdicts(operator.state)
         self.progress = Progress()
         self._operator, self._key = operator, key
         self._market, self._ledger = operator.market, operator.ledger
         self._openings, self._participants, self._faults = openings, participants, faults
+        self._catch_up, self._noticeboard = catch_up, Noticeboard(operator.ledger)
         self._stepping = threading.Lock()
 
     def tick(self) -> None:
@@ -58,7 +68,8 @@ class RoundScheduler:
         self._faults.attempt("reading the chain", None, self._tick)
 
     def open_if_due(self) -> None:
-        """Open the next round if none takes bids. Never raises."""
+        """Open rounds for missed periods, and the next if none takes bids. Never raises."""
+        self._faults.attempt("catching up", None, self._open_missed)
         self._faults.attempt("opening a round", None, self._open)
 
     def proposal(self, round: int) -> Proposal | None:
@@ -92,17 +103,25 @@ class RoundScheduler:
     def _tick(self) -> None:
         self.progress.note(self._ledger)
         self.open_if_due()
-        for round in self._ledger.running():
+        for round in (running := self._ledger.running()):
             with self._stepping:
                 self._faults.attempt("keeping", round, partial(self._keep, round))
         self._faults.forget(lambda round: self._market.round(round).phase.ended)
+        self.progress.notices = self._noticeboard.update(running)
+
+    def _open_missed(self) -> None:
+        while self._catch_up and len(self._ledger.running()) < MOST_CATCHING_UP:
+            if (opening := self._catch_up.next_opening()) is None:
+                return
+            self._open_round(opening)
 
     def _open(self) -> None:
         now = self._market.chain.now()
-        gates = [self._market.round(round).gate_closes_at for round in self._ledger.running()]
-        if self._openings is None or any(now < gate for gate in gates):
-            return
-        opening = self._openings(self._market.round_count() + 1, now)
+        bidding = [n for n in self._ledger.running() if now < self._market.round(n).gate_closes_at]
+        if self._openings and all(opens_late(self._ledger.terms(round)) for round in bidding):
+            self._open_round(self._openings(self._market.round_count() + 1, now))
+
+    def _open_round(self, opening: Opening) -> None:
         for note in opening.notes:
             _log.warning("%s", note)
         self._operator.open(opening.terms, opening.attachments)
@@ -111,6 +130,10 @@ class RoundScheduler:
 
     def _keep(self, round: int) -> None:
         local, due = self._participants, self._advance(round, ()).next
+        if due.step is Step.VOID:
+            with suppress(RefusedError):
+                self._hear_auditors(round)
+            due = self._advance(round, ()).next
         reason = due.reason if due.step is Step.VOID else None
         if local and not reason and not self._market.history(round).outcome:
             reason = local.why_void(self._ledger.terms(round), self._market.chain.now())
@@ -136,6 +159,9 @@ class RoundScheduler:
         for step in advance.taken:
             if step in _DONE:
                 _log.info("Round %d is %s.", round, _DONE[step])
+        public = self._ledger.public_evidence(round) if Step.SCHEDULE in advance.taken else None
+        if public and (sentence := exposure_words(public)):
+            warn(sentence)
         return advance
 
     def _hear_auditors(self, round: int) -> None:

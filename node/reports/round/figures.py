@@ -2,41 +2,68 @@
 
 from phaseledger.node.reports.wording import money, price
 from phaseledger.node.rounds.findings import Audit
-from phaseledger.node.rounds.summary import SettledRound, SideTotals, site_loads
+from phaseledger.node.rounds.summary import Served, SettledRound, SideTotals, exposure, site_loads
 from phaseledger.settlement.bids import Side
 from phaseledger.settlement.evidence import PublicEvidence
 from phaseledger.settlement.scheduling.site_load import SiteLoad
 from phaseledger.settlement.statements import Item
 from phaseledger.settlement.units import kilo, scaled
 
-GAIN_NOTE = "Savings and gains are against the grid tariffs, for the same energy in the same slots."
+GAIN_NOTE = (
+    "Savings and gains are against the posted prices, for the same metered energy in the same "
+    "slots, unbalance apart."
+)
 
 
-def headline(settled: SettledRound, audit: Audit) -> list[tuple[str, str]]:
+def headline(
+    settled: SettledRound, audit: Audit, fixed_wiring_kwh: float | None = None
+) -> list[tuple[str, str]]:
+    """``fixed_wiring_kwh`` is the imbalance if no charger could switch its phase."""
     history, decimals = settled.history, settled.public.terms.token_decimals
     before, after = (float(load.imbalance_kwh) for load in site_loads(settled.public))
-    change = f" ({after / before - 1:+.1%})" if before else ""
     nothing = history.price_micro is None
+
+    def imbalance(kwh: float) -> str:
+        return f"{kwh:,.1f} kWh" + (f" ({kwh / before - 1:+.1%})" if before else "")
+
+    after_words = imbalance(after)
+    if fixed_wiring_kwh is not None:
+        after_words += f" with switching chargers; {imbalance(fixed_wiring_kwh)} with fixed wiring"
     return [
+        ("Cars served", served_words(Served.of(settled.public, Side.BUY))),
         (
             "Price",
             "none: nothing traded" if nothing else f"{price(history.price_micro or 0)} per kWh",
         ),
         ("Volume", f"{kilo(history.volume_wh):,} kWh"),
         ("Imbalance before", f"{before:,.1f} kWh"),
-        ("Imbalance after", f"{after:,.1f} kWh{change}"),
+        ("Imbalance after", after_words),
         ("Buyers saved", _gain(settled.side(Side.BUY), decimals)),
         ("Sellers gained", _gain(settled.side(Side.SELL), decimals)),
+        ("CSO's result", money(settled.cso_result, decimals)),
         ("Gas a bid", _gas(history.gas_per_bid)),
         ("Gas an account", _gas(history.gas_per_account)),
         ("Audit", "passed" if audit.ok else f"failed: {audit.findings[0]}"),
     ]
 
 
+def served_words(buyers: Served) -> str:
+    if not buyers.bids:
+        return "no buyer bid"
+    return (
+        f"{buyers.in_full} of {buyers.bids} in full; {kilo(buyers.served_wh):,.1f} of "
+        f"{kilo(buyers.bid_wh):,.1f} kWh ({buyers.served_wh * 1000 // buyers.bid_wh / 10}%)"
+    )
+
+
 def details(settled: SettledRound) -> list[tuple[str, str]]:
     """What became of the energy that was bid, and what the DSO paid for."""
     public, decimals = settled.public, settled.public.terms.token_decimals
-    facts = [(f"{side.title()}ers' energy", _energy(settled.side(side))) for side in Side]
+    facts = [(f"{side.title()}ers' energy", _energy(settled, side)) for side in Side]
+    unbalance = -sum(settled.side(side).unbalance for side in Side)
+    facts.append(("Unbalance", f"{money(unbalance, decimals)} paid by members to the DSO"))
+    if most := exposure(public):
+        facts.append(("Second stage", f"could have cost the CSO up to {money(most, decimals)}"))
     if replanned := replan_words(public):
         facts.append(("Replanned", replanned))
     if public.activations:
@@ -68,7 +95,11 @@ def figures(settled: SettledRound) -> dict[str, object]:
         settled.side(Side.SELL),
         terms.token_decimals,
     )
+    served = Served.of(settled.public, Side.BUY)
     return {
+        "cars": served.bids,
+        "cars_served": served.in_full,
+        "served_kwh": kilo(served.served_wh),
         "price": None if history.price_micro is None else price(history.price_micro),
         "volume_kwh": kilo(history.volume_wh),
         "imbalance_before_kwh": before,
@@ -77,8 +108,10 @@ def figures(settled: SettledRound) -> dict[str, object]:
         "gas_per_account": history.gas_per_account,
         "buyers_saved": scaled(buyers.gain, decimals),
         "sellers_gained": scaled(sellers.gain, decimals),
-        "buyers": _side_figures(buyers),
-        "sellers": _side_figures(sellers),
+        "cso_result": scaled(settled.cso_result, decimals),
+        "second_stage_exposure": scaled(exposure(settled.public), decimals),
+        "buyers": _side_figures(settled, Side.BUY),
+        "sellers": _side_figures(settled, Side.SELL),
         "flexibility_paid": scaled(settled.paid_by_dso(Item.FLEXIBILITY), decimals),
         "balancing_paid": scaled(settled.paid_by_dso(Item.BALANCING), decimals),
         "statements_root": history.outcome and history.outcome.statements_root,
@@ -86,28 +119,32 @@ def figures(settled: SettledRound) -> dict[str, object]:
     }
 
 
-def _side_figures(totals: SideTotals) -> dict[str, object]:
+def _side_figures(settled: SettledRound, side: Side) -> dict[str, object]:
+    served, totals = Served.of(settled.public, side), settled.side(side)
+    decimals = settled.public.terms.token_decimals
     return {
-        "bids": totals.bids,
-        "bid_kwh": kilo(totals.bid_wh),
-        "auction_kwh": kilo(totals.auction_wh),
-        "cso_kwh": kilo(totals.cso_wh),
-        "cut_kwh": kilo(totals.cut_wh),
-        "untraded_kwh": kilo(totals.untraded_wh),
+        "bids": served.bids,
+        "bid_kwh": kilo(served.bid_wh),
+        "auction_kwh": kilo(served.auction_wh),
+        "cso_kwh": kilo(served.cso_wh),
+        "cut_kwh": kilo(served.cut_wh),
+        "untraded_kwh": kilo(served.untraded_wh),
+        "metered_kwh": kilo(totals.metered_wh),
+        "local_kwh": kilo(totals.local_wh),
+        "received": scaled(totals.received, decimals),
+        "at_tariff": scaled(totals.at_posted, decimals),
+        "unbalance": scaled(totals.unbalance, decimals),
     }
 
 
-def _energy(totals: SideTotals) -> str:
-    if not totals.bids:
+def _energy(settled: SettledRound, side: Side) -> str:
+    served, totals = Served.of(settled.public, side), settled.side(side)
+    if not served.bids:
         return "no bids"
-    parts = (
-        (totals.auction_wh, "in the auction"),
-        (totals.cso_wh, "with the CSO"),
-        (totals.cut_wh, "cut"),
-        (totals.untraded_wh, "not traded"),
+    return (
+        f"{kilo(served.bid_wh):,.1f} kWh bid, {kilo(served.served_wh):,.1f} scheduled, "
+        f"{kilo(totals.metered_wh):,.1f} metered, of which {kilo(totals.local_wh):,.1f} local"
     )
-    listed = ", ".join(f"{kilo(wh):,.1f} {where}" for wh, where in parts if wh)
-    return f"{kilo(totals.bid_wh):,.1f} kWh bid: {listed}"
 
 
 def _gain(totals: SideTotals, token_decimals: int) -> str:

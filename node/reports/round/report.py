@@ -11,10 +11,12 @@ from phaseledger.node.reports.flexibility.round import flexibility_sections
 from phaseledger.node.reports.page import Facts, Grid, Section, write_report
 from phaseledger.node.reports.round.charts import curves_picture, phases_picture
 from phaseledger.node.reports.round.figures import GAIN_NOTE, details, headline, replan_words
-from phaseledger.node.reports.wording import ITEM_NAMES, metering_words, money
+from phaseledger.node.reports.statements import item_name, metering_words
+from phaseledger.node.reports.wording import money
 from phaseledger.node.rounds.findings import Audit
 from phaseledger.node.rounds.summary import SettledRound, site_loads
 from phaseledger.settlement.balancing.delivery import measured_rewards
+from phaseledger.settlement.bids import Side
 from phaseledger.settlement.flexibility.rules import deliveries
 from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.statements import Item, Statement
@@ -24,7 +26,13 @@ Names = Mapping[Address, str]
 
 
 def write_round_report(
-    path: Path, title: str, notes: Sequence[str], settled: SettledRound, audit: Audit, names: Names
+    path: Path,
+    title: str,
+    notes: Sequence[str],
+    settled: SettledRound,
+    audit: Audit,
+    names: Names,
+    fixed_wiring_kwh: float | None = None,
 ) -> None:
     public = settled.public
     slots, zone = public.terms.site.slots, ZoneInfo(public.terms.timezone)
@@ -35,11 +43,11 @@ def write_round_report(
     energy = [f"{label}: {value}." for label, value in details(settled)[:2]]
     replans = [f"Replanned {words}."] if (words := replan_words(public)) else []
     sections = [
-        Section("Result", [Facts(headline(settled, audit)), *notes, GAIN_NOTE]),
+        Section("Result", [Facts(headline(settled, audit, fixed_wiring_kwh)), *notes, GAIN_NOTE]),
         Section("Auction", [curves_picture(list(public.bids.values()), public.clearing), *energy]),
         Section(
             "Smart match",
-            [phases_picture(slots, zone, *site_loads(public)), *replans, *_cuts(settled, names)],
+            [phases_picture(slots, zone, *site_loads(public)), *replans, *_short(settled, names)],
         ),
         *_service_sections(settled, zone, names),
         _statements(settled, names),
@@ -48,18 +56,15 @@ def write_round_report(
     write_report(path, title, lead, sections)
 
 
-def _cuts(settled: SettledRound, names: Names) -> list[Grid]:
+def _short(settled: SettledRound, names: Names) -> list[Grid]:
+    public = settled.public
     rows = [
-        (
-            names.get(Address(member), member),
-            kilo(each.cut_for_limits_wh),
-            kilo(each.cut_for_stay_wh),
-        )
-        for member, each in settled.public.schedule.assignments.items()
-        if each.cut_wh
+        (names.get(public.owners[name], name), kilo(bid.energy_wh), kilo(scheduled_wh))
+        for name, bid in public.bids.items()
+        for scheduled_wh in [sum(public.schedules[0].assignments[name].energy_wh)]
+        if bid.side is Side.BUY and scheduled_wh < bid.energy_wh
     ]
-    header = ("Fill cut and not charged for", "For the site's limits, kWh", "For its stay, kWh")
-    return [Grid(header, rows)] if rows else []
+    return [Grid(("Buyer not served in full", "Bid, kWh", "Scheduled, kWh"), rows)] if rows else []
 
 
 def _service_sections(settled: SettledRound, zone: ZoneInfo, names: Names) -> list[Section]:
@@ -95,7 +100,12 @@ def _statements(settled: SettledRound, names: Names) -> Section:
             )
             for s in listed
         ]
-        header = ("Account", *["Meter"] * metered, *(ITEM_NAMES[item] for item in items), "Net")
+        header = (
+            "Account",
+            *["Meter"] * metered,
+            *(item_name(listed[0], item) for item in items),
+            "Net",
+        )
         return Grid(header, rows, 1 + metered, folded)
 
     total = sum(statement.total for statement in statements.values())
