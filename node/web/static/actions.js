@@ -22,9 +22,10 @@ export async function sendMessage(kind, fields, progress) {
     // The answer alone may have been lost, and sending twice is harmless.
     const send = () => text(`.${draft.path}`, body);
     const receipt = await send().catch((error) => (error.status ? Promise.reject(error) : send()));
-    return keepReceipt(account, receipt)
+    const keeping = keepReceipt(account, receipt)
       ? "Its receipt is kept in this browser."
       : "This browser cannot keep its receipt, so download it.";
+    return [keeping, ...draft.warnings].join(" ");
   } finally {
     await refresh();
   }

@@ -5,6 +5,7 @@ import { h, replace } from "../dom.js";
 import { explain } from "../feedback.js";
 import { chance, counted, perKwh, price, tokens } from "../format.js";
 import { note } from "../parts.js";
+import { postedRange } from "./words.js";
 
 const TYPING_MS = 350;
 const UNLIKELY = 0.5;
@@ -44,7 +45,7 @@ async function notes(round, bid, use) {
 }
 
 function slip(round, bid) {
-  const dearest = Math.max(...round.site.slots.map((slot) => Number(slot.import_price)));
+  const [, dearest] = postedRange(round, "buy");
   if (bid.side === "sell" || dearest <= 0 || worstPrice(bid) < SLIP * dearest) return null;
   return note(
     "warn",
@@ -60,7 +61,7 @@ function chances(round, bid, advice, use) {
   const rough = advice.rounds < FEW_ROUNDS ? ", which is a rough guide" : "";
   const odds = (part, share) =>
     `The chance of winning ${part} of it is ${chance(share)}, ${basis}${rough}.`;
-  if (none <= UNLIKELY) return likely(bid, odds("all", full), suggestion(bid, advice, use));
+  if (none <= UNLIKELY) return likely(round, bid, odds("all", full), suggestion(round, bid, advice, use));
   const even = advice.curve
     .filter((point) => point.chance_none <= UNLIKELY)
     .at(bid.side === "buy" ? 0 : -1);
@@ -78,11 +79,12 @@ function firstRound(round, bid) {
         bid,
         `The station itself buys at ${price(low)} and sells at ${price(high)}, so others have a better offer.`,
       )
-    : likely(bid, "There is no past round to go by. Bid what the energy is worth to you.", null);
+    : likely(round, bid, "There is no past round to go by. Bid what the energy is worth to you.");
 }
 
-function likely(bid, words, button) {
-  return h("div", { class: "note stack" }, h("p", {}, words), h("p", {}, costWords(bid)), button);
+function likely(round, bid, words, button = null) {
+  const cost = h("p", {}, costWords(round, bid));
+  return h("div", { class: "note stack" }, h("p", {}, words), cost, button);
 }
 
 function unlikely(round, bid, words) {
@@ -90,7 +92,13 @@ function unlikely(round, bid, words) {
   return note("warn", warning, ` ${words} ${stationWords(round, bid)}`);
 }
 
+const chargedAnyway = (round, bid) =>
+  round.rulebook > 1 &&
+  bid.side === "buy" &&
+  (bid.fallback_price === "" || Number(bid.fallback_price) >= postedRange(round, "buy")[1]);
+
 function stationWords(round, bid) {
+  if (chargedAnyway(round, bid)) return "Your car is charged all the same, at the posted price.";
   if (round.cso_margin !== null) return "";
   const buys = bid.side === "buy";
   const offer = Number(buys ? round.cso_sells_at : round.cso_buys_at);
@@ -104,17 +112,22 @@ function worstPrice(bid) {
   return bid.side === "buy" ? Math.max(...prices) : Math.min(...prices);
 }
 
-function costWords(bid) {
-  const received = (bid.side === "buy" ? -1 : 1) * worstPrice(bid) * Number(bid.energy_kwh);
+function costWords(round, bid) {
+  const worst = chargedAnyway(round, bid) ? postedRange(round, "buy")[1] : worstPrice(bid);
+  const received = (bid.side === "buy" ? -1 : 1) * worst * Number(bid.energy_kwh);
   const amount = tokens(Math.abs(received).toFixed(2));
   const bound = received < 0 ? `costs you at most ${amount}` : `earns you at least ${amount}`;
   return `All winners get the same price. In full, the trade ${bound}.`;
 }
 
-function suggestion(bid, advice, use) {
-  const fields = { price: Number(advice.price), fallback_price: Number(advice.fallback_price) };
+function suggestion(round, bid, advice, use) {
+  const fields = { price: Number(advice.price) };
   if (fields.price === Number(bid.price)) return null;
-  const text = `Use the advised price, ${price(advice.price)}, and keep ${price(advice.fallback_price)} as the fallback`;
+  let text = `Use the advised price, ${price(advice.price)}`;
+  if (!chargedAnyway(round, bid)) {
+    fields.fallback_price = Number(advice.fallback_price);
+    text += `, and keep ${price(advice.fallback_price)} as the fallback`;
+  }
   return h("button", { type: "button", class: "link", onclick: () => use(fields) }, text);
 }
 

@@ -11,12 +11,13 @@ import { state } from "../state.js";
 import { kept } from "../storage.js";
 import { advicePanel } from "./advice.js";
 import { stayFields } from "./stay.js";
+import { postedPrices, postedRange } from "./words.js";
 
 const DEFAULTS = {
   side: "buy",
   energy_kwh: "10",
   max_power_kw: "7.4",
-  min_power_kw: "1.4",
+  min_power_kw: "",
   phases: "any",
 };
 const PHASES = {
@@ -82,7 +83,7 @@ export function bidForm() {
     event.preventDefault();
     status.run(submit, async (progress) => {
       if (!state.me?.member) throw new Error("Sign in and join first. Your bid stays in the form.");
-      const given = Object.entries(values(form)).filter(([, value]) => value !== "");
+      const given = Object.entries(withFallback(round, values(form))).filter(([, v]) => v !== "");
       const bid = { ...Object.fromEntries(given), round: round.round };
       return `Your bid is in round ${bid.round}. ${await sendMessage("bid", bid, progress)}`;
     });
@@ -120,8 +121,8 @@ function controls(stay) {
     h("label", {}, h("input", { type: "radio", name: "side", value }), text);
   const phases = Object.entries(PHASES).map(([value, text]) => h("option", { value }, text));
   const fallbackHint =
-    "The station may trade what the auction leaves. This is the worst price that you accept from " +
-    "it. If empty, your price above serves.";
+    "The worst price that you accept from the station. If empty, your car is charged at any " +
+    "posted price, and it sells at no less than your price above.";
   return [
     h(
       "fieldset",
@@ -144,8 +145,8 @@ function controls(stay) {
       field("Connection", h("select", { name: "phases" }, phases)),
       field(
         "Lowest power, kW",
-        amount("min_power_kw", "0"),
-        "Most cars need 1.4 kW, or 4.2 kW on three phases.",
+        number("min_power_kw", "0.001", { min: "0", inputmode: "decimal" }),
+        "If empty, 6 A: that is 1.4 kW, or 4.1 kW on three phases.",
       ),
     ),
   ];
@@ -157,11 +158,17 @@ function fill(form, given) {
   for (const [name, value] of Object.entries(given)) form.elements[name].value = value;
 }
 
-/** What the grid would charge a buyer on average, and what the station would pay a seller. */
+/** A buyer who names no fallback price wants the car charged, at the posted price if need be. */
+function withFallback(round, bid) {
+  if (bid.side !== "buy" || bid.fallback_price !== "" || round.rulebook === 1) return bid;
+  const dearest = Math.max(postedRange(round, "buy")[1], Number(bid.price));
+  return { ...bid, fallback_price: dearest.toFixed(6) };
+}
+
+/** The mean posted price. */
 function usualPrice(round, side) {
-  const { slots } = round.site;
-  const mean = slots.reduce((sum, slot) => sum + Number(slot.import_price), 0) / slots.length;
-  return (side === "buy" ? mean : Number(round.cso_buys_at)).toFixed(3);
+  const prices = postedPrices(round, side);
+  return (prices.reduce((sum, each) => sum + each, 0) / prices.length).toFixed(3);
 }
 
 function roundChange(closed, opened) {

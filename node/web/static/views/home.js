@@ -4,19 +4,28 @@ import { get } from "../api.js";
 import { h } from "../dom.js";
 import { perKwh, price } from "../format.js";
 import { live } from "../live.js";
-import { card, columns, facts, link, quiet, title } from "../parts.js";
+import { card, columns, facts, link, note, quiet, title } from "../parts.js";
 import { state } from "../state.js";
 import { dayTime, duration, span } from "../times.js";
 import { bidForm } from "./bid-form.js";
 import { joiningCard } from "./joining.js";
 import { openBids } from "./open-bids.js";
 import { totalWords } from "./statement.js";
-import { outcomeBadge, outcomeWords, roundBadges, simulatedBadge, zoneNote } from "./words.js";
+import {
+  outcomeBadge,
+  outcomeWords,
+  postedRange,
+  roundBadges,
+  simulatedBadge,
+  zoneNote,
+} from "./words.js";
 
 const TICK_MS = 250;
 
 export function homePage() {
-  const mine = joiningCard() ?? [openBids(), live(() => state.progress, lastResult)];
+  const notices = () => (state.me?.notices ?? []).map((words) => note("warn", words));
+  const told = live(() => state.me?.notices.join(), notices);
+  const mine = joiningCard() ?? [told, openBids(), live(() => state.progress, lastResult)];
   return [
     title("Buy or sell energy"),
     columns([live(() => state.round?.round, roundCard), mine], bidForm()),
@@ -29,8 +38,7 @@ function roundCard() {
     const waiting = h("p", {}, "The next round will show here as soon as it opens.");
     return card("No round is taking bids", waiting, link("rounds", "See past rounds"));
   }
-  const tariffs = round.site.slots.map((slot) => Number(slot.import_price));
-  const [low, high] = [Math.min(...tariffs), Math.max(...tariffs)];
+  const [low, high] = postedRange(round, "buy");
   return card(
     [`Round ${round.round}`, ...roundBadges(round)],
     h(
@@ -42,7 +50,7 @@ function roundCard() {
     ),
     facts(
       ["Delivery", span(round, round.starts_at, round.ends_at)],
-      ["The grid would charge", low === high ? perKwh(low) : `${price(low)} to ${perKwh(high)}`],
+      ["With no bid you pay", low === high ? perKwh(low) : `${price(low)} to ${perKwh(high)}`],
     ),
     Boolean(state.market.playground?.round_seconds) &&
       quiet("Rounds here are short: when bidding closes, the day is simulated and paid at once."),

@@ -3,7 +3,7 @@
 import { find, get } from "../api.js";
 import { h } from "../dom.js";
 import { live } from "../live.js";
-import { card, columns, link, list, quiet, title } from "../parts.js";
+import { card, columns, link, list, note, quiet, title } from "../parts.js";
 import { receiptsOf, saveReceipt } from "../receipts.js";
 import { state } from "../state.js";
 import { dayTime, span } from "../times.js";
@@ -30,14 +30,14 @@ async function myRound(number) {
     get(`v1/accounts/${account}/bids`, { cursor: number, limit: 1 }),
   ]);
   const bid = items.find((each) => each.round === number);
-  const scheduled = bid && round.schedule_hashes.length > 0 && round.stage !== "void";
+  const scheduled = bid && round.schedule_hashes.length > 0 && !round.notice;
   // A late reading or a service can give a statement to a member without a bid.
   const [schedule, statement] = await Promise.all([
     scheduled && get(`${path}/schedules/${account}`),
     round.stage === "settled" && find(`${path}/statements/${account}`),
   ]);
   return columns(
-    [outcomeCard(round, bid), bid && round.stage !== "void" && scheduleCard(round, schedule)],
+    [outcomeCard(round, bid), bid && !round.notice && scheduleCard(round, schedule)],
     [statementCard(round, statement), receiptsCard(round)],
   );
 }
@@ -52,6 +52,8 @@ function outcomeCard(round, bid) {
   return card(
     ["Result", simulatedBadge(round), outcomeBadge(bid)],
     h("p", { class: "lead" }, outcomeWords(bid)),
+    round.notice && note("warn", round.notice),
+    bid.side === "buy" && bid.outcome !== "filled" && round.shortage && note("warn", round.shortage),
     quiet(`Your bid: ${bidWords(bid)}, plugged in ${span(round, bid.arrival, bid.departure)}.`),
     zoneNote(round),
     whole,

@@ -8,7 +8,7 @@ import { card, columns, facts, folded, link, note, quiet, table, title } from ".
 import { state } from "../state.js";
 import { dayTime, span } from "../times.js";
 import { auditorsCard, transactionsCard } from "./evidence.js";
-import { CALLED_OFF, outcomeName, roundBadges, zoneNote } from "./words.js";
+import { outcomeName, roundBadges, zoneNote } from "./words.js";
 
 const MOST_BIDS_SHOWN = 1000;
 
@@ -41,7 +41,8 @@ async function wholeRound(number) {
 function summaryCard(round) {
   return card(
     ["Summary", ...roundBadges(round)],
-    round.stage === "void" && note("bad", CALLED_OFF),
+    round.notice && note(round.stage === "void" ? "bad" : "warn", round.notice),
+    round.shortage && note("warn", round.shortage),
     facts(
       round.bids !== null && [
         "Price",

@@ -25,7 +25,11 @@ export function scheduleCard(round, schedule) {
     h("p", {}, `Your car ${schedule.side === "buy" ? "charges" : "gives energy"} on ${phase}.`),
     bars(round, slots),
     table(["When", "Average", "Energy"], runs.map(line)),
-    quiet("What your meter shows beyond or short of this is settled at the grid's prices."),
+    quiet(
+      round.rulebook === 1
+        ? "What your meter shows beyond or short of this is settled at the grid's prices."
+        : "You pay only for what your meter shows, and never more than the posted price.",
+    ),
   );
 }
 

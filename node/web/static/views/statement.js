@@ -9,12 +9,13 @@ import { save } from "../receipts.js";
 import { state } from "../state.js";
 import { dayTime } from "../times.js";
 import { rpcUrl } from "../wallet.js";
-import { CALLED_OFF, simulatedBadge } from "./words.js";
+import { simulatedBadge } from "./words.js";
 
 const MEANINGS = {
   auction: "Traded with other members",
   uncollected: "The part of a price beyond the grid's that the other side did not pay",
   cso_trade: "Traded with the station",
+  posted: "What anyone pays or gets, with a bid or without",
   deviation: "Metered less scheduled, at the grid's prices",
   unbalance: "For loading the phases unevenly, or evening them",
   flexibility: "For relieving the feeder when asked",
@@ -35,19 +36,16 @@ export function statementCard(round, statement) {
   return card(
     ["Statement", simulatedBadge(statement)],
     h("p", { class: "lead" }, totalWords(statement)),
+    statement.summary !== "" && h("p", {}, statement.summary),
     table(["Item", "Tokens"], statement.lines.map(line), ["Total", signed(statement.total)]),
-    Number(statement.arrears) > 0 &&
-      note(
-        "warn",
-        `You still owe ${tokens(statement.arrears)}. A later round takes it from your deposit.`,
-      ),
+    statement.notes.map((words) => note(Number(statement.arrears) > 0 ? "warn" : "info", words)),
     statement.metering !== "" && quiet(`Meter: ${statement.metering}.`),
     proof(statement),
   );
 }
 
 function whyNone(round) {
-  if (round.stage === "void") return CALLED_OFF;
+  if (round.stage === "void") return round.notice;
   if (round.stage === "settled") return "You have no statement in this round.";
   return `It comes once the auditors have checked the round, after ${dayTime(round, round.readings_due_at)}.`;
 }

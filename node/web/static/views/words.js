@@ -22,7 +22,22 @@ const OUTCOMES = {
   void: ["bad", "Called off"],
 };
 
-export const CALLED_OFF = "The round was called off. No money moves, and its energy is not billed.";
+export const CALLED_OFF = "The round was called off, and its bids have lapsed.";
+
+/** The lowest and the highest price that a buyer or a seller gets with no bid. */
+export function postedRange(round, side) {
+  const prices = postedPrices(round, side);
+  return [Math.min(...prices), Math.max(...prices)];
+}
+
+export const postedPrices = (round, side) =>
+  round.site.slots.map((slot) =>
+    Number(
+      side === "buy"
+        ? (slot.posted_buy_price ?? slot.import_price)
+        : (slot.posted_sell_price ?? slot.export_price),
+    ),
+  );
 
 export const simulatedBadge = (round) => round.simulated && badge("warn", "Simulated");
 export const roundBadges = (round) => [simulatedBadge(round), badge(...STAGES[round.stage])];
@@ -36,21 +51,21 @@ export function bidWords(bid) {
 
 export function outcomeWords(bid) {
   if (bid.outcome === "void") return CALLED_OFF;
-  const [verb, station] = bid.side === "buy" ? ["bought", "from"] : ["sold", "to"];
+  const [verb, station] = bid.side === "buy" ? ["buy", "from"] : ["sell", "to"];
   const trades = [
     Number(bid.auction_kwh) &&
-      `${kwh(bid.auction_kwh)} in the auction at ${perKwh(bid.clearing_price)}`,
+      `${kwh(bid.auction_kwh)} ${station} other members, whose price is ${perKwh(bid.clearing_price)}`,
     Number(bid.cso_kwh) && `${kwh(bid.cso_kwh)} ${station} the station at ${perKwh(bid.cso_price)}`,
   ].filter(Boolean);
   const cut = Number(bid.cut_kwh)
-    ? ` ${kwh(bid.cut_kwh)} that you won did not fit the site's limits, and is not billed.`
+    ? ` ${kwh(bid.cut_kwh)} that you won could not be planned, and is not billed.`
     : "";
-  if (trades.length) return `You ${verb} ${trades.join(", and ")}.${cut}`;
+  if (trades.length) return `The plan has you ${verb} ${trades.join(", and ")}.${cut}`;
   const market =
     bid.clearing_price === null
       ? "Nothing traded in the auction."
       : `The auction's price was ${perKwh(bid.clearing_price)}.`;
-  return `You ${verb} nothing. ${market}${cut}`;
+  return `Nothing is planned for you. ${market}${cut}`;
 }
 
 /** Whose clock the times are on, if that could matter. */
