@@ -151,7 +151,8 @@ class Client:
     def mandate(self, cap_per_day: int, valid_until: int) -> MandateReceipt:
         """Agree to pay for stays in shared bays, up to so many base units a day. Zero revokes."""
         last, member = self.account().mandate, self._key.address
-        mandate = Mandate(member, cap_per_day, 0, valid_until, last.nonce + 1 if last else 0)
+        now = int(self.market().now.timestamp())
+        mandate = Mandate.at(now, member, cap_per_day, valid_until, last.nonce + 1 if last else 0)
         signed = mandate.signed_by(self._key, self.domain)
         receipt = self._node.post(MandateReceipt, "/v1/mandates", signed)
         in_time = receipt.received_at <= self.market().now.timestamp()

@@ -67,7 +67,8 @@ class Chooser:
             self._state.forget([record_hash(reading)])
             return None
         if link in self._flagged:
-            self._notes[link] = self._flagged[link]
+            if link not in self._not_yet:
+                self._notes[link] = self._flagged[link]
             return None
         if billable and isinstance(reading, BayReading) and not judge.bay_faults(reading):
             judge.allow_replacing(each.link for each in billed)

@@ -43,10 +43,9 @@ class MeterDesk:
             if not faults:
                 return self._take(reading, due, len(receipts))
             sentence = "; ".join(fault.rstrip(".") for fault in faults)
-            if (
-                faults[0].startswith(_IMPOSSIBLE)
-                and state.count(REFUSED, round, member) < MAX_READINGS
-            ):
+            # Each note costs the operator gas, so a member gets only a few into one bill.
+            noted = sum(state.count(REFUSED, n, member) for n in state.rounds_with(REFUSED))
+            if faults[0].startswith(_IMPOSSIBLE) and noted < MAX_READINGS:
                 state.receive(REFUSED, round, member, SetAside(round, member, link, sentence))
         raise RejectedError(Reason.READING, f"{sentence}.")
 
@@ -115,7 +114,9 @@ class MeterDesk:
             if faults[0].startswith("already billed"):
                 if any(each.link == reading.link for each in judge.billed(reading)):
                     return 0, []
-                return due, [f"{faults[0]}. The operator can set that one aside"]
+                return due, [
+                    f"{faults[0]}. The operator can set that one aside, for a newly signed one"
+                ]
         return due, faults
 
     def _take(self, reading: Reading, due: int, held: int) -> ReadingReceipt:

@@ -10,6 +10,7 @@ from phaseledger.node.rounds.chargers import check_charger
 from phaseledger.node.rounds.terms_checks import opened_faults
 from phaseledger.node.store.records import RecordError
 from phaseledger.settlement.evidence import PublicEvidence
+from phaseledger.settlement.meter_keys import MeterKey
 from phaseledger.settlement.rulebook2.admission import Billing
 from phaseledger.settlement.rulebook2.entries import Entry
 from phaseledger.settlement.rulebook2.garage import SentLimits
@@ -59,6 +60,16 @@ class PastRounds:
 
     def rounds_at(self, moment: int) -> Sequence[int]:
         return [n for n in self._ledger.rounds_within(moment, moment + 1) if n <= self._billing]
+
+    def later_keys(self, round: int, member: Address) -> Sequence[MeterKey | None]:
+        market, keys = self._market, list[MeterKey | None]()
+        for number in range(round + 1, self._billing + 1):
+            if number > market.round_count():
+                return [*keys, market.members().get(member)]
+            keys.append(market.members(number).get(member))
+            if market.round(number).opened_at >= market.round(round).slots.end:
+                break
+        return keys
 
     def why_unbillable(self, round: int) -> str | None:
         return self._why(round)

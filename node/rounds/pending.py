@@ -67,7 +67,11 @@ def sweep(ledger: Ledger, state: NodeState) -> None:
     if paid is None or state.decision(paid, _SWEPT):
         return
     entries = [entry for _, entry in ledger.posted_entries(ledger.market.history(paid))]
-    done = {entry.reading if isinstance(entry, SetAside) else entry.link for entry in entries}
+    receipts = list(waiting(state, ReadingReceipt, ReadingReceipt.KIND, paid))
+    noted = {entry.reading for entry in entries if isinstance(entry, SetAside)}
+    # A reading that was sent again since is promised to a later round.
+    done = noted - {receipt.reading for receipt in receipts if receipt.round > paid}
+    done |= {entry.link for entry in entries if not isinstance(entry, SetAside)}
     done |= {replace(bare(e), signed_values=()).link for e in entries if isinstance(e, BayReading)}
     gone: list[Record] = [r for r in waiting(state, Reading, Reading.KIND, paid) if r.link in done]
     gone += (
@@ -75,10 +79,8 @@ def sweep(ledger: Ledger, state: NodeState) -> None:
         for stay in waiting(state, BayReading, BayReading.KIND, paid)
         if done & {stay.link, replace(stay, signed_values=()).link}
     )
-    noted = {entry.reading for entry in entries if isinstance(entry, SetAside)}
     for topic, links in ((REFUSED, done), (FLAGGED, noted)):
         gone += (note for note in waiting(state, SetAside, topic, paid) if note.reading in links)
-    receipts = waiting(state, ReadingReceipt, ReadingReceipt.KIND, paid)
     gone += (receipt for receipt in receipts if receipt.reading in done)
     gone += waiting(state, SentLimits, SentLimits.KIND, paid)
     with state.transaction():

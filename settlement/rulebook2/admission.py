@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from itertools import islice
+from itertools import chain, islice
 
 from phaseledger.settlement.evidence import Carry, PublicEvidence
 from phaseledger.settlement.meter_keys import MeterKey
@@ -102,12 +102,16 @@ class Judge:
         return None
 
     def origin_faults(self, reading: Reading) -> list[str]:
-        """A replaced meter reads for the rounds that were open before its key was accepted."""
+        """A new meter also reads the rounds that were open when its key was accepted."""
         public = self._past.public(reading.round)
         key: MeterKey | None = public.members.get(reading.member)
-        if self._is_added(reading) or (
-            reading.member in public.members
-            and reading.meter == self._billing.public.members.get(reading.member)
+        if (
+            reading.meter != key
+            and reading.member in public.members
+            and (
+                self._is_added(reading)
+                or reading.meter in self._past.later_keys(reading.round, reading.member)
+            )
         ):
             key = reading.meter
         return list(check_reading(reading, public.domain, public.terms, key).faults)
@@ -243,8 +247,14 @@ class Judge:
             yield "already billed: this reading was corrected"
 
     def _displaced(self, reading: AnyReading) -> list[AnyReading]:
-        """The billed readings that it would be the first to replace."""
+        """The billed readings that it would be the first to replace.
+
+        One that was itself set aside replaces none, or the operator could bring back a slip.
+        """
         if not (self._set_aside and isinstance(self._past.public(reading.round).terms, Terms2)):
+            return []
+        posted = chain(*self._past.batches(reading.round, reading.member))
+        if any(isinstance(each, SetAside) and each.reading == reading.link for each in posted):
             return []
         return [
             old

@@ -6,6 +6,7 @@ from typing import ClassVar, Protocol
 
 from phaseledger.settlement.evidence import MeterEvidence, PublicEvidence
 from phaseledger.settlement.hashing import ZERO_HASH
+from phaseledger.settlement.meter_keys import MeterKey
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.rulebook2.garage import SentLimits
 from phaseledger.settlement.rulebook2.stays import BayReading
@@ -49,6 +50,9 @@ class Past(Protocol):
 
     def rounds_at(self, moment: int) -> Sequence[int]:
         """The rounds whose period holds this moment."""
+
+    def later_keys(self, round: int, member: Address) -> Sequence[MeterKey | None]:
+        """The member's meter keys in later rounds, up to the first that opened after its period."""
 
     def why_unbillable(self, round: int) -> str | None:
         """Why no reading can count for this round, such as a void one that was opened again."""

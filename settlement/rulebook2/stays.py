@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from operator import gt
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 from phaseledger.settlement.bids import Side
 from phaseledger.settlement.errors import InputError, Place
@@ -49,6 +49,11 @@ class Mandate(Signable):
         )
         if not 0 <= self.cap_per_day <= MAX_CAP:
             raise InputError("the cap is out of range", "Give 0 or more.", Place(column="cap"))
+
+    @classmethod
+    def at(cls, now: int, member: Address, cap_per_day: int, valid_until: int, nonce: int) -> Self:
+        """One that covers a stay which has just begun, and no earlier day's."""
+        return cls(member, cap_per_day, max(0, now - DAY_SECONDS), valid_until, nonce)
 
     def message(self) -> Message:
         return {

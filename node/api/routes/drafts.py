@@ -102,7 +102,8 @@ def draft_mandate(asked: MandateRequest, account: SignedIn, node: TheNode) -> mo
         node.intake.bays.mandate(account),
         _base_units(asked.cap_per_day, node.market.decimals),
     )
-    mandate = Mandate(account, cap, 0, unix(asked.valid_until), last.nonce + 1 if last else 0)
+    now, nonce = node.market.chain.now(), last.nonce + 1 if last else 0
+    mandate = Mandate.at(now, account, cap, unix(asked.valid_until), nonce)
     return _draft(node, "/v1/mandates", mandate)
 
 

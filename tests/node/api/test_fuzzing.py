@@ -61,4 +61,4 @@ def test_schemathesis_finds_no_server_error_in_the_auditors_own_routes(
     ) as auditor:
         auditor.follower.tick()
         options = ["--include-tag", "Auditing", "--phases", "fuzzing", "--max-examples", EXAMPLES]
-        assert "Tested: 2" in fuzz(street, auditor, tmp_path, *options)
+        assert "Tested: 4" in fuzz(street, auditor, tmp_path, *options)

@@ -55,7 +55,8 @@ class TestDemo:
             statements, history = ledger.statements(1).values(), directory.market.history(1)
             assert len(ledger.public_evidence(1).schedules) == 2
         paid = {item for item in Item for statement in statements if statement.amount_for(item)}
-        assert paid >= set(Item) - {Item.DUST, Item.UNCOLLECTED, Item.ARREARS, Item.ARREARS_REPAID}
+        services = {Item.UNBALANCE, Item.FLEXIBILITY, Item.BALANCING}
+        assert paid - {Item.DUST} == {Item.AUCTION, Item.POSTED, Item.GRID, *services}
         assert (len(history.attesters), len(history.state.panel.auditors)) == (2, 3)
 
     def test_the_same_seed_gives_the_same_records(self, demo, tmp_path, cli):

@@ -51,7 +51,7 @@ def test_two_files_are_enough_and_the_rest_has_defaults(scenario):
     assert [bid.id for bid in read.bids][:2] == ["bay-01", "bay-02"]
     assert (read.weights, read.cso_prices) == (Weights(), CsoPrices(70_000, 384_000))
     assert (read.counts, read.flexibility, read.balancing) == (None, None, None)
-    assert "cso_sells_at" in read.notes[0]
+    assert (read.second_stage.has_prices, read.fee_micro, read.notes) == (False, 0, ())
 
 
 def test_every_setting_arrives_in_the_rulebook_s_units(scenario):
@@ -105,7 +105,7 @@ def test_the_norwegian_day_takes_five_lines_and_accounts_for_every_kwh(norway):
     for bid in read.bids:
         check_deliverable(bid, read.site.slots)
         assert bid.side is Side.BUY
-        assert bid.accepts(read.cso_prices.sells_at_micro)
+        assert bid.accepts(max(read.site.import_price_micro))
     notes = " ".join(read.notes)
     assert all(words in notes for words in ("825.530 kWh", "simulated with seed 1", '"extend"'))
 
@@ -145,7 +145,7 @@ def test_a_clock_change_day_with_negative_prices_makes_a_round(tmp_path, scenari
     [bid] = read.bids
     assert read.site.import_price_micro == (-30_000,) * count
     assert bid.energy_wh == 1850 * (12 + count - 96)
-    assert -90_000 <= bid.price_micro <= -30_000 < bid.fallback_price_micro
+    assert -90_000 <= bid.price_micro <= -30_000 == bid.fallback_price_micro
 
 
 def test_a_section_s_way_of_reading_outranks_the_flags(tmp_path, scenario):

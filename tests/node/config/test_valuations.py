@@ -1,6 +1,6 @@
 from decimal import Decimal
 
-from phaseledger.node.config.valuations import retail_prices, valuation_rule, value_stays
+from phaseledger.node.config.valuations import valuation_rule, value_stays
 from phaseledger.node.formats.stays import Charger, FittedStay
 from phaseledger.settlement.bids import Side
 from phaseledger.settlement.site import Site
@@ -37,7 +37,8 @@ def test_limits_spread_between_the_mean_tariffs_of_the_stay():
     assert 240_000 < limits[-1] <= 250_000
 
 
-def test_everyone_accepts_the_default_cso_prices_which_the_rule_states():
-    assert all(bid.accepts(retail_prices(SITE).price_for(bid.side, None)) for bid in bids())
-    rule = valuation_rule(bids(), SITE, 1)
-    assert all(words in rule for words in ("seed 1", "60 of the 200", "up to 0.6 ", "takes -0.02 "))
+def test_everyone_accepts_any_posted_price():
+    worst = {Side.BUY: max(SITE.import_price_micro), Side.SELL: min(SITE.export_price_micro)}
+    assert all(bid.accepts(worst[bid.side]) for bid in bids())
+    rule = valuation_rule(bids(), 1)
+    assert all(words in rule for words in ("seed 1", "60 of the 200", "any posted price"))

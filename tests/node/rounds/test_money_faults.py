@@ -39,7 +39,9 @@ def penniless(tmp_path):
 
 
 def fund(market, name, tokens):
-    market.market.fund(market.key, {market.address(name): tokens * UNIT}, reference=f"{name}{tokens}")
+    market.market.fund(
+        market.key, {market.address(name): tokens * UNIT}, reference=f"{name}{tokens}"
+    )
 
 
 def totals(statements):
@@ -58,7 +60,10 @@ def test_a_delivered_trade_changes_hands_at_the_clearing_price(market):
     statements = market.settle(round, market.obeying(round, "ann", "bob"))
     assert totals(statements) == {"ann": -2, "bob": 2}
     assert (statements["ann"].at_posted, statements["bob"].at_posted) == (-3 * UNIT, UNIT)
-    assert verify_statement(market.market, prove_statement(market.ledger, 1, market.address("ann"))) == []
+    assert (
+        verify_statement(market.market, prove_statement(market.ledger, 1, market.address("ann")))
+        == []
+    )
 
 
 def test_a_phantom_pair_takes_nothing(penniless):
@@ -70,7 +75,7 @@ def test_a_phantom_pair_takes_nothing(penniless):
     stay = {"arrival": site.slots.start_of(3), "max_power_w": 9_900_000, "phases": Phases.ABC}
     for name, side in (("ann", "buy"), ("bob", "sell")):
         signed = market.signed(1, name, side, 9900, 0.05, **stay)
-        with pytest.raises(RejectedError, match="the 50.000 kWh that the meter's rating allows"):
+        with pytest.raises(RejectedError, match=r"the 50\.000 kWh that the meter's rating allows"):
             market.intake.accept(signed)
         market.market.send_direct(market.actors[name].key, signed)
     market.close(1)
@@ -85,7 +90,9 @@ def test_a_silent_seller_is_paid_only_when_its_reading_comes(penniless):
     round = market.open(simulated=False, export_micro=80_000, second_stage=stage)
     market.bid(round, "ann", "buy", 10, 0.25)
     huge = {"max_power_w": 3_000_000, "phases": Phases.ABC, "fallback_price_micro": 0}
-    market.market.send_direct(market.actors["bob"].key, market.signed(round, "bob", "sell", 12_000, 0.11, **huge))
+    market.market.send_direct(
+        market.actors["bob"].key, market.signed(round, "bob", "sell", 12_000, 0.11, **huge)
+    )
     market.close(round)
     assert "bob" not in totals(market.settle(round, market.obeying(round, "ann")))
     late = market.real_reading(round, "bob", [-5000, 0, 0, 0])
@@ -200,7 +207,9 @@ def test_a_void_round_that_was_opened_again_bills_nothing(market):
     market.market.chain.wait_until(site.slots.end)
     with pytest.raises(RejectedError, match="round 2 has its hours"):
         market.intake.accept_reading(market.real_reading(typo, "cat", [1000] * 4))
-    assert totals(market.settle(again, [market.real_reading(again, "cat", [1000] * 4)]))["cat"] == -1.2
+    assert (
+        totals(market.settle(again, [market.real_reading(again, "cat", [1000] * 4)]))["cat"] == -1.2
+    )
 
 
 def test_arrears_stay_with_the_cso_that_carried_them(penniless):
@@ -221,7 +230,9 @@ def test_a_correction_is_between_the_parties_of_its_own_round(market):
     parties = replace(market.parties.addresses, grid=dan.address)
     first = closed(market, import_micro=10**8, export_micro=10**8, parties=parties)
     market.settle(first)
-    statements = market.settle(closed(market), [market.real_reading(first, "cat", [-9000, 0, 0, 0])])
+    statements = market.settle(
+        closed(market), [market.real_reading(first, "cat", [-9000, 0, 0, 0])]
+    )
     assert totals(statements) == {"cat": 900, "dan": -20, "CSO": -880}
     assert statements["dan"].arrears == 880 * UNIT
 
@@ -230,7 +241,9 @@ def test_what_the_cso_cannot_pay_is_its_debt(tmp_path):
     with street(tmp_path / "market", deposit=0, cso_deposit=1, rulebook=2) as market:
         round = closed(market)
         flows = {"ann": 40_000, "bob": -30_000}
-        statements = market.settle(round, [market.real_reading(round, n, [wh, 0, 0, 0]) for n, wh in flows.items()])
+        statements = market.settle(
+            round, [market.real_reading(round, n, [wh, 0, 0, 0]) for n, wh in flows.items()]
+        )
         assert totals(statements) == {"bob": 1, "CSO": -1}
         assert (statements["ann"].arrears, statements["CSO"].arrears) == (12 * UNIT, 5 * UNIT)
         fund(market, "ann", 12)
@@ -289,9 +302,11 @@ def test_money_that_is_leaving_backs_no_bid_that_a_later_round_relies_on(pennile
     market.market.withdraw(ann.key, 5 * UNIT, reference="half")
     terms = market.terms(simulated=False)
     slots = replace(terms.site.slots, start=terms.site.slots.end)
-    second = market.open(simulated=False, site=replace(terms.site, slots=slots), readings_due_at=slots.end)
+    second = market.open(
+        simulated=False, site=replace(terms.site, slots=slots), readings_due_at=slots.end
+    )
     market.bid(second, "ann", "buy", 20, 0.25)
-    with pytest.raises(RejectedError, match="0.000000 of the deposit is free"):
+    with pytest.raises(RejectedError, match=r"0\.000000 of the deposit is free"):
         market.bid(first, "ann", "buy", 20, 0.25)
 
 
@@ -301,7 +316,9 @@ def test_a_seller_is_paid_in_full_when_its_buyer_cannot_pay(penniless):
     round = market.trade(simulated=False)
     market.close(round)
     flows = {"ann": 30_000, "bob": -10_000}
-    statements = market.settle(round, [market.real_reading(round, n, [wh, 0, 0, 0]) for n, wh in flows.items()])
+    statements = market.settle(
+        round, [market.real_reading(round, n, [wh, 0, 0, 0]) for n, wh in flows.items()]
+    )
     assert totals(statements) == {"ann": -3, "bob": 2, "Grid": 6, "CSO": -5}
     assert statements["ann"].arrears == 5 * UNIT
 

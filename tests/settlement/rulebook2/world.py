@@ -161,5 +161,8 @@ class World:
         periods = {n: each.public.terms.site.slots for n, each in self.rounds.items()}
         return [n for n, slots in periods.items() if slots.start <= moment < slots.end]
 
+    def later_keys(self, round, member):
+        return [self.public(n).members.get(member) for n in (round + 1,) if n in self.rounds]
+
     def why_unbillable(self, round):
         return None
