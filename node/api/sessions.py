@@ -46,7 +46,11 @@ class Sessions:
         stamp = self._unsealed("nonce", nonce)
         if stamp is None or now >= (issued_at := int(stamp[:_TIME_DIGITS], 16)) + CHALLENGE_SECONDS:
             raise unauthorised("The challenge has expired, or is not this node's. Ask for another.")
-        messages = (SignIn(o, self._domain, account, nonce, issued_at) for o in self.origins)
+        messages = (
+            SignIn(origin, self._domain, account, nonce, issued_at, names_scheme)
+            for origin in self.origins
+            for names_scheme in (True, False)
+        )
         if not any(recover(message.digest, signature) == account for message in messages):
             raise unauthorised(
                 f"That is not the signature of {account} for this node, whose address is "

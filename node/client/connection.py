@@ -82,8 +82,14 @@ class Connection:
         self._token = None
         asked: dict[str, str] = {"account": key.address}
         challenge = self._exchange(models.Challenge, "/v1/challenges", asked)
+        names_scheme = challenge.message.startswith("http://")
         message = SignIn(
-            self.origin, self.domain, key.address, challenge.nonce, challenge.issued_at
+            self.origin,
+            self.domain,
+            key.address,
+            challenge.nonce,
+            challenge.issued_at,
+            names_scheme,
         )
         answer = {**asked, "nonce": challenge.nonce, "signature": key.sign(message.digest)}
         session = self._exchange(models.Session, "/v1/sessions", answer)

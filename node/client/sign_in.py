@@ -20,18 +20,25 @@ _DEFAULT_PORTS = {"http": 80, "https": 443}
 
 @dataclass(frozen=True)
 class SignIn:
-    """One account's sign-in message for one node."""
+    """One account's sign-in message for one node.
+
+    A first line without a scheme means HTTPS, so plain HTTP is named there. Older nodes and clients
+    never name it, and get that form with ``names_scheme`` off.
+    """
 
     origin: str
     domain: Domain
     account: Address
     nonce: str
     issued_at: int
+    names_scheme: bool = True
 
     @property
     def text(self) -> str:
+        is_named = self.names_scheme and self.origin.startswith("http://")
+        site = self.origin if is_named else urlsplit(self.origin).netloc
         return (
-            f"{urlsplit(self.origin).netloc} wants you to sign in with your Ethereum account:\n"
+            f"{site} wants you to sign in with your Ethereum account:\n"
             f"{checksummed(self.account)}\n\n"
             f"Sign in to the Phaseledger market {self.domain.market}. This moves no money.\n\n"
             f"URI: {self.origin}\n"

@@ -4,6 +4,7 @@ import { change, state } from "./state.js";
 
 const RECEIPT_PAUSE_MS = 1000;
 const RECEIPT_TRIES = 600;
+const DECLINED = 4001;
 const UNKNOWN_CHAIN = 4902;
 
 export const toHex = (bytes) =>
@@ -67,7 +68,7 @@ class Wallet {
         chainName: `Phaseledger at ${location.host}`,
         rpcUrls: [rpcUrl()],
         nativeCurrency: { name: "Test ether", symbol: "ETH", decimals: 18 },
-      });
+      }).catch(explainPlainHttp);
       await this.#request("wallet_switchEthereumChain", { chainId });
     }
     if (!(await this.isOnChain())) throw new Error(`Switch your wallet to chain ID ${id}.`);
@@ -107,6 +108,16 @@ class Wallet {
   #request(method, ...params) {
     return this.provider.request({ method, params });
   }
+}
+
+/** MetaMask adds a network on plain HTTP only from localhost, and its own words name no remedy. */
+function explainPlainHttp(error) {
+  const isLocal = ["localhost", "127.0.0.1"].includes(location.hostname);
+  if (location.protocol !== "http:" || isLocal || error.code === DECLINED) throw error;
+  throw new Error(
+    `Your wallet did not take ${rpcUrl()}, which is plain HTTP. Ask the operator to serve this ` +
+      `page over HTTPS, or add that network by hand with chain ID ${state.market.chain_id}.`,
+  );
 }
 
 export function rpcUrl() {

@@ -51,6 +51,15 @@ def test_the_message_has_the_lines_of_eip_4361():
     ]
 
 
+def test_plain_http_is_named_and_an_older_client_that_leaves_it_out_is_let_in():
+    sessions = Sessions(DOMAIN, ["http://127.0.0.1:8000"])
+    for left_out in ("", "http://"):
+        challenge = sessions.challenge(ANN.address, "127.0.0.1:8000")
+        assert challenge.message.startswith("http://127.0.0.1:8000 wants you to sign in")
+        signature = personal_sign(challenge.message.removeprefix(left_out))
+        assert sessions.open(ANN.address, challenge.nonce, signature).account == ANN.address
+
+
 def test_a_challenge_signed_by_a_wallet_serves_once():
     sessions = Sessions(DOMAIN, [HERE])
     challenge = sessions.challenge(ANN.address, "market.example")
