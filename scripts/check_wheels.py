@@ -1,4 +1,4 @@
-"""Checks that the project installs from wheels alone wherever the README says that it does.
+"""Checks that the project installs without a compiler wherever the README says that it does.
 
 uv resolves pyproject.toml under constraints.txt for each platform and Python, and installs nothing.
 """
@@ -20,6 +20,8 @@ PLATFORMS = {
     "macOS Intel": "x86_64-apple-darwin",
     "macOS Apple silicon": "aarch64-apple-darwin",
 }
+# Published only as source, but pure Python, so that they too need no compiler.
+PURE_PYTHON = ("tailer",)
 
 
 def main() -> int:
@@ -31,6 +33,7 @@ def main() -> int:
     def refusal(platform: str, python: str) -> str | None:
         command = [sys.executable, "-m", "uv", "pip", "compile", "--quiet", "pyproject.toml"]
         command += ["--constraint=constraints.txt", "--only-binary=:all:", *extras]
+        command += [f"--no-binary={name}" for name in PURE_PYTHON]
         command += [f"--python-platform={PLATFORMS[platform]}", f"--python-version={python}"]
         result = subprocess.run(
             command, cwd=ROOT, env=environment, capture_output=True, text=True, check=False

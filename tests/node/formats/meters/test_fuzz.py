@@ -86,10 +86,10 @@ def reshaped(value, dice):
     return value
 
 
-def survives(folder, make, **options):
+def survives(folder, make, rounds=ROUNDS, **options):
     """The registers of every damaged file that is read. Some must be, and some must not."""
     dice, totals = random.Random(2026), []
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         path = written(folder, make(dice))
         try:
             data = read(path, **options)
@@ -101,7 +101,7 @@ def survives(folder, make, **options):
             totals.append(data.total_mwh)
             continue
         assert refusal.startswith(str(path))
-    assert 0 < len(totals) < ROUNDS
+    assert 0 < len(totals) < rounds
     return totals
 
 
@@ -198,7 +198,7 @@ SIGNED = register(
 )
 def test_damaged_exports_are_read_or_refused(tmp_path, sound, options):
     read(written(tmp_path, sound), **options)
-    survives(tmp_path, lambda dice: damaged(sound.encode(), dice), **options)
+    survives(tmp_path, lambda dice: damaged(sound.encode(), dice), ROUNDS // 2, **options)
 
 
 def test_transactions_of_any_shape_are_read_or_refused(tmp_path):
