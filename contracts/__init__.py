@@ -1,15 +1,18 @@
-"""The compiled contracts: ``Market``, and the ``TestToken`` of local chains."""
+"""The compiled contracts: each version of the market, and the test tokens of local chains."""
 
 import json
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
-from typing import Any, Literal
+from typing import Any
 
 __all__ = ["Artefact", "artefact"]
 
 # The registry of the market's versions. A released artefact is never compiled anew.
-MARKETS: dict[int, Literal["Market"]] = {1: "Market"}
+MARKETS = {1: "Market", 2: "Market2"}
+NEWEST_CONTRACT = max(MARKETS)
+# What `Market2` creates, in its order.
+PARTS = ("MembersPart", "VaultPart", "RoundsPart", "InboxPart", "BooksPart")
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class Artefact:
 
 
 @cache
-def artefact(name: Literal["Market", "TestToken"]) -> Artefact:
+def artefact(name: str) -> Artefact:
     fields = json.loads(files(__name__).joinpath(f"{name}.json").read_bytes())
     return Artefact(
         fields["abi"],

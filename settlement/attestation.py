@@ -1,18 +1,22 @@
-"""What auditors sign: a round's outcome, and their consent to a new panel of auditors."""
+"""What auditors sign: a round's outcome, its voiding, a deputy, and a new panel of auditors."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Annotated, ClassVar, Self
+
+from pydantic import Field
 
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.hashing import from_hex, hash_of, keccak
-from phaseledger.settlement.signing import Domain, Key, Signature, Struct, recover
+from phaseledger.settlement.messages import Signed, check_header
+from phaseledger.settlement.signing import Domain, Key, Message, Signature, Struct, recover
 from phaseledger.settlement.units import Address, Amount, Hash
 
 MAX_PAYMENT = 2**95 - 1
 MAX_AUDITORS = 32
 # Part of what is signed: the contract takes payments in exactly the chunks that were hashed.
 PAYMENTS_PER_CHUNK = 1024
+NUMBERED_PAYMENTS_PER_CHUNK = 384
 
 OUTCOME = Struct(
     "Outcome(uint32 round,bytes32 transcript,bytes32 resultHash,bytes32 statementsRoot,"
@@ -42,6 +46,8 @@ class Outcome:
 
     ``transcript`` is the running hash of all that was posted for the round. It comes from the
     history that was audited, so whatever is posted later makes the signatures worthless.
+
+    Contract 2 takes each payment under its member's number, and ``numbers`` then has those.
     """
 
     round: int
@@ -49,6 +55,7 @@ class Outcome:
     result_hash: Hash
     statements_root: Hash
     payments: tuple[Payment, ...]
+    numbers: Annotated[tuple[int, ...], Field(exclude_if=lambda numbers: not numbers)] = ()
 
     @classmethod
     def of(
@@ -63,11 +70,17 @@ class Outcome:
         payments = tuple(Payment(*entry) for entry in sorted(received.items()) if entry[1])
         return cls(round, transcript, result_hash, statements_root, payments)
 
+    def numbered(self, numbers: Mapping[Address, int]) -> Self:
+        return replace(self, numbers=tuple(numbers[each.account] for each in self.payments))
+
     def chunks(self) -> list[bytes]:
         """The payments as the contract takes them: at least one chunk, if only an empty one."""
-        packed = [payment.packed() for payment in self.payments]
-        starts = range(0, len(packed) or 1, PAYMENTS_PER_CHUNK)
-        return [b"".join(packed[start : start + PAYMENTS_PER_CHUNK]) for start in starts]
+        packed, size = [payment.packed() for payment in self.payments], PAYMENTS_PER_CHUNK
+        if self.numbers:
+            pairs = zip(self.numbers, packed, strict=True)
+            packed = sorted(number.to_bytes(4) + payment[20:] for number, payment in pairs)
+            size = NUMBERED_PAYMENTS_PER_CHUNK
+        return [b"".join(packed[at : at + size]) for at in range(0, len(packed) or 1, size)]
 
     @property
     def hash(self) -> Hash:
@@ -89,6 +102,35 @@ class Outcome:
 
 
 @dataclass(frozen=True)
+class Voiding(Signed):
+    """An auditor's vote to end a round with no payment, on contract 2."""
+
+    STRUCT: ClassVar[Struct] = Struct("Void(uint32 round)")
+
+    def message(self) -> Message:
+        return {"round": self.round}
+
+
+@dataclass(frozen=True)
+class Deputation(Signed):
+    """An auditor's vote that ``deputy`` posts in the operator's stead, on contract 2.
+
+    ``number`` is how many the round has had before, so that no vote counts twice.
+    """
+
+    STRUCT: ClassVar[Struct] = Struct("Deputy(uint32 round,address deputy,uint32 number)")
+
+    deputy: Address
+    number: int
+
+    def __post_init__(self) -> None:
+        check_header(self.deputy, round=self.round, number=self.number)
+
+    def message(self) -> Message:
+        return {"round": self.round, "deputy": self.deputy, "number": self.number}
+
+
+@dataclass(frozen=True)
 class Panel:
     """The auditors, ascending, and how many of them must sign."""
 
@@ -106,10 +148,18 @@ class Panel:
             raise InputError(f"a quorum of {quorum} is impossible", f"Give 1 to {len(listed)}.")
         return cls(listed, quorum)
 
+    @property
+    def auditors_hash(self) -> Hash:
+        return hash_of(b"".join(from_hex(auditor).rjust(32, b"\0") for auditor in self.auditors))
+
     def hash(self, number: int) -> Hash:
         """The EIP-712 hash of this panel as the market's ``number``-th, counted from 0."""
-        words = b"".join(from_hex(auditor).rjust(32, b"\0") for auditor in self.auditors)
-        return PANEL.hash({"number": number, "auditorsHash": hash_of(words), "quorum": self.quorum})
+        named: Message = {
+            "number": number,
+            "auditorsHash": self.auditors_hash,
+            "quorum": self.quorum,
+        }
+        return PANEL.hash(named)
 
     def endorse(self, auditor: Key, number: int, domain: Domain) -> Signature:
         """A sitting auditor's consent that this panel takes over without notice."""

@@ -1,16 +1,20 @@
 """The messages that members sign: bids, cancellations and flexibility offers.
 
-A member has at most one bid in a round. Of its bids and cancellations for that round, the one
-with the highest nonce stands. A message is identified by its hash, never by its signature.
+A member has one order in a round, or on contract 2 one of each number. Of the bids and
+cancellations of that order, the one with the highest nonce stands.
+
+A message is identified by its hash, never by its signature.
 """
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import Field
 
 from phaseledger.settlement.bids import Bid
 from phaseledger.settlement.errors import InputError, Place
-from phaseledger.settlement.offers import Offer
+from phaseledger.settlement.offers import PHASE_LETTERS, Offer
 from phaseledger.settlement.signing import (
     UNSIGNED,
     Domain,
@@ -24,6 +28,9 @@ from phaseledger.settlement.signing import (
 from phaseledger.settlement.units import Address, Hash
 
 MAX_COUNTER = 2**32 - 1
+MAX_ORDER_NUMBER = 63
+
+_ADDRESS_LENGTH = 42
 
 
 @dataclass(frozen=True)
@@ -39,11 +46,15 @@ class Signable(ABC):
         """The fields of ``STRUCT``."""
 
     @property
+    def struct(self) -> Struct:
+        return self.STRUCT
+
+    @property
     def hash(self) -> Hash:
-        return self.STRUCT.hash(self.message())
+        return self.struct.hash(self.message())
 
     def typed_data(self, domain: Domain) -> dict[str, Any]:
-        return domain.typed_data(self.STRUCT, self.message())
+        return domain.typed_data(self.struct, self.message())
 
     def signed_by(self, key: Key, domain: Domain) -> Self:
         return replace(self, signature=key.sign(domain.digest(self.hash)))
@@ -70,11 +81,21 @@ def check_header(member: str, **counters: int) -> None:
             )
 
 
+def check_number(number: int) -> None:
+    if not 0 <= number <= MAX_ORDER_NUMBER:
+        mend = f"Give 0 to {MAX_ORDER_NUMBER}."
+        raise InputError(f"there is no order number {number}", mend, Place(column="order"))
+
+
+def order_id(member: Address, number: int) -> str:
+    return f"{member}/{number}" if number else member
+
+
 @dataclass(frozen=True)
 class SignedBid(Signed):
     """A bid for one round, with its member's signature.
 
-    ``bid.id`` is the member's address.
+    ``bid.id`` is ``order_id(member, number)``, which for order 0 is the member's address.
     """
 
     STRUCT: ClassVar[Struct] = Struct(
@@ -82,21 +103,39 @@ class SignedBid(Signed):
         "uint32 arrival,uint32 departure,uint24 minPowerW,uint24 maxPowerW,string phases,"
         "bool hasFallback,int40 fallbackMicroPerKWh,uint32 nonce)"
     )
+    NUMBERED: ClassVar[Struct] = Struct(f"Order{STRUCT.encoding[3:-1]},uint8 number)")
 
     bid: Bid
     nonce: int
 
     def __post_init__(self) -> None:
         check_header(self.member, round=self.round, nonce=self.nonce)
+        if self.bid.id != order_id(self.member, self.number):
+            mend = "Give the member's address, and for a further order /1, /2 and so on."
+            raise InputError(f"{self.bid.id[:60]!r} is no order's id", mend, Place(column="id"))
+        check_number(self.number)
 
     @property
     def member(self) -> Address:
-        return Address(self.bid.id)
+        return Address(self.bid.id[:_ADDRESS_LENGTH])
+
+    @property
+    def number(self) -> int:
+        digits = self.bid.id[_ADDRESS_LENGTH + 1 :]
+        return int(digits) if len(digits) < 10 and digits.isdecimal() else 0
+
+    @property
+    def order_id(self) -> str:
+        return self.bid.id
+
+    @property
+    def struct(self) -> Struct:
+        return self.NUMBERED if self.number else self.STRUCT
 
     def message(self) -> Message:
         bid = self.bid
         return {
-            "member": bid.id,
+            "member": self.member,
             "round": self.round,
             "side": bid.side.value,
             "energyWh": bid.energy_wh,
@@ -109,23 +148,37 @@ class SignedBid(Signed):
             "hasFallback": bid.fallback_price_micro is not None,
             "fallbackMicroPerKWh": bid.fallback_price_micro or 0,
             "nonce": self.nonce,
+            **({"number": self.number} if self.number else {}),
         }
 
 
 @dataclass(frozen=True)
 class Cancellation(Signed):
-    """Withdraws the member's bids with a lower nonce."""
+    """Withdraws the member's bids of this order number that have a lower nonce."""
 
     STRUCT: ClassVar[Struct] = Struct("Cancellation(address member,uint32 round,uint32 nonce)")
+    NUMBERED: ClassVar[Struct] = Struct(f"Order{STRUCT.encoding[:-1]},uint8 number)")
 
     member: Address
     nonce: int
+    # Not stored where it is zero, so the records of contract 1 keep their bytes.
+    number: Annotated[int, Field(exclude_if=lambda number: not number)] = 0
 
     def __post_init__(self) -> None:
         check_header(self.member, round=self.round, nonce=self.nonce)
+        check_number(self.number)
+
+    @property
+    def order_id(self) -> str:
+        return order_id(self.member, self.number)
+
+    @property
+    def struct(self) -> Struct:
+        return self.NUMBERED if self.number else self.STRUCT
 
     def message(self) -> Message:
-        return {"member": self.member, "round": self.round, "nonce": self.nonce}
+        numbered = {"number": self.number} if self.number else {}
+        return {"member": self.member, "round": self.round, "nonce": self.nonce, **numbered}
 
 
 @dataclass(frozen=True)
@@ -153,7 +206,7 @@ class SignedOffer(Signed):
             "round": self.round,
             "number": self.number,
             "bus": offer.bus,
-            "phase": offer.phase,
+            "phase": PHASE_LETTERS[offer.phase],
             "start": offer.start,
             "end": offer.end,
             "upW": offer.up_w,

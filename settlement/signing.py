@@ -98,7 +98,7 @@ class Struct:
         return [{"name": name, "type": kind} for kind, name in self.fields]
 
 
-_DOMAIN = Struct(
+DOMAIN = Struct(
     "EIP712Domain(string name,string version,uint256 chainId,address verifyingContract)"
 )
 
@@ -124,7 +124,7 @@ class Domain:
     def typed_data(self, struct: Struct, message: Message) -> dict[str, Any]:
         """The argument of a wallet's ``eth_signTypedData_v4``."""
         return {
-            "types": {_DOMAIN.name: _DOMAIN.schema(), struct.name: struct.schema()},
+            "types": {DOMAIN.name: DOMAIN.schema(), struct.name: struct.schema()},
             "primaryType": struct.name,
             "domain": dict(self.message()),
             "message": dict(message),
@@ -133,7 +133,7 @@ class Domain:
 
 @cache
 def _separator(domain: Domain) -> bytes:
-    return from_hex(_DOMAIN.hash(domain.message()))
+    return from_hex(DOMAIN.hash(domain.message()))
 
 
 def _word(kind: str, value: int | str | bool) -> bytes:
@@ -141,6 +141,8 @@ def _word(kind: str, value: int | str | bool) -> bytes:
         return value.to_bytes(32, signed=kind.startswith("int"))
     if kind == "string":
         return keccak(value.encode())
+    if kind == "bytes":
+        return keccak(from_hex(value))
     return from_hex(value).rjust(32, b"\0")
 
 

@@ -5,6 +5,7 @@ import posixpath
 import re
 import sys
 import tomllib
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,35 @@ import solcx
 Json = dict[str, Any]
 
 ROOT = Path(__file__).resolve().parents[2]
-SHIPPED = ("Market", "TestToken")
 # Where slither looks for a Foundry project's compilation.
-BUILD_INFO = ROOT / ".tools" / "analysis" / "out" / "build-info" / "contracts.json"
+BUILD_INFO = "out/build-info/contracts.json"
+# At Amsterdam's 1,530 gas a byte of code, more would not deploy within 16,777,216 gas.
+MAX_PART_BYTES = 10_300
+# The warning on any use of transient storage. Ours is OpenZeppelin's guard, which clears it.
+TRANSIENT = "2394"
+
+
+@dataclass(frozen=True)
+class Version:
+    """The shipped contracts of one version by their source files, and how they are compiled."""
+
+    files: dict[str, tuple[str, ...]]
+    optimizer_runs: int
+    max_bytes: int
+
+
+PARTS = ("MembersPart", "VaultPart", "RoundsPart", "InboxPart", "BooksPart")
+VERSIONS = {
+    "1": Version({"Market.sol": ("Market",), "TestToken.sol": ("TestToken",)}, 1000, 24_576),
+    "2": Version(
+        {
+            "v2/Market2.sol": ("Market2", *PARTS),
+            "v2/PermitToken.sol": ("PermitToken",),
+        },
+        200,
+        MAX_PART_BYTES,
+    ),
+}
 
 
 def _add_source(name: str, sources: Json) -> None:
@@ -28,16 +55,16 @@ def _add_source(name: str, sources: Json) -> None:
             _add_source(posixpath.normpath(f"{folder}/{imported}"), sources)
 
 
-def _request() -> Json:
+def _request(version: Version) -> Json:
     foundry = tomllib.loads((ROOT / "contracts/foundry.toml").read_text())["profile"]["default"]
     sources: Json = {}
-    for name in SHIPPED:
-        _add_source(f"contracts/src/{name}.sol", sources)
+    for file in version.files:
+        _add_source(f"contracts/src/{file}", sources)
     outputs = ["abi", "metadata", "userdoc", "devdoc", "evm.bytecode", "evm.deployedBytecode"]
     settings = {
         "evmVersion": foundry["evm_version"],
-        "viaIR": foundry["via_ir"],
-        "optimizer": {"enabled": True, "runs": foundry["optimizer_runs"]},
+        "viaIR": True,
+        "optimizer": {"enabled": True, "runs": version.optimizer_runs},
         "remappings": foundry["remappings"],
         # With no metadata in it, the bytecode changes only when the program does.
         "metadata": {"appendCBOR": False},
@@ -58,22 +85,28 @@ def _artefact(compiled: Json) -> Json:
     }
 
 
-def main(command: str) -> None:
-    request = _request()
+def main(command: str, number: str) -> None:
+    version, faults = VERSIONS[number], []
+    request = _request(version)
     output = solcx.compile_standard(request, solc_binary=ROOT / "contracts/tools/solc")
-    if warnings := output.get("errors"):
+    if warnings := [each for each in output.get("errors", ()) if each["errorCode"] != TRANSIENT]:
         sys.exit("\n".join(warning["formattedMessage"] for warning in warnings))
-    for name in SHIPPED:
-        artefact = _artefact(output["contracts"][f"contracts/src/{name}.sol"][name])
+    for file, name in ((file, name) for file, names in version.files.items() for name in names):
+        artefact = _artefact(output["contracts"][f"contracts/src/{file}"][name])
         shipped, text = ROOT / "contracts" / f"{name}.json", json.dumps(artefact, indent=1) + "\n"
+        if (size := len(artefact["deployedBytecode"]) // 2 - 1) > version.max_bytes:
+            faults.append(f"{name} has {size} bytes, and {version.max_bytes} can be deployed.")
         if command == "write":
             shipped.write_text(text)
         elif shipped.read_text() != text:
-            sys.exit(f"{shipped.name} does not match the Solidity. Run scripts/contracts build.")
-    version = artefact["compiler"].partition("+")[0]
-    BUILD_INFO.parent.mkdir(parents=True, exist_ok=True)
-    BUILD_INFO.write_text(json.dumps({"solcVersion": version, "input": request, "output": output}))
+            faults.append(f"{shipped.name} does not match the Solidity.")
+    compiler = artefact["compiler"].partition("+")[0]
+    info = ROOT / ".tools" / f"analysis{number}" / BUILD_INFO
+    info.parent.mkdir(parents=True, exist_ok=True)
+    info.write_text(json.dumps({"solcVersion": compiler, "input": request, "output": output}))
+    if faults:
+        sys.exit("\n".join(faults))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

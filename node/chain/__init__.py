@@ -13,6 +13,7 @@ from phaseledger.node.chain.state import (
     Appointment,
     Commitment,
     Kind,
+    Membership,
     MeterHash,
     Phase,
     RoundHistory,
@@ -21,6 +22,7 @@ from phaseledger.node.chain.state import (
     Step,
     Transaction,
 )
+from phaseledger.node.chain.v2.market import Market2
 
 __all__ = [
     "Account",
@@ -30,6 +32,8 @@ __all__ = [
     "EmbeddedChain",
     "Kind",
     "Market",
+    "Market2",
+    "Membership",
     "MeterHash",
     "Phase",
     "RetryPolicy",

@@ -44,6 +44,9 @@ class Abi:
         inputs = next((entry.inputs for entry in self._entries("constructor")), ())
         return self.compiled.bytecode + _encoded("constructor", inputs, arguments)
 
+    def has(self, function: str) -> bool:
+        return function in self._functions
+
     def selector(self, function: str) -> bytes:
         return self._functions[function].hash[:4]
 
@@ -131,3 +134,4 @@ def _named(parameters: _Parameters, values: Sequence[Any]) -> Fields:
 MARKET = Abi(artefact("Market"))
 # Its ERC-20 part serves for any token.
 TOKEN = Abi(artefact("TestToken"))
+PERMIT_TOKEN = Abi(artefact("PermitToken"))

@@ -5,7 +5,7 @@ from typing import Any
 
 from eth_abi.exceptions import DecodingError
 
-from phaseledger.node.chain.abi import TOKEN, Abi
+from phaseledger.node.chain.abi import PERMIT_TOKEN, TOKEN, Abi
 from phaseledger.node.chain.base import Chain, RpcError
 from phaseledger.node.chain.calls import Call
 from phaseledger.node.chain.state import Step
@@ -48,8 +48,12 @@ class Token:
     def balance(self, holder: Address) -> int:
         return int(view(self.chain, self.address, TOKEN, "balanceOf", holder))
 
+    def allowance(self, holder: Address, spender: Address) -> int:
+        return int(view(self.chain, self.address, TOKEN, "allowance", holder, spender))
+
     def is_test_token(self) -> bool:
-        return TOKEN.compiled.is_deployed_as(self.chain.code(self.address))
+        code = self.chain.code(self.address)
+        return any(abi.compiled.is_deployed_as(code) for abi in (TOKEN, PERMIT_TOKEN))
 
     def minting(self, to: Address, up_to: int) -> list[Call]:
         if not self.is_test_token():
@@ -61,7 +65,7 @@ class Token:
 
     def approving(self, holder: Address, spender: Address, amount: int) -> list[Call]:
         """Just this amount. Some tokens, such as USDT, change an allowance only by way of zero."""
-        allowed = view(self.chain, self.address, TOKEN, "allowance", holder, spender)
+        allowed = self.allowance(holder, spender)
         if allowed >= amount:
             return []
         return [

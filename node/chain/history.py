@@ -15,7 +15,6 @@ from phaseledger.node.chain.base import Chain
 from phaseledger.node.chain.plans import claim_hash
 from phaseledger.node.chain.round_log import RoundLog
 from phaseledger.node.chain.state import RoundHistory, Step, Transaction
-from phaseledger.settlement.attestation import Outcome, Payment
 from phaseledger.settlement.hashing import from_hex, to_hash
 from phaseledger.settlement.merkle import merkle_root
 from phaseledger.settlement.messages import SignedBid, SignedOffer
@@ -38,6 +37,9 @@ class Chunk(NamedTuple):
 
 class Historian:
     """Reads a round's history from its events and transactions."""
+
+    _abi = MARKET
+    _unpack = staticmethod(packing.unpack_bids)
 
     def __init__(self, chain: Chain) -> None:
         self._chain = chain
@@ -63,7 +65,7 @@ class Historian:
             offers=_offers(log) if log.offers_accepted else None,
             commitments=tuple(log.commitments.values()),
             meter_hashes=tuple(log.meter_hashes.values()),
-            outcome=_outcome(log),
+            outcome=log.outcome(),
             outcome_block=fixed.block if fixed else None,
             attesters=fixed.fields["attesters"] if fixed else (),
             transactions=tuple(
@@ -78,7 +80,7 @@ class Historian:
         candidates = [self._posted_bids(round, chunk) for chunk in chunks]
         for reading in islice(product(*candidates), MAX_READINGS):
             with suppress(ValueError, IndexError, struct.error):
-                book = tuple(packing.unpack_bids(round, b"".join(reading)))
+                book = tuple(self._unpack(round, b"".join(reading)))
                 if merkle_root([bid.hash for bid in book]) == root:
                     return book
         return None
@@ -87,7 +89,7 @@ class Historian:
         wanted = round, chunk.claim_hash, chunk.offset
         found = (
             call["bids"]
-            for call in wrapped_calls(MARKET, "postBook", self._calldata(*chunk[:2]))
+            for call in wrapped_calls(self._abi, "postBook", self._calldata(*chunk[:2]))
             if (call["round"], claim_hash([*call["claimed"].values()]), call["offset"]) == wanted
         )
         return list(dict.fromkeys(found))
@@ -120,16 +122,3 @@ def _offers(log: RoundLog) -> tuple[SignedOffer, ...]:
         with suppress(ValueError):
             offers.append(packing.unpack_offer(log.state.round, packed))
     return tuple(offers)
-
-
-def _outcome(log: RoundLog) -> Outcome | None:
-    if log.fixed_outcome is None:
-        return None
-    fields, paid = log.fixed_outcome.fields, b"".join(log.payment_chunks)
-    return Outcome(
-        log.state.round,
-        to_hash(log.transcript),
-        to_hash(fields["resultHash"]),
-        to_hash(fields["statementsRoot"]),
-        tuple(Payment(*payment) for payment in packing.unpack_payments(paid)),
-    )

@@ -1,16 +1,22 @@
 """One market on one chain."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from phaseledger.node.chain import packing
+from phaseledger.node.chain.base import Chain
 from phaseledger.node.chain.calls import Batch, Call
 from phaseledger.node.chain.deposits import DEPOSITS_PER_CHUNK, Credits, unpaid_chunks
 from phaseledger.node.chain.dry_run import dry_run_plan
-from phaseledger.node.chain.plans import PackedBook, RoundPlanner, quorum_signatures
-from phaseledger.node.chain.reader import MarketReader
+from phaseledger.node.chain.plans import (
+    PackedBook,
+    RoundPlanner,
+    needs_contract_2,
+    quorum_signatures,
+)
+from phaseledger.node.chain.reader import MarketReader, deployed_version
 from phaseledger.node.chain.replay import Members, Replay
 from phaseledger.node.chain.sender import submit
-from phaseledger.node.chain.state import Kind, Phase, Sent, Step
+from phaseledger.node.chain.state import Account, Kind, Phase, Sent, Step
 from phaseledger.settlement.attestation import Outcome, Panel
 from phaseledger.settlement.auction import Clearing
 from phaseledger.settlement.errors import InputError, RefusedError
@@ -35,6 +41,13 @@ class Market(MarketReader):
     """
 
     _planner_class: type[RoundPlanner] = RoundPlanner
+
+    @classmethod
+    def attach(cls, chain: Chain, address: Address) -> "Market":
+        """The market at this address, on whichever contract, once its code is known to be ours."""
+        version = deployed_version(chain, parse_address(address))
+        kinds: list[type[Market]] = [cls, Market, *Market.__subclasses__()]
+        return next(kind for kind in kinds if kind.version == version)(chain, address)
 
     def enrol(self, operator: Key, members: Members, *, dry_run: bool = False) -> Sent:
         """Enrol those who are new. A member's key changes only with ``accept_meter_key``."""
@@ -112,7 +125,7 @@ class Market(MarketReader):
 
         With ``mint``, what the payer lacks of a test token is minted first.
         """
-        _check_amount(amount, least=1)
+        check_amount(amount, least=1)
         plan = self._depositing(payer, {member or payer.address: amount}, reference, mint)
         return self._write(payer, plan, dry_run)
 
@@ -121,31 +134,27 @@ class Market(MarketReader):
 
         It is paid at once if no round is running, and otherwise by ``claim`` when those have ended.
         """
-        _check_amount(amount, least=1)
-        memo = _memo(Step.WITHDRAW, reference, amount)
+        check_amount(amount, least=1)
+        memo = memo_of(Step.WITHDRAW, reference, amount)
         call = self._call(Step.WITHDRAW, "withdraw", amount, memo)
-        return self._unless(
-            lambda replay: (member.address, memo) in replay.used_memos, member, call, dry_run
-        )
+
+        def plan(replay: Replay) -> list[Call]:
+            if (member.address, memo) in replay.used_memos:
+                return []
+            _check_joins_safely(replay, replay.account(member.address))
+            return [call]
+
+        return self._write(member, plan, dry_run)
 
     def claim(self, member: Key, *, dry_run: bool = False) -> Sent:
         """Take what was asked for. Payments in its way are finished, and overdue rounds voided."""
 
         def plan(replay: Replay) -> list[Call]:
-            account, calls = replay.account(member.address), []
+            account = replay.account(member.address)
             if not account.leaving:
                 return []
-            for log in replay.running_through(account.leaving_after):
-                if log.state.phase is Phase.PAYING:
-                    calls += self._planner_class(self.address, log).rest_of_payment()
-                elif self.chain.now() > log.state.settle_by:
-                    calls += self._planner_class(self.address, log).voiding()
-                else:
-                    raise RefusedError(
-                        f"Round {log.state.round} can still charge this money. Claim it when that "
-                        f"round has ended, or after {iso_time(log.state.settle_by)}."
-                    )
-            return [*calls, self._call(Step.WITHDRAW, "claim")]
+            endings = self._endings(replay, account.leaving_after)
+            return [*endings, self._call(Step.WITHDRAW, "claim")]
 
         return self._write(member, plan, dry_run)
 
@@ -160,18 +169,23 @@ class Market(MarketReader):
         panel: Panel,
         endorsements: Iterable[Signature] = (),
         *,
+        keys_lost: bool = False,
         dry_run: bool = False,
     ) -> Sent:
-        """For rounds opened from now if a sitting quorum endorses it, otherwise in seven days."""
+        """For rounds opened from now if a sitting quorum endorses it, otherwise in seven days.
+
+        With ``keys_lost``, contract 2 opens no round until then.
+        """
         given = list(endorsements)
 
         def plan(replay: Replay) -> list[Call]:
-            sitting = replay.sitting_panel(self.chain.now())
-            if replay.appointments[-1].panel == panel and (sitting == panel or not given):
+            sitting, newest = replay.sitting_panel(self.chain.now()), replay.appointments[-1]
+            announced = not given and newest.keys_lost == keys_lost
+            if newest.panel == panel and (sitting == panel or announced):
                 return []
-            digest = self.domain.digest(panel.hash(len(replay.appointments)))
-            joined = quorum_signatures(sitting, digest, given) if given else b""
-            return [self._call(Step.ROLES, "appointPanel", panel.auditors, panel.quorum, joined)]
+            signed = panel.hash(len(replay.appointments))
+            joined = self._quorum(sitting, signed, given) if given else b""
+            return [self._appointing(panel, joined, keys_lost)]
 
         return self._write(owner, plan, dry_run)
 
@@ -228,7 +242,7 @@ class Market(MarketReader):
 
         Of ``cancellations``, those that withdraw a direct bid are relayed first.
         """
-        book, cancelled = PackedBook.of(bids, clearing), list(cancellations)
+        book, cancelled = PackedBook.of(bids, clearing, self._packed), list(cancellations)
         return self._in_round(round, operator, lambda plans: plans.book(book, cancelled), dry_run)
 
     def post_offers(
@@ -243,8 +257,19 @@ class Market(MarketReader):
         self, operator: Key, round: int, kind: Kind, record_hash: Hash, *, dry_run: bool = False
     ) -> Sent:
         """After the book (cancellations: after the gate). The same kind and hash is posted once."""
+        return self.commit_all(operator, round, kind, [record_hash], dry_run=dry_run)
+
+    def commit_all(
+        self,
+        operator: Key,
+        round: int,
+        kind: Kind,
+        hashes: Sequence[Hash],
+        *,
+        dry_run: bool = False,
+    ) -> Sent:
         return self._in_round(
-            round, operator, lambda plans: plans.commitment(kind, record_hash), dry_run
+            round, operator, lambda plans: plans.commitments(kind, hashes), dry_run
         )
 
     def post_meter_hashes(
@@ -269,7 +294,7 @@ class Market(MarketReader):
     ) -> Sent:
         """Anyone may send it, once all earlier rounds have ended."""
         panel = self.round(outcome.round).panel
-        joined = quorum_signatures(panel, self.domain.digest(outcome.hash), signatures)
+        joined = self._quorum(panel, outcome.hash, signatures)
         return self._in_round(
             outcome.round, sender, lambda plans: plans.payment(outcome, joined), dry_run
         )
@@ -278,8 +303,18 @@ class Market(MarketReader):
         """Finish a round in phase ``PAYING`` from the chain's data alone."""
         return self._in_round(round, sender, lambda plans: plans.rest_of_payment(), dry_run)
 
-    def void(self, sender: Key, round: int, *, dry_run: bool = False) -> Sent:
-        """The operator at any time, anyone after ``settle_by``; never once payment is final."""
+    def void(
+        self,
+        sender: Key,
+        round: int,
+        signatures: Iterable[Signature] = (),
+        *,
+        dry_run: bool = False,
+    ) -> Sent:
+        """The operator at any time, anyone after ``settle_by``; never once payment is final.
+
+        Only contract 2 goes by auditors' ``signatures``.
+        """
         return self._in_round(round, sender, lambda plans: plans.voiding(), dry_run)
 
     def _depositing(
@@ -287,11 +322,11 @@ class Market(MarketReader):
     ) -> Callable[[Replay], list[Call]]:
         credits = sorted((parse_address(member), amount) for member, amount in amounts.items())
         for _, amount in credits:
-            _check_amount(amount, least=0)
+            check_amount(amount, least=0)
         batch = Batch()
 
         def memo(chunk: Credits) -> bytes:
-            return _memo(Step.DEPOSIT, reference, chunk)
+            return memo_of(Step.DEPOSIT, reference, chunk)
 
         def depositing(chunk: Credits) -> Call:
             call = self._call(Step.DEPOSIT, "deposit", *zip(*chunk, strict=True), memo(chunk))
@@ -310,18 +345,50 @@ class Market(MarketReader):
                     f"{min(strangers)} is not a member. The operator enrols it first."
                 )
             total = sum(amount for chunk in due for _, amount in chunk)
-            if not mint and (held := self.wallet_balance(payer.address)) < total:
-                raise RefusedError(
-                    f"{payer.address} holds {scaled(held, self.decimals):f} tokens, and the "
-                    f"deposit is {scaled(total, self.decimals):f}."
-                )
+            if not mint:
+                self._check_wallet(payer.address, total)
             return [
                 *(self._erc20.minting(payer.address, total) if mint else []),
-                *self._erc20.approving(payer.address, self.address, total),
+                *self._erc20.approving(payer.address, self.vault, total),
                 *map(depositing, due),
             ]
 
         return plan
+
+    def _check_wallet(self, payer: Address, amount: int) -> None:
+        if (held := self.wallet_balance(payer)) < amount:
+            raise RefusedError(
+                f"{payer} holds {scaled(held, self.decimals):f} tokens, and the deposit is "
+                f"{scaled(amount, self.decimals):f}."
+            )
+
+    def _endings(self, replay: Replay, through: int) -> list[Call]:
+        """The calls that end all rounds up to this one, if anyone may send them by now."""
+        calls = []
+        for log in replay.running_through(through):
+            if log.state.phase is Phase.PAYING:
+                calls += self._planner_class(self.address, log).rest_of_payment()
+            elif self.chain.now() > log.state.voidable_after:
+                calls += self._planner_class(self.address, log).voiding()
+            else:
+                raise RefusedError(
+                    f"Round {log.state.round} can still charge this money. Claim it when that "
+                    f"round has ended, or after {iso_time(log.state.voidable_after)}."
+                )
+        return calls
+
+    def _appointing(self, panel: Panel, endorsement: bytes, keys_lost: bool) -> Call:
+        if keys_lost:
+            raise needs_contract_2("Halting rounds for lost keys")
+        return self._call(Step.ROLES, "appointPanel", panel.auditors, panel.quorum, endorsement)
+
+    def _quorum(self, panel: Panel, struct_hash: Hash, signatures: Iterable[Signature]) -> bytes:
+        return quorum_signatures(panel, self.domain.digest(struct_hash), signatures)
+
+    def _packed(self, signed: SignedBid) -> bytes:
+        if signed.number:
+            raise needs_contract_2("A second order")
+        return packing.pack_bid(signed)
 
     def _call(self, step: Step, function: str, *arguments: object) -> Call:
         return Call(step, self.address, self._abi.encode(function, *arguments))
@@ -349,10 +416,23 @@ class Market(MarketReader):
         return submit(self.chain, key, missing)
 
 
-def _memo(step: Step, reference: str, content: object) -> bytes:
+def _check_joins_safely(replay: Replay, account: Account) -> None:
+    """Contract 1 joins a request to one that waits, which later rounds can then charge too."""
+    if not (account.leaving and replay.running_through(account.leaving_after)):
+        return
+    known = replay.state(account.leaving_after).panel
+    for log in replay.running_through(len(replay.rounds)):
+        if log.state.round > account.leaving_after and log.state.panel != known:
+            raise RefusedError(
+                f"This would let the new auditors of round {log.state.round} charge the money "
+                "that you asked for earlier. Claim that first."
+            )
+
+
+def memo_of(step: Step, reference: str, content: object) -> bytes:
     return keccak(canonical_json([step, reference, content]))
 
 
-def _check_amount(amount: int, least: int) -> None:
+def check_amount(amount: int, least: int) -> None:
     if not least <= amount < 2**127:
         raise InputError(f"{amount} base units is out of range", "Give a positive amount.")

@@ -1,12 +1,16 @@
 """Where on the chain a contract was created."""
 
 from bisect import bisect_left
+from collections.abc import Iterator
 
 from phaseledger.node.chain.abi import created_address
 from phaseledger.node.chain.base import Chain, RpcError
 from phaseledger.node.chain.mined import transactions_in
 from phaseledger.settlement.hashing import from_hex
 from phaseledger.settlement.units import Address
+
+# How many of a key's transactions to look back over, for a deployment that was cut short.
+RECENT_NONCES = 8
 
 
 def creation_in(chain: Chain, address: Address, block: int) -> bytes | None:
@@ -40,3 +44,12 @@ def first_block(chain: Chain, address: Address, stated: int) -> int:
         return bisect_left(range(newest), True, key=has_code)
     except RpcError:
         return 0
+
+
+def recent_creations(chain: Chain, owner: Address) -> Iterator[tuple[int, Address, bytes]]:
+    """The nonce, address and code of the contracts that a key has just created, newest first."""
+    after = chain.nonce(owner)
+    for nonce in reversed(range(max(0, after - RECENT_NONCES), after)):
+        address = created_address(owner, nonce)
+        if code := chain.code(address):
+            yield nonce, address, code

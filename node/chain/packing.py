@@ -8,7 +8,7 @@ from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.hashing import from_hex, to_address, to_hash, to_hex
 from phaseledger.settlement.messages import SignedBid, SignedOffer, offer_id
 from phaseledger.settlement.meter_keys import Curve, MeterKey
-from phaseledger.settlement.offers import Offer
+from phaseledger.settlement.offers import PHASE_LETTERS, Offer
 from phaseledger.settlement.signing import Signature
 from phaseledger.settlement.units import Address, Hash
 
@@ -19,6 +19,7 @@ _METER_HASH = struct.Struct(">20s32s")
 _PAYMENT = struct.Struct(">20s12s")
 
 _PHASES = (Phases.A, Phases.B, Phases.C, Phases.ANY, Phases.ABC)
+_OFFER_PHASES = {letter: phase for phase, letter in PHASE_LETTERS.items()}
 _CURVE_CODES = {Curve.SECP256K1: 1, Curve.P256: 2}
 _CURVES = {code: curve for curve, code in _CURVE_CODES.items()}
 
@@ -38,7 +39,7 @@ def pack_bid(signed: SignedBid) -> bytes:
     bid = signed.bid
     has_fallback = bid.fallback_price_micro is not None
     return _BID.pack(
-        from_hex(bid.id),
+        from_hex(signed.member),
         (bid.side is Side.SELL) + 2 * has_fallback + 4 * _PHASES.index(bid.phases),
         bid.energy_wh,
         _pack_price(bid.price_micro),
@@ -77,7 +78,7 @@ def pack_offer(signed: SignedOffer) -> bytes:
         exact(signed.signature, 65, f"the signature of {offer.id}"),
         from_hex(signed.member),
         signed.number,
-        offer.phase.encode(),
+        PHASE_LETTERS[offer.phase].encode(),
         offer.start,
         offer.end,
         offer.up_w.to_bytes(3),
@@ -104,7 +105,7 @@ def unpack_offer(round: int, data: bytes) -> SignedOffer:
     offer = Offer(
         id=offer_id(to_address(member), number),
         bus=data[_OFFER.size :].decode(),
-        phase=phase.decode(),
+        phase=_OFFER_PHASES.get(phase.decode(), ""),
         up_w=int.from_bytes(up),
         down_w=int.from_bytes(down),
         up_price_micro=_signed(up_price),

@@ -1,6 +1,6 @@
 """The calls that a round's writes still need, given what the chain already holds."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import eth_abi.abi
@@ -31,11 +31,21 @@ def quorum_signatures(panel: Panel, digest: bytes, signatures: Iterable[Signatur
     by_signer = {recover(digest, signature): signature for signature in signatures}
     valid = [from_hex(by_signer[auditor]) for auditor in panel.auditors if auditor in by_signer]
     if len(valid) < panel.quorum:
-        raise RefusedError(
-            f"The quorum is {panel.quorum} of {len(panel.auditors)} auditors, and {len(valid)} "
-            "signed this."
-        )
+        raise too_few(panel, len(valid))
     return b"".join(valid)
+
+
+def too_few(panel: Panel, count: int) -> RefusedError:
+    return RefusedError(
+        f"The quorum is {panel.quorum} of {len(panel.auditors)} auditors, and {count} signed this."
+    )
+
+
+def needs_contract_2(feature: str) -> RefusedError:
+    return RefusedError(
+        f"{feature} needs contract 2, and this market is on contract 1. `phaseledger move` moves "
+        "a market over."
+    )
 
 
 @dataclass(frozen=True)
@@ -48,8 +58,13 @@ class PackedBook:
     volume_wh: int
 
     @classmethod
-    def of(cls, bids: Iterable[SignedBid], clearing: Clearing) -> "PackedBook":
-        book = sorted(bids, key=lambda signed: signed.member)
+    def of(
+        cls,
+        bids: Iterable[SignedBid],
+        clearing: Clearing,
+        pack: Callable[[SignedBid], bytes] = packing.pack_bid,
+    ) -> "PackedBook":
+        book = sorted(bids, key=lambda signed: (signed.member, signed.number))
         price_micro = clearing.price_micro
         if price_micro is None:
             # Where nothing crosses, the contract wants a price at which nothing would trade.
@@ -58,7 +73,7 @@ class PackedBook:
             }
             price_micro = max(prices[Side.BUY], default=min(prices[Side.SELL], default=0))
         root = from_hex(merkle_root([signed.hash for signed in book]))
-        return cls([packing.pack_bid(bid) for bid in book], root, price_micro, clearing.volume_wh)
+        return cls([pack(bid) for bid in book], root, price_micro, clearing.volume_wh)
 
     @property
     def claim(self) -> tuple[int, bytes, int, int]:
@@ -74,15 +89,8 @@ class RoundPlanner:
     batch: Batch = field(default_factory=Batch)
 
     def direct(self, message: SignedBid | Cancellation) -> list[Call]:
-        standing = self.log.direct.get(message.member)
-        if standing and standing.hash == message.hash:
-            return []
-        if isinstance(message, SignedBid):
-            return [self._call(Step.DIRECT, "sendBid", packing.pack_bid(message))]
-        signature = packing.exact(message.signature, 65, "the cancellation's signature")
-        return [
-            self._call(Step.DIRECT, "sendCancellation", message.member, message.nonce, signature)
-        ]
+        standing = self.log.direct.get(message.order_id)
+        return [] if standing and standing.hash == message.hash else [self._direct(message)]
 
     def book(self, book: PackedBook, cancellations: Iterable[Cancellation]) -> list[Call]:
         if accepted := self.log.accepted_book:
@@ -92,7 +100,7 @@ class RoundPlanner:
             return []
         relays = self._relays(cancellations)
         # The contract wants chunks of one power of two, so a draft goes on in the size it has.
-        size, start = 1 << (self.batch.size(BIDS_PER_CHUNK).bit_length() - 1), 0
+        size, start = 1 << (self.batch.size(self._most_bids).bit_length() - 1), 0
         if not relays and (draft := self._draft_of(book)) and draft[0] <= size:
             size, start = draft[0], sum(draft)
 
@@ -115,11 +123,11 @@ class RoundPlanner:
         start = len(posted) if continues else 0
         return self.batch.calls(offers, OFFERS_PER_CHUNK, posting, start) or [posting(0, [])]
 
-    def commitment(self, kind: Kind, record_hash: Hash) -> list[Call]:
-        digest = packing.exact(record_hash, 32, "the record's hash")
-        if (kind, to_hex(digest)) in self.log.commitments:
-            return []
-        return [self._call(Step.COMMIT, "commit", list(Kind).index(kind), digest)]
+    def commitments(self, kind: Kind, record_hashes: Sequence[Hash]) -> list[Call]:
+        return [
+            self._call(Step.COMMIT, "commit", list(Kind).index(kind), digest)
+            for digest in self._uncommitted(kind, record_hashes)
+        ]
 
     def meter_hashes(self, entries: Sequence[bytes]) -> list[Call]:
         posted = {packing.pack_meter_hash(*old) for old in self.log.meter_hashes}
@@ -140,7 +148,7 @@ class RoundPlanner:
         signed = (self._round, *map(from_hex, hashes), [keccak(chunk) for chunk in chunks])
         checked = len(self.log.checked_payments.get(outcome.hash, []))
         checks = [
-            Call(Step.PAY, self.market, MARKET.encode("settle", signed, signatures, chunk))
+            self._encoded(Step.PAY, "settle", signed, signatures, chunk)
             for chunk in chunks[checked:]
         ]
         return checks + self._applications(chunks[:-1])
@@ -152,25 +160,44 @@ class RoundPlanner:
         return [] if self.log.state.phase is Phase.VOID else [self._call(Step.VOID, "voidRound")]
 
     @property
+    def _most_bids(self) -> int:
+        return BIDS_PER_CHUNK
+
+    @property
     def _round(self) -> int:
         return self.log.state.round
 
     def _call(self, step: Step, function: str, *arguments: object) -> Call:
-        return Call(step, self.market, MARKET.encode(function, self._round, *arguments))
+        return self._encoded(step, function, self._round, *arguments)
+
+    def _encoded(self, step: Step, function: str, *arguments: object) -> Call:
+        return Call(step, self.market, MARKET.encode(function, *arguments))
+
+    def _direct(self, message: SignedBid | Cancellation) -> Call:
+        if message.number:
+            raise needs_contract_2("A second order")
+        if isinstance(message, SignedBid):
+            return self._call(Step.DIRECT, "sendBid", packing.pack_bid(message))
+        signature = packing.exact(message.signature, 65, "the cancellation's signature")
+        return self._call(Step.DIRECT, "sendCancellation", message.member, message.nonce, signature)
+
+    def _uncommitted(self, kind: Kind, record_hashes: Sequence[Hash]) -> list[bytes]:
+        digests = dict.fromkeys(packing.exact(h, 32, "the record's hash") for h in record_hashes)
+        return [each for each in digests if (kind, to_hex(each)) not in self.log.commitments]
 
     def _applications(self, chunks: list[bytes]) -> list[Call]:
         return [self._call(Step.PAY, "applyPayments", chunk) for chunk in reversed(chunks)]
 
     def _relays(self, cancellations: Iterable[Cancellation]) -> list[Call]:
         """The contract must see a cancellation before it lets the book drop a direct bid."""
-        newest = {each.member: each for each in sorted(cancellations, key=lambda each: each.nonce)}
+        newest = {c.order_id: c for c in sorted(cancellations, key=lambda each: each.nonce)}
         return [
             call
-            for member, standing in self.log.direct.items()
+            for order, standing in self.log.direct.items()
             if isinstance(standing, SignedBid)
-            and member in newest
-            and newest[member].nonce > standing.nonce
-            for call in self.direct(newest[member])
+            and order in newest
+            and newest[order].nonce > standing.nonce
+            for call in self.direct(newest[order])
         ]
 
     def _draft_of(self, book: PackedBook) -> list[int]:

@@ -1,9 +1,8 @@
 """What can be read of one market. Threads may share it."""
 
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Self
 
 from phaseledger.contracts import market_version
 from phaseledger.node.chain.abi import MARKET, Abi
@@ -14,21 +13,31 @@ from phaseledger.node.chain.history import Historian
 from phaseledger.node.chain.index import Doubt, EventIndex
 from phaseledger.node.chain.origin import creation_in, first_block
 from phaseledger.node.chain.replay import Members, Replay
-from phaseledger.node.chain.state import Account, Appointment, Roles, RoundHistory, RoundState
-from phaseledger.settlement.attestation import Panel
+from phaseledger.node.chain.state import (
+    Account,
+    Appointment,
+    Membership,
+    Movement,
+    Roles,
+    RoundHistory,
+    RoundState,
+)
+from phaseledger.settlement.attestation import Outcome, Panel
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.messages import Cancellation, SignedBid
 from phaseledger.settlement.meter_keys import MeterKey
-from phaseledger.settlement.signing import Domain, parse_address
-from phaseledger.settlement.units import Address
+from phaseledger.settlement.signing import Domain, Signature, parse_address, recover
+from phaseledger.settlement.units import Address, Hash
 
 # A market deployed a moment ago may not have reached the server that is asked.
 CODE_LOOKS = 3
+_NO_MEMBERSHIP = Membership()
 
 
 class MarketReader:
     """Reads are as at the newest block, and fetch only the events that are new since the last."""
 
+    version = 1
     _abi: Abi = MARKET
     _replay_class: type[Replay] = Replay
     _historian_class: type[Historian] = Historian
@@ -50,10 +59,18 @@ class MarketReader:
             self.deployment_block: int = replay.first_block or 0
         self._check_creation()
 
-    @classmethod
-    def attach(cls, chain: Chain, address: Address) -> Self:
-        """The market at this address, once its code is known to be ours."""
-        return cls(chain, address)
+    @property
+    def vault(self) -> Address:
+        """The contract that holds the tokens."""
+        return self.address
+
+    def contracts(self) -> dict[str, Address]:
+        """The market's contracts by their jobs."""
+        return {"market": self.address}
+
+    def predecessor(self) -> Address | None:
+        """The market that this one continues."""
+        return None
 
     def operator(self) -> Address:
         with self._replay() as replay:
@@ -104,6 +121,36 @@ class MarketReader:
         with self._replay() as replay:
             return replay.members(round)
 
+    def membership(self, member: Address) -> Membership:
+        with self._replay() as replay:
+            return replay.memberships.get(member, _NO_MEMBERSHIP)
+
+    def memberships(self) -> dict[Address, Membership]:
+        with self._replay() as replay:
+            return dict(replay.memberships)
+
+    def signer_among(
+        self, accounts: Sequence[Address], struct_hash: Hash, signature: Signature
+    ) -> Address | None:
+        """Whose signature this is. On contract 2 that may be a contract wallet's, as of now."""
+        signer = recover(self.domain.digest(struct_hash), signature)
+        return signer if signer in accounts else None
+
+    def wallet_signed(self, account: Address, digest: bytes, signature: Signature) -> bool:
+        """Whether a contract wallet takes this for its signature now. Contract 1 knows none."""
+        return False
+
+    def outcome_of(
+        self,
+        round: int,
+        transcript: Hash,
+        result: Hash,
+        root: Hash,
+        received: Mapping[Address, int],
+    ) -> Outcome:
+        """The outcome in the form that this contract pays."""
+        return Outcome.of(round, transcript, result, root, received)
+
     def proposed_meter_key(self, member: Address) -> MeterKey | None:
         """Another key that the operator has proposed. It counts for nothing until accepted."""
         with self._replay() as replay:
@@ -134,16 +181,23 @@ class MarketReader:
     def claimable(self, member: Address) -> int:
         with self._replay() as replay:
             account = replay.account(member)
-            return 0 if replay.running_through(account.leaving_after) else account.leaving
+            running = replay.running_through(len(replay.rounds))
+            oldest = running[0].state.round if running else len(replay.rounds) + 1
+            return account.balance - account.chargeable_by(oldest)
+
+    def movements(self, member: Address) -> list[Movement]:
+        """The member's deposits and the withdrawals that were paid, oldest first."""
+        with self._replay() as replay:
+            return list(replay.movements.get(member, ()))
 
     def wallet_balance(self, address: Address) -> int:
         """Tokens held outside the market."""
         return self._erc20.balance(address)
 
     def direct_messages(self, round: int) -> dict[Address, SignedBid | Cancellation]:
-        """Each member's standing message on chain. It beats an off-chain one of the same nonce."""
+        """Each order's last message on chain. It beats an off-chain one of the same nonce."""
         with self._replay() as replay:
-            return dict(replay.round(round).direct)
+            return {Address(order): word for order, word in replay.round(round).direct.items()}
 
     def history(self, round: int) -> RoundHistory:
         with self._replay() as replay:
@@ -172,15 +226,8 @@ class MarketReader:
         return next(differences(self.chain, self.address, self.token, replay, doubt), None)
 
     def _check_code(self) -> None:
-        chain, where = self.chain, f"{self.address} on chain {self.chain.chain_id}"
-        for _ in chain.retry.attempts(1 if chain.is_local else CODE_LOOKS):
-            chain.head(fresh=True)
-            if code := chain.code(self.address):
-                break
-        else:
-            raise RefusedError(f"There is no contract at {where}. Check the address and the chain.")
-        if market_version(code) is None:
-            raise RefusedError(f"The code at {where} is not that of this release's market.")
+        if (found := deployed_version(self.chain, self.address)) != self.version:
+            raise RefusedError(f"{self.address} is contract {found}. Use `Market.attach`.")
 
     def _check_creation(self) -> None:
         """Another constructor could leave the same code, and balances that no event shows."""
@@ -189,3 +236,17 @@ class MarketReader:
             raise RefusedError(
                 f"The contract at {self.address} was not deployed by this release's constructor."
             )
+
+
+def deployed_version(chain: Chain, address: Address) -> int:
+    """Which contract is at this address. It is refused if that is none of ours."""
+    where = f"{address} on chain {chain.chain_id}"
+    for _ in chain.retry.attempts(1 if chain.is_local else CODE_LOOKS):
+        chain.head(fresh=True)
+        if code := chain.code(address):
+            break
+    else:
+        raise RefusedError(f"There is no contract at {where}. Check the address and the chain.")
+    if (version := market_version(code)) is None:
+        raise RefusedError(f"The code at {where} is not that of this release's market.")
+    return version

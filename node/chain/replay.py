@@ -10,7 +10,15 @@ from typing import Self
 from phaseledger.node.chain import packing
 from phaseledger.node.chain.events import Event, expect
 from phaseledger.node.chain.round_log import RoundLog
-from phaseledger.node.chain.state import Account, Appointment, Phase, Roles, RoundState
+from phaseledger.node.chain.state import (
+    Account,
+    Appointment,
+    Membership,
+    Movement,
+    Phase,
+    Roles,
+    RoundState,
+)
 from phaseledger.settlement.attestation import Panel
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.hashing import to_hash
@@ -48,6 +56,8 @@ class Replay:
         self.rounds: list[RoundLog | RoundState] = []
         self.recall: Callable[[], Replay] | None = None
         self.used_memos: set[tuple[Address, bytes]] = set()
+        self.memberships: dict[Address, Membership] = {}
+        self.movements: dict[Address, list[Movement]] = {}
         self._running: dict[int, RoundLog] = {}
         self._caretaker = 0
         self._balances_from_block = 0
@@ -140,7 +150,8 @@ class Replay:
             case "PanelAppointed":
                 expect(fields["number"] == len(self.appointments), "a panel")
                 panel = Panel(fields["auditors"], fields["quorum"])
-                self.appointments.append(Appointment(panel, fields["sitsFrom"]))
+                lost = fields.get("keysLost", False)
+                self.appointments.append(Appointment(panel, fields["sitsFrom"], lost))
                 self._caretaker = fields["caretaker"]
 
     def _apply_members(self, event: Event) -> None:
@@ -173,6 +184,7 @@ class Replay:
                 self.used_memos.add((fields["payer"], fields["memo"]))
                 for member, amount in zip(fields["members"], fields["amounts"], strict=True):
                     self._move(member, amount, event)
+                    self._note(member, amount, event, fields["payer"])
             case "WithdrawalRequested":
                 member, amount = fields["member"], fields["amount"]
                 self.used_memos.add((member, fields["memo"]))
@@ -182,17 +194,25 @@ class Replay:
             case "Withdrawn":
                 member = fields["member"]
                 self._set(member, replace(self.account(member), leaving=0), event)
+                self._note(member, -fields["amount"], event, member)
             case "PaymentsApplied":
-                chunk = self.round(fields["round"]).payment_chunks[fields["index"]]
-                for member, amount in packing.unpack_payments(chunk):
+                log = self.round(fields["round"])
+                for member, amount in log.unpack_payments(log.payment_chunks[fields["index"]]):
                     self._move(member, amount, event)
 
     def _move(self, member: Address, amount: int, event: Event) -> None:
         was = self.account(member)
-        free = was.free + amount
-        self._set(
-            member, Account(max(free, 0), was.leaving + min(free, 0), was.leaving_after), event
-        )
+        credited = replace(was, free=was.free + amount)
+        self._set(member, self._charged(was, -amount, event) if amount < 0 else credited, event)
+
+    def _charged(self, was: Account, due: int, event: Event) -> Account:
+        """Free money goes first."""
+        free = was.free - due
+        return Account(max(free, 0), was.leaving + min(free, 0), was.leaving_after)
+
+    def _note(self, member: Address, amount: int, event: Event, other: Address) -> None:
+        moved = Movement(amount, other, event.block, event.transaction)
+        self.movements.setdefault(member, []).append(moved)
 
     def _set(self, member: Address, account: Account, event: Event) -> None:
         expect(member in self._enrolled_at, "an enrolment")

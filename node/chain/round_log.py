@@ -1,5 +1,6 @@
 """One round, replayed from its events."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from phaseledger.node.chain import packing
@@ -13,6 +14,7 @@ from phaseledger.node.chain.state import (
     RoundState,
     Step,
 )
+from phaseledger.settlement.attestation import Outcome, Payment
 from phaseledger.settlement.hashing import keccak, to_hash, to_hex
 from phaseledger.settlement.messages import Cancellation, SignedBid
 from phaseledger.settlement.signing import Signature
@@ -43,7 +45,7 @@ class RoundLog:
 
     state: RoundState
     transcript: bytes
-    direct: dict[Address, SignedBid | Cancellation] = field(default_factory=dict)
+    direct: dict[str, SignedBid | Cancellation] = field(default_factory=dict)
     bid_chunks: list[Event] = field(default_factory=list)
     accepted_book: Event | None = None
     offers: list[bytes] = field(default_factory=list)
@@ -66,6 +68,24 @@ class RoundLog:
         """Those of the final outcome."""
         return self.checked_payments.get(self.outcome_hash or Hash(""), [])
 
+    def outcome(self) -> Outcome | None:
+        if self.fixed_outcome is None:
+            return None
+        fields, paid = self.fixed_outcome.fields, b"".join(self.payment_chunks)
+        return Outcome(
+            self.state.round,
+            to_hash(self.transcript),
+            to_hash(fields["resultHash"]),
+            to_hash(fields["statementsRoot"]),
+            tuple(sorted(Payment(*payment) for payment in self.unpack_payments(paid))),
+        )
+
+    def unpack_bids(self, data: bytes) -> Iterator[SignedBid]:
+        return packing.unpack_bids(self.state.round, data)
+
+    def unpack_payments(self, data: bytes) -> Iterator[tuple[Address, int]]:
+        return packing.unpack_payments(data)
+
     def apply(self, event: Event) -> None:
         if event.name in _STEPS:
             self.transactions.setdefault((event.transaction, event.block), _STEPS[event.name])
@@ -76,13 +96,12 @@ class RoundLog:
         fields, round = event.fields, self.state.round
         match event.name:
             case "BidSent":
-                [bid] = packing.unpack_bids(round, fields["bid"])
-                self.direct[bid.member] = bid
+                [bid] = self.unpack_bids(fields["bid"])
+                self.direct[bid.order_id] = bid
             case "CancellationSent":
-                member, signature = fields["member"], to_hex(fields["signature"])
-                self.direct[member] = Cancellation(
-                    round, member, fields["nonce"], signature=Signature(signature)
-                )
+                named = round, fields["member"], fields["nonce"], fields.get("number", 0)
+                sent = Cancellation(*named, signature=Signature(to_hex(fields["signature"])))
+                self.direct[sent.order_id] = sent
                 self.bid_chunks = []
             case "BidsPosted":
                 posted = sum(chunk.fields["count"] for chunk in self.bid_chunks)
@@ -106,9 +125,11 @@ class RoundLog:
         fields = event.fields
         match event.name:
             case "Committed":
-                kind, record = list(Kind)[fields["kind"]], fields["recordHash"]
-                entry = Commitment(kind, to_hash(record), fields["time"], event.block)
-                self.commitments.setdefault((kind, entry.hash), entry)
+                record = fields["recordHash"]
+                # Contract 2 takes any kind, and one that no rule reads means nothing.
+                if kind := dict(enumerate(Kind)).get(fields["kind"]):
+                    entry = Commitment(kind, to_hash(record), fields["time"], event.block)
+                    self.commitments.setdefault((kind, entry.hash), entry)
                 self._transcribe(b"commitment", keccak(_word(fields["kind"]) + record))
             case "MeterHashesPosted":
                 for posted in packing.unpack_meter_hashes(fields["entries"]):

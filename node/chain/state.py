@@ -1,6 +1,7 @@
 """What the chain says about a market, in the rulebook's types."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 from phaseledger.settlement.attestation import Outcome, Panel
@@ -41,6 +42,9 @@ class Kind(StrEnum):
     FLEXIBILITY = "flexibility"
     DISPATCH = "dispatch"
     MEASUREMENT = "measurement"
+    # Only contract 2 takes these.
+    METERS = "meters"
+    REPLACEMENTS = "replacements"
 
 
 class Step(StrEnum):
@@ -49,6 +53,7 @@ class Step(StrEnum):
     DEPLOY = "deploy"
     ROLES = "roles"
     ENROL = "enrol"
+    KEYS = "keys"
     MINT = "mint"
     APPROVE = "approve"
     DEPOSIT = "deposit"
@@ -82,31 +87,113 @@ Roles = frozenset[tuple[Address, Role]]
 
 
 @dataclass(frozen=True)
+class Request:
+    """Money that was asked for on contract 2. Rounds up to ``after_round`` can still charge it."""
+
+    place: int
+    amount: int
+    after_round: int
+    to: Address
+
+
+@dataclass(frozen=True)
+class Movement:
+    """Tokens that came in from another address, or if negative went out to it."""
+
+    amount: int
+    other: Address
+    block: int
+    transaction: Hash
+
+
+@dataclass(frozen=True)
 class Account:
     """A deposit in base units.
 
     ``leaving`` was asked for. Rounds up to ``leaving_after`` can still charge it, once ``free``
-    is used up, and it can be claimed when they have ended.
+    is used up, and it can be claimed when they have ended. On contract 2 it is the sum of
+    ``requests``, of which each keeps its own rounds.
     """
 
     free: int = 0
     leaving: int = 0
     leaving_after: int = 0
+    requests: tuple[Request, ...] = ()
+
+    @classmethod
+    def of(cls, free: int, requests: Iterable[Request]) -> "Account":
+        held = tuple(sorted((r for r in requests if r.amount), key=lambda r: r.place))
+        after = max((request.after_round for request in held), default=0)
+        return cls(free, sum(request.amount for request in held), after, held)
 
     @property
     def balance(self) -> int:
         return self.free + self.leaving
 
     def chargeable_by(self, round: int) -> int:
+        if self.requests:
+            return self.free + sum(r.amount for r in self.requests if round <= r.after_round)
         return self.balance if round <= self.leaving_after else self.free
 
 
 @dataclass(frozen=True)
+class Device:
+    """When a device key was added and revoked, in chain time."""
+
+    added_at: int
+    revoked_at: int | None = None
+
+    def revoked(self, time: int) -> "Device":
+        return replace(self, revoked_at=time)
+
+    def holds_until(self, time: int) -> bool:
+        return self.revoked_at is None or self.revoked_at >= time
+
+
+@dataclass(frozen=True)
+class Membership:
+    """What contract 2 knows of a member besides its money. On contract 1 it is always empty.
+
+    ``suspensions`` are the first round opened after each change, and whether it suspended.
+    ``endings`` are the order number, nonce and time of each standing cancellation on chain.
+    """
+
+    number: int = 0
+    nonce: int = 0
+    recovery: Address | None = None
+    devices: Mapping[Address, Device] = field(default_factory=dict)
+    suspensions: tuple[tuple[int, bool], ...] = ()
+    endings: tuple[tuple[int, int, int], ...] = ()
+
+    @property
+    def suspended(self) -> bool:
+        return bool(self.suspensions) and self.suspensions[-1][1]
+
+    def was_suspended(self, round: int) -> bool:
+        """When that round opened."""
+        return next((on for first, on in reversed(self.suspensions) if first <= round), False)
+
+    def has_device(self, key: Address | None, before: int) -> bool:
+        """Whether the key signed for the member just before this time, such as a gate's."""
+        device = self.devices.get(key) if key else None
+        return device is not None and device.added_at < before and device.holds_until(before)
+
+    def ended_below(self, number: int, before: int | None = None) -> int:
+        """Standing orders of this number with a lower nonce were cancelled on chain by then."""
+        ended = (e for e in self.endings if e[0] == number and (before is None or e[2] < before))
+        return max((nonce for _, nonce, _ in ended), default=0)
+
+
+@dataclass(frozen=True)
 class Appointment:
-    """A panel, which sits for rounds opened from this chain time on."""
+    """A panel, which sits for rounds opened from this chain time on.
+
+    With ``keys_lost`` no round opens until then.
+    """
 
     panel: Panel
     sits_from: int
+    keys_lost: bool = False
 
 
 @dataclass(frozen=True)
@@ -116,6 +203,9 @@ class RoundState:
     ``panel`` and the accepted ``roles`` are as at opening. ``operators`` are all who held that
     office while the round ran, first the one who opened it.
     An auditor checks that ``slots`` and the two deadlines are those of the terms.
+
+    On contract 2 a quorum may have named a ``deputy`` to post in the operator's stead, and has
+    ``grace_seconds`` after the deadline to settle.
     """
 
     round: int
@@ -130,6 +220,14 @@ class RoundState:
     opened_at: int
     opened_block: int
     ended_block: int | None = None
+    grace_seconds: int = 0
+    deputy: Address | None = None
+    deputies: int = 0
+
+    @property
+    def voidable_after(self) -> int:
+        """After this time anyone can void the round."""
+        return self.settle_by + self.grace_seconds
 
 
 @dataclass(frozen=True)
@@ -156,7 +254,7 @@ class MeterHash:
 class RoundHistory:
     """All that the chain holds of one round, as at ``block``.
 
-    ``book`` is ascending by member and ``offers`` by member and number; each is None until the
+    ``book`` and ``offers`` are ascending by member and number; each is None until the
     contract has accepted it whole. ``book`` is also None if it was posted in a form that cannot
     be read, and ``offers`` leaves out any that the rules do not allow.
 

@@ -9,7 +9,7 @@ from phaseledger.node.chain.abi import MARKET
 from phaseledger.node.chain.erc20 import view
 from phaseledger.node.chain.plans import RoundPlanner, quorum_signatures
 from phaseledger.settlement import attestation
-from phaseledger.settlement.attestation import Payment
+from phaseledger.settlement.attestation import Panel, Payment
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.hashing import from_hex
 from tests.node.chain.markets import DAY, DEPOSIT, World, digest
@@ -209,3 +209,16 @@ def test_rounds_are_paid_in_order_and_a_voided_one_is_passed_over(world):
 def test_a_round_cannot_lock_money_for_long_or_start_closed(world, times):
     with pytest.raises(RefusedError, match="within 30 days"):
         world.open(gate_in=times[0], settle_in=times[1])
+
+
+def test_the_client_does_not_join_a_request_to_one_that_fled_a_new_panel(world):
+    ann, market = world.members[0], world.market
+    world.open(settle_in=20 * DAY)
+    market.rotate_auditors(world.operator, Panel.of([world.stranger.address], 1))
+    market.withdraw(ann, 5, reference="first")
+    world.open()
+    market.withdraw(ann, 5, reference="under the same panel")
+    world.chain.wait_until(world.chain.now() + 8 * DAY)
+    world.open()
+    with pytest.raises(RefusedError, match="new auditors of round 3"):
+        market.withdraw(ann, 1, reference="rest")

@@ -8,7 +8,7 @@ from phaseledger.node.chain.dry_run import dry_run_calls
 from phaseledger.node.chain.sender import Call, submit
 from phaseledger.node.chain.state import Step
 from phaseledger.node.simulation.keys import throwaway_actor
-from phaseledger.settlement.attestation import Outcome, Panel
+from phaseledger.settlement.attestation import Panel
 from phaseledger.settlement.auction import clear_auction
 from phaseledger.settlement.bids import Bid, Phases, Side
 from phaseledger.settlement.hashing import hash_of
@@ -40,6 +40,8 @@ def joined(chain, world):
 class World:
     """Members ascending by address, each with `DEPOSIT`, and auditors 2 of 3."""
 
+    CONTRACT = 1
+
     def __init__(self, chain, size=4, seed=0, market=None, decimals=6):
         self.chain = chain
         self.operator, self.stranger = key_of("operator", seed), key_of("stranger", seed)
@@ -52,7 +54,9 @@ class World:
         if market is None:
             senders = [self.operator, self.stranger, *self.members[:4]]
             chain.give_gas(key.address for key in senders)
-            self.market = deploy_market(chain, self.operator, self.panel, decimals=decimals)
+            self.market = deploy_market(
+                chain, self.operator, self.panel, decimals=decimals, contract=self.CONTRACT
+            )
             self.market.enrol(self.operator, {actor.address: actor.meter.key for actor in actors})
             deposits = {member.address: DEPOSIT for member in self.members}
             self.market.fund(self.operator, deposits, reference="start")
@@ -133,7 +137,9 @@ class World:
     def outcome(self, received=None, round=1):
         transcript = self.market.history(round).transcript
         received = self.payments() if received is None else received
-        return Outcome.of(round, transcript, digest("result"), digest("statements"), received)
+        return self.market.outcome_of(
+            round, transcript, digest("result"), digest("statements"), received
+        )
 
     def attest(self, outcome, auditors=None):
         return [outcome.attest(key, self.market.domain) for key in auditors or self.auditors[:2]]

@@ -1,0 +1,1 @@
+"""Contract 2 behind the same ``Market`` interface, and what only it can do."""
