@@ -4,6 +4,7 @@ from decimal import Decimal
 
 import pytest
 
+from phaseledger.node.config.plan import Plan
 from phaseledger.node.config.scenario import read_scenario
 from phaseledger.node.formats.options import InputWarning, ReadOptions
 from phaseledger.node.formats.prices.choice import Choice
@@ -163,3 +164,16 @@ def test_the_real_year_gives_both_clock_changes_and_a_negative_day(shared, day, 
     found = read_price_file(shared / YEAR, ReadOptions(), Slots.local_day(day, CET)).import_micro
     assert (list(found), len(found)) == (expected, count)
     assert min(found) < 0
+
+
+def test_a_plan_takes_a_markets_file_and_sees_it_change(tmp_path):
+    text, _ = PRICE_FILES["energinet"]
+    plan = """
+        timezone = "UTC"
+        site.load_kw = [1, 1, 1]
+        tariffs = { file = "spot.csv", area = "DK2", columns.price = "DayAheadPriceEUR" }
+    """
+    for price in (31, 47):
+        write(tmp_path, text(MORNING.start, 3600, [price] * 24), "spot.csv")
+        site = Plan(write(tmp_path, plan, "plan.toml")).site_over(MORNING)
+        assert site.import_price_micro == (1000 * price,) * 6

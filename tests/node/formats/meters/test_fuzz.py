@@ -189,8 +189,8 @@ SIGNED = register(
         ),
         (shelly_pro([(60 * n, 1, 0, 2, 0, 0, 3) for n in range(4)]), {}),
         (
-            "Date;Time;Meter;P L1;P L2;P L3;U L1\n;;;kW;kW;kW;V\n"
-            + "".join(f"05.02.2026;10:0{n};M1;1,5;2;0;\n" for n in range(4)),
+            "Date;Time;Meter;P L1;P L2;P L3;U L1;Remark\n;;;kW;kW;kW;V\n"
+            + "".join(f"05.02.2026;10:0{n};M1;1,5;2;0;;{'note ' * 9}\n" for n in range(4)),
             {"reading": UTC_TIMES},
         ),
     ],
