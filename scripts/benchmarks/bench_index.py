@@ -35,10 +35,14 @@ def status(url, world, cache, range_blocks=None):
         return request(chain, method, *params)
 
     RpcChain.request, own = limited, os.environ["PHASELEDGER_CACHE"]
-    os.environ["PHASELEDGER_CACHE"] = os.path.join(own, cache)  # noqa: PTH118
+    os.environ["PHASELEDGER_CACHE"] = f"{own}/{cache}"
     started = perf_counter()
     with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-        main(["status", "--rpc", url, "--market", world.market.address, "--json"])
+        try:
+            main(["status", "--rpc", url, "--market", world.market.address, "--json"])
+        except SystemExit as stop:
+            if stop.code:
+                raise
     seconds = perf_counter() - started
     RpcChain.request, os.environ["PHASELEDGER_CACHE"] = request, own
     return f"{seconds:.2f} s, {asked.total():,} requests, {asked['eth_getLogs']:,} for logs"
