@@ -12,6 +12,7 @@ import typer
 _COMMANDS = {
     "demo": ("day", "Try it", "Run a simulated market day, from signed bids to the audit."),
     "run": ("day", "Try it", "Run a market day on your own files."),
+    "replay": ("replay", "Try it", "Run a garage's log of stays through the live loop."),
     "keys": ("members.keys", "Members", "Make, import and show encrypted keys."),
     "deposit": ("members.funds", "Members", "Move tokens into the market."),
     "withdraw": ("members.funds", "Members", "Take tokens out of the market."),

@@ -90,6 +90,7 @@ class Garage:
     imbalance_weight: float = 0.5
     drivers: dict[str, Driver] = field(default_factory=dict)
     caps: tuple[Cap, ...] = ()
+    fee: float = 0  # The operator's, on each kWh that is bought or sold at the posted prices.
 
     def caps_w(self, edges: Floats) -> Floats:
         """The lowest cap that touches each interval, or infinity."""
@@ -130,6 +131,7 @@ def garage_of(toml: TomlFile, document: PlanDocument, zone: tzinfo) -> Garage | 
         float(document.market.imbalance_weight),
         {driver.name: _driver(driver) for driver in document.drivers},
         tuple(_cap(toml, f"caps.{n}", cap, zone) for n, cap in enumerate(document.caps)),
+        float(document.market.cso_fee),
     )
 
 

@@ -1,6 +1,7 @@
 """A plugged-in car: what it wants, and what its samples show of it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from phaseledger.node.config.garage import Driver, Garage
@@ -12,6 +13,7 @@ from phaseledger.optimisation.garage.problem import Load, Storage
 
 HORIZON_SECONDS = 48 * 3600
 _PATIENCE_SECONDS = 60  # A car is judged by what it draws once a limit has stood so long.
+_MISSED_WH = 8000  # What a car that left unfilled is taken to have wanted still, at most.
 _IDLE_A = 1.0
 _MARGIN_A = 2
 _CRUMB_WH = 0.5
@@ -34,6 +36,7 @@ class Car:
     target_wh: float | None = None  # Where charging stops. None: when the car is full.
     departure: float | None = None
     guess: Guess | None = None
+    urgency: float = 0
     sampled_at: float = -math.inf
     _sampled_wh: float = 0
 
@@ -70,10 +73,10 @@ class Car:
     def active(self) -> bool:
         return self.suspended is None and (self.left_wh > 0 or self.stock_wh > 0)
 
-    def may_wake(self, now: float, greeting_s: float) -> bool:
-        """Whether it is worth a floor although it has no turn: it has just come, or seems full."""
-        wants_more = self.target_wh is None or self.net_wh < self.target_wh - _CRUMB_WH
-        return wants_more and (self.full or now < self.stay.arrival + greeting_s)
+    @property
+    def may_wake(self) -> bool:
+        """It seems full, but has not had what was asked for. It may have a timer of its own."""
+        return self.full and (self.target_wh is None or self.net_wh < self.target_wh - _CRUMB_WH)
 
     def expect(self, now: float, garage: Garage, habits: Habits | None) -> None:
         """Work out its energy and departure: as stated, else by a weekly plan, else as learned."""
@@ -92,26 +95,32 @@ class Car:
             self.guess = habits.guess(self.stay, now)
         if request.charge_now:
             self.basis, self.target_wh = Basis.NOW, request.energy_wh
-        elif self.departure is None and self.guess:
+        elif self.departure is None and self.guess and self.guess.is_own:
             self.departure, self.basis = self.guess.departure, Basis.LEARNED
 
-    def load(self, now: float, voltage_v: float) -> Load:
+    def load(
+        self, now: float, voltage_v: float, worth_waiting: Callable[[Guess, float], float | None]
+    ) -> Load:
+        """A car waits only for a departure that is known, or where that is worth the risk."""
         bay, guess = self.port.outlet, self.guess
-        need_wh, departure, leaving = self.left_wh, self.departure or now, None
-        if need_wh == math.inf and guess and guess.energy_wh:
-            need_wh = max(guess.energy_wh - self.net_wh, 1000)
-        if self.basis is Basis.LEARNED and guess:
-            leaving, departure = guess.leaving, guess.leaving[0][-1]
-        at_once = self.basis is Basis.NOW or departure <= now or need_wh == math.inf
         power_w = self.max_a * voltage_v * len(bay.phases)
-        if need_wh == math.inf:
-            need_wh = power_w * _UNKNOWN_HOURS
-        if at_once or leaving:
-            departure = max(
-                departure, now + (12 if at_once else 3) * 3600, now + 3600 * need_wh / power_w
-            )
+        need_wh, departure = self.left_wh, self.departure or now
+        may_wait = self.basis not in (Basis.NOW, Basis.UNKNOWN) and departure > now
+        if need_wh == math.inf and guess and guess.energy_wh:
+            need_wh = max(guess.energy_wh - self.net_wh, power_w / 2)
+        elif need_wh == math.inf:
+            need_wh, may_wait = power_w * _UNKNOWN_HOURS, False
+        seconds = 3600 * need_wh / power_w
+        if self.basis is Basis.LEARNED and guess:
+            until = worth_waiting(guess, seconds) if guess.energy_wh else None
+            departure, may_wait = until or now, until is not None
+        self.urgency = 0
+        if not may_wait:
+            departure = now + max(seconds, 12 * 3600)
+            hazard = guess.hazard if guess else 0.5
+            self.urgency = 1 if self.basis is Basis.NOW else 0.2 + 0.6 * hazard
         storage = None
-        if self.stock_wh and not at_once:
+        if self.stock_wh and may_wait:
             ask_micro = self.request.ask_micro if self.request.sell_wh else self.driver.ask_micro
             storage = Storage(bay.discharge_a, self.stock_wh / 1000, ask_micro / 1e6)
         return Load(
@@ -123,15 +132,22 @@ class Car:
             max(self.net_wh, 0) / 1000,
             self.port.limit_a,
             self.starts,
-            leaving,
-            at_once,
+            self.urgency,
             storage,
         )
+
+    def ended(self, now: float, voltage_v: float) -> Stay:
+        """The stay, with what the car is thought to have missed by being held back."""
+        stay, bay = self.stay, self.port.outlet
+        could_wh = self.max_a * voltage_v * len(bay.phases) * (now - stay.arrival) / 3600
+        wanted_wh = self.left_wh if self.left_wh < math.inf else _MISSED_WH
+        missed_wh = 0 if self.suspended else max(min(wanted_wh, could_wh - self.net_wh), 0)
+        return replace(stay, departure=now, filled=not self.left_wh, missed_wh=missed_wh)
 
     def laxity(self, now: float, voltage_v: float) -> float:
         """The seconds that it could wait and still be served. Unknown counts as none."""
         if self.departure is None or self.left_wh == math.inf or self.basis is Basis.NOW:
-            return 0
+            return -self.urgency
         power_w = self.max_a * voltage_v * len(self.port.outlet.phases)
         return self.departure - now - 3600 * self.left_wh / power_w
 

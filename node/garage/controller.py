@@ -4,15 +4,15 @@ It has no clock, no I/O and no thread, so real chargers, the playground and a re
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from phaseledger.node.config.garage import Driver, Garage
+from phaseledger.node.garage.arrivals import Arrivals
 from phaseledger.node.garage.cars import Car
 from phaseledger.node.garage.following import Schedule
 from phaseledger.node.garage.guard import Command, Guard
-from phaseledger.node.garage.habits import Habits
+from phaseledger.node.garage.habits import Guess, Habits
 from phaseledger.node.garage.interfaces import BaySample, MeterSample
 from phaseledger.node.garage.outlook import DAY, Outlook
 from phaseledger.node.garage.ports import Port
@@ -55,6 +55,7 @@ class Controller:
         self.cars: dict[str, Car] = {}
         self.schedule: Schedule | None = None
         self.by_rule = False
+        self._arrivals = Arrivals(garage.layout)
         self._habits = Habits(garage.zone) if learn else None
         self._prompt, self._greeting_s = prompt, greeting_s
         self._drivers = dict(garage.drivers)
@@ -94,7 +95,7 @@ class Controller:
         car = self.cars.pop(bay)
         self._changed |= car.active
         car.port.vacate(now)
-        stay = replace(car.stay, departure=now, filled=not car.left_wh)
+        stay = car.ended(now, self.garage.layout.voltage_v)
         self.remember(stay)
         return stay
 
@@ -104,8 +105,7 @@ class Controller:
                 self.ports[bay].measure(now, sample.current_a)
             return
         before = car.active, car.max_a, car.port.disobeys
-        has_taken = (sample.energy_wh or 0) > car.stay.energy_wh
-        price = self.outlook.import_price(now - 1) if has_taken else 0
+        price = self.outlook.import_price(now - 1) + self.garage.fee
         car.observe(now, sample, price, self.garage.layout.voltage_v)
         if before != (car.active, car.max_a, car.port.disobeys):
             # A car that ends as planned is no news.
@@ -128,9 +128,10 @@ class Controller:
 
     def remember(self, stay: Stay) -> None:
         """Learn from a stay that has ended."""
-        self.outlook.remember(stay)
+        wanted_wh = stay.energy_wh - stay.returned_wh + stay.missed_wh
+        self._arrivals.remember(stay, wanted_wh)
         if self._habits:
-            self._habits.remember(stay)
+            self._habits.remember(stay, wanted_wh)
 
     # What drivers and operators ask.
 
@@ -237,7 +238,10 @@ class Controller:
             car.expect(now, garage, self._habits)
         voltage_v = garage.layout.voltage_v
         cars = [car for car in self.cars.values() if car.active and car.port.steerable]
-        loads = (*(car.load(now, voltage_v) for car in cars), *self._batteries(now))
+        loads = (
+            *(car.load(now, voltage_v, self._worth_waiting) for car in cars),
+            *self._batteries(now),
+        )
         edges = outlook.grid.edges(now, max((load.departure for load in loads), default=now))
         slots = outlook.grid.index(now) + np.arange(len(edges) - 1)
         base_a = outlook.base_a(slots, self.site.peak_a(now))
@@ -254,8 +258,11 @@ class Controller:
             *outlook.prices(slots),
             base_a,
             outlook.generation_a(slots, self.site.generation_a(now)),
-            outlook.arrivals_a(edges) if loads else np.zeros_like(base_a),
+            self._arrivals.expected_ah(
+                edges, [bay for bay in garage.layout.bay if bay not in self.cars]
+            ),
             np.minimum(garage.caps_w(edges), math.inf if self._cap_w is None else self._cap_w),
+            self._arrivals.short_share,
             garage.switch_weight,
             garage.imbalance_weight,
         )
@@ -303,6 +310,12 @@ class Controller:
         cap_w = self.cap_w(now, now + 1 if self._prompt else self._slot_end(now))
         return Guard(self.limits, self.ports, self.site.peak_a(now), self.site.net_a(now), cap_w)
 
+    def _worth_waiting(self, guess: Guess, seconds: float) -> float | None:
+        now, grid = guess.moments[0], self.outlook.grid
+        edges = grid.edges(now, now + DAY)
+        prices = self.outlook.prices(grid.index(now) + np.arange(len(edges) - 1))[0]
+        return self._habits.worth_waiting(guess, seconds, edges, prices) if self._habits else None
+
     def _driver(self, name: str) -> Driver:
         return self._drivers.get(name) or Driver(name)
 
@@ -342,10 +355,18 @@ class Controller:
 
     def _wishes(self, now: float) -> Wishes:
         blind_s = None if self._prompt else self._slot_end(now) - now
-        wishes = Wishes(now, self.ports, self.schedule, self.garage.layout.voltage_v, blind_s)
+        wishes = Wishes(
+            now,
+            self.ports,
+            self.schedule,
+            self.garage.layout.voltage_v,
+            blind_s,
+            self.outlook.sides(now),
+        )
         if not self.site.is_stale(now):
             wishes.add_cars(self.cars.values(), self.by_rule, self._greeting_s)
-            for name, sample in self._stored.items():
-                if self.ports[name].steerable and now - sample.at <= STALE_SECONDS:
-                    wishes.add_battery(name)
+            for battery in self.garage.layout.batteries:
+                sample = self._stored.get(battery.id)
+                if sample and self.ports[battery.id].steerable and now - sample.at <= STALE_SECONDS:
+                    wishes.add_battery(battery.id, battery.owner or battery.id)
         return wishes

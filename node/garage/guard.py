@@ -7,6 +7,7 @@ from phaseledger.node.garage.interfaces import Three
 from phaseledger.node.garage.ports import Port
 from phaseledger.node.garage.wishes import Wishes
 from phaseledger.optimisation.garage.limits import Limits
+from phaseledger.settlement.bids import Side
 
 
 @dataclass(frozen=True)
@@ -21,34 +22,51 @@ class Guard:
     """The room under every limit at one instant."""
 
     def __init__(
-        self, limits: Limits, ports: Mapping[str, Port], peak_a: Three, net_a: Three, cap_w: float
+        self,
+        limits: Limits,
+        ports: Mapping[str, Port],
+        peak_a: Three,
+        net_a: tuple[list[float], list[float]],
+        cap_w: float,
     ) -> None:
         self._limits, self._ports, self._net_a = limits, ports, net_a
         self._room: list[float] = limits.import_room(peak_a, cap_w).tolist()
         self._sells = any(port.outlet.discharge_a for port in ports.values())
-        self._export_room: list[float] = limits.export_room(net_a).tolist() if self._sells else []
+        self._export_room: list[float] = (
+            limits.export_room(net_a[0]).tolist() if self._sells else []
+        )
 
     def targets(self, wishes: Wishes, generation_a: float) -> dict[str, int]:
         """The wishes, cut to fit beside the outlets that cannot be steered, at their worst."""
         limits, room, export_room = self._limits, list(self._room), list(self._export_room)
-        net_a = list(self._net_a)
+        net_a = list(self._net_a[0]), list(self._net_a[1])
         for name, port in self._ports.items():
             if not port.steerable:
                 limits.take(room, name, port.most_a)
                 if port.most_returned_a:
                     limits.take(export_room, name, port.most_returned_a)
                 for phase in port.outlet.phases:
-                    net_a[phase] += port.measured_a or 0
+                    net_a[0][phase] += port.measured_a or 0
+                    net_a[1][phase] += port.measured_a or 0
         given = limits.floors_first(room, wishes.charge)
+        given |= limits.in_turn(room, wishes.unhurried)
         floors_a = {
-            name: low for name, low, _ in (*wishes.charge, *wishes.discharge, *wishes.standby)
+            name: low
+            for name, low, _ in (
+                *wishes.charge,
+                *wishes.unhurried,
+                *wishes.discharge,
+                *wishes.standby,
+            )
         }
         limits.hold_unbalance(given, floors_a, net_a, wishes.sure_a)
-        bought_a = sum(a * len(limits.outlets[name].phases) for name, a in given.items())
+        buyers = [name for name in given if wishes.traders[name] is Side.BUY]
+        bought_a = sum(given[name] * len(limits.outlets[name].phases) for name in buyers)
         bought_a -= round(generation_a)
         for name, floor_a, want_a in wishes.discharge:
             phases = len(limits.outlets[name].phases)
-            most_a = want_a if wishes.sells_outright(name) else min(want_a, bought_a // phases)
+            sold_a = bought_a // phases if wishes.traders[name] is Side.SELL else 0
+            most_a = want_a if wishes.sells_outright(name) else min(want_a, sold_a)
             given[name] = -limits.in_turn(export_room, [(name, floor_a, most_a)])[name]
             bought_a += given[name] * phases
         given |= limits.in_turn(room, wishes.standby)

@@ -1,18 +1,18 @@
-"""What the loop expects of the hours ahead: prices, base load, generation and arrivals.
+"""What the loop expects of the hours ahead: prices, base load and generation.
 
 All of it has been published or measured already.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from phaseledger.node.config.garage import Garage
-from phaseledger.node.garage.stays import Stay
 from phaseledger.optimisation.garage.problem import Floats
+from phaseledger.settlement.bids import Side
 from phaseledger.settlement.site import Site
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.units import MICRO
@@ -108,11 +108,12 @@ class Outlook:
     def __init__(self, garage: Garage) -> None:
         self.grid = grid = Grid(garage.slot_seconds, garage.slot_origin)
         self.version = 0
-        self._layout = garage.layout
+        self._layout, self._fee = garage.layout, garage.fee
         self._tariffs, self._cleared = _Published(grid, 2), _Published(grid, 1)
+        self._books: list[tuple[Slots, Mapping[str, Side]]] = []
+        self._latest = (-1, -1), 0.0  # Hundreds of samples ask for the same slot's price.
         self._expected = _Published(grid, 3)
         self._base, self._generation = _DailyMean(grid), _DailyMean(grid)
-        self._stays: list[tuple[float, float, float, tuple[int, ...]]] = []
 
     def publish(self, site: Site) -> None:
         """A period's tariffs and expected base load."""
@@ -124,9 +125,20 @@ class Outlook:
     ) -> None:
         self.version += self._tariffs.put(slots, np.array([import_micro, export_micro]) / MICRO)
 
-    def publish_clearing(self, slots: Slots, price_micro: int) -> None:
-        """A round's clearing price. Until it is known, sellers count on the export tariff only."""
+    def publish_clearing(self, slots: Slots, price_micro: int, sides: Mapping[str, Side]) -> None:
+        """A round's clearing price, and the side of each driver's or owner's order.
+
+        Until they are known, sellers count on the export tariff only.
+        """
+        kept = [
+            book for book in self._books if slots != book[0] and book[0].end > slots.start - 2 * DAY
+        ]
+        self._books = [*kept, (slots, sides)]
         self.version += self._cleared.put(slots, np.full((1, slots.count), price_micro / MICRO))
+
+    def sides(self, now: float) -> Mapping[str, Side]:
+        """Who has an order in the present round."""
+        return next((sides for slots, sides in self._books if slots.start <= now < slots.end), {})
 
     def expect_base(self, slots: Slots, load_w: ArrayLike) -> None:
         self.version += self._expected.put(slots, np.transpose(load_w) / self._layout.voltage_v)
@@ -136,21 +148,19 @@ class Outlook:
         if self._layout.generators:
             self._generation.add(at, generation_a)
 
-    def remember(self, stay: Stay) -> None:
-        if stay.departure is not None and stay.bay in self._layout.bay:
-            phases = self._layout.bay[stay.bay].phases
-            self._stays.append((stay.arrival, stay.departure, stay.energy_wh, phases))
-
     def prices(self, slots: ArrayLike) -> tuple[Floats, Floats, Floats]:
-        """Import, export and local prices. With none at all, every hour counts as the same."""
+        """Posted and local prices. With none at all, every hour counts as the same."""
         tariffs = self._tariffs.or_earlier(slots)
         if (missing := np.isnan(tariffs[0])).any():
             tariffs[:, missing] = 0 if missing.all() else tariffs[:, ~missing].mean(axis=1)[:, None]
-        imports, exports = tariffs
+        imports, exports = tariffs[0] + self._fee, tariffs[1] - self._fee
         return imports, exports, np.minimum(np.fmax(self._cleared.get(slots)[0], exports), imports)
 
     def import_price(self, moment: float) -> float:
-        return float(np.nan_to_num(self._tariffs.or_earlier([self.grid.index(moment)])[0, 0]))
+        """The grid's, without the operator's fee."""
+        if (key := (self.grid.index(moment), self.version)) != self._latest[0]:
+            self._latest = key, float(np.nan_to_num(self._tariffs.or_earlier([key[0]])[0, 0]))
+        return self._latest[1]
 
     def expected_base_a(self, slots: ArrayLike) -> Floats:
         """The plan's own figures, or NaN."""
@@ -169,24 +179,3 @@ class Outlook:
         generation_a = np.nan_to_num(self._generation.get(slots))
         generation_a[:, 0] = present_a
         return generation_a
-
-    def arrivals_a(self, edges: Floats) -> Floats:
-        """The load of cars that are still to come, had they come as on recent days."""
-        now, load_a = edges[0], np.zeros((3, len(edges) - 1))
-        self._stays = [stay for stay in self._stays if stay[0] > now - 14 * DAY]
-        if not self._stays or not TUNE["arr"]:
-            return load_a
-        arrival, departure, energy_wh = np.array([stay[:3] for stay in self._stays]).T
-        on_phase = np.array([[phase in stay[3] for stay in self._stays] for phase in range(3)])
-        hours = np.maximum(departure - arrival, 900) / 3600
-        amperes = energy_wh / hours / self._layout.voltage_v / on_phase.sum(axis=0)
-        days = max(1.0, (now - arrival.min()) / DAY)
-        comes = now + (arrival - now) % DAY
-        middles = (edges[:-1] + edges[1:]) / 2
-        for ahead in range(math.ceil((edges[-1] - now) / DAY)):
-            since = middles - (comes + ahead * DAY)[:, None]
-            load_a += (on_phase * amperes) @ ((since > 0) & (since < hours[:, None] * 3600))
-        return load_a / days * TUNE["arr"]
-
-
-TUNE = {"arr": 1.0}

@@ -81,7 +81,8 @@ class SiteLoad:
                     total[phase] += max(-power_w, 0) / self._layout.voltage_v
         return total[0], total[1], total[2]
 
-    def net_a(self, now: float) -> Three:
-        a, b, c = self.base_a(now) or (0, 0, 0)
-        less = self.generation_a(now)
-        return a - less[0], b - less[1], c - less[2]
+    def net_a(self, now: float) -> tuple[list[float], list[float]]:
+        """Base load less generation: the lowest of late, and the highest."""
+        bases_a = [self.base_a(now) or (0, 0, 0), *(each for _, each in self._recent)]
+        phases = list(zip(zip(*bases_a, strict=True), self.generation_a(now), strict=True))
+        return [min(a) - less for a, less in phases], [max(a) - less for a, less in phases]

@@ -29,6 +29,7 @@ class Stay:
     returned_wh: float = 0
     cost_micro: float = 0  # At the posted prices, in millionths of the currency.
     filled: bool = False  # The car got all that it would take.
+    missed_wh: float = 0  # What it lost by being held back. An estimate, unless it was stated.
 
 
 @dataclass(frozen=True)

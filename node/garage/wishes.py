@@ -6,9 +6,12 @@ from collections.abc import Iterable, Mapping
 from phaseledger.node.garage.cars import Car
 from phaseledger.node.garage.following import Schedule
 from phaseledger.node.garage.ports import Port
+from phaseledger.node.garage.stays import Basis
 from phaseledger.optimisation.garage.limits import Want
+from phaseledger.settlement.bids import Side
 
 _PROMPT_SECONDS = 10
+_STICKY_SECONDS = 900  # A car that charges yields only to one that is more pressed by so much.
 
 
 class Wishes:
@@ -21,11 +24,15 @@ class Wishes:
         schedule: Schedule | None,
         voltage_v: float,
         blind_s: float | None,
+        sides: Mapping[str, Side],
     ) -> None:
         self._now, self._ports, self._schedule = now, ports, schedule
         self._voltage_v, self._blind_s = voltage_v, blind_s
+        self._sides = sides
+        self.traders: dict[str, Side | None] = {}  # By outlet, the side of its account's order.
         self._cars: dict[str, Car] = {}
-        self.charge: list[Want] = []
+        self.charge: list[Want] = []  # All get their floor before any gets more.
+        self.unhurried: list[Want] = []
         self.discharge: list[Want] = []
         self.standby: list[Want] = []  # From what is left over, so that a car can wake.
 
@@ -33,21 +40,35 @@ class Wishes:
         """By the simple rule every car wants all that it can take, the least laxity first."""
         now, schedule = self._now, self._schedule
         steered = [car for car in cars if car.port.steerable and car.suspended is None]
-        steered.sort(key=lambda car: (car.laxity(now, self._voltage_v), car.stay.arrival))
+        laxities = {car.stay.bay: car.laxity(now, self._voltage_v) for car in steered}
+        steered.sort(
+            key=lambda car: (
+                now >= car.stay.arrival + greeting_s,
+                laxities[car.stay.bay] - _STICKY_SECONDS * (car.port.limit_a > 0),
+                car.stay.arrival,
+            )
+        )
         for car in steered:
             bay, floor_a = car.stay.bay, car.floor_a
-            self._cars[bay] = car
+            self._cars[bay], self.traders[bay] = car, self._sides.get(car.stay.driver)
             want_a = car.max_a if by_rule else schedule.amperes(bay, now) if schedule else 0
+            is_new = schedule is None or bay not in schedule.row
+            is_greeted = now < car.stay.arrival + greeting_s
+            if is_greeted or car.urgency or (is_new and car.basis in (Basis.NOW, Basis.UNKNOWN)):
+                want_a = max(want_a, floor_a)
             if want_a < 0 and car.stock_wh > 0:
                 self.discharge.append(
                     (bay, floor_a, min(-want_a, self._lasts_a(bay, car.stock_wh)))
                 )
             elif want_a > 0 and car.left_wh:
-                self.charge.append((bay, floor_a, min(max(want_a, floor_a), car.max_a)))
-            elif self._blind_s is None and car.may_wake(now, greeting_s):
+                can_wait = by_rule and laxities[bay] > 0 and not is_greeted
+                wants = self.unhurried if can_wait else self.charge
+                wants.append((bay, floor_a, min(max(want_a, floor_a), car.max_a)))
+            elif self._blind_s is None and car.may_wake:
                 self.standby.append((bay, floor_a, floor_a))
 
-    def add_battery(self, name: str) -> None:
+    def add_battery(self, name: str, owner: str) -> None:
+        self.traders[name] = self._sides.get(owner)
         if self._schedule and (want_a := self._schedule.amperes(name, self._now)):
             (self.charge if want_a > 0 else self.discharge).append((name, 1, abs(want_a)))
 

@@ -86,13 +86,14 @@ class Limits:
         self,
         given: dict[str, int],
         floors_a: Mapping[str, int],
-        net_a: Sequence[float],
+        net_a: tuple[Sequence[float], Sequence[float]],
         sure_a: Callable[[str, int], float],
     ) -> None:
         """Lower outlets, the last first, until no phase is too far above another.
 
         An outlet widens a gap by its limit, but narrows it only by what it is ``sure_a`` to draw.
-        Where the base load alone is past the limit, charging does not add to the gap.
+        ``net_a`` is the lowest and the highest of the other load on each phase.
+        Where that load alone is past the limit, charging does not add to the gap.
         """
         if (limit_a := self.layout.unbalance_a) is None:
             return
@@ -100,7 +101,7 @@ class Limits:
         while not settled:
             settled = True
             for high, low in permutations(range(3), 2):
-                excess = min(net_a[high] - net_a[low] - limit_a, 0)
+                excess = min(net_a[1][high] - net_a[0][low] - limit_a, 0)
                 widening = []
                 for name, amperes in given.items():
                     phases = self.outlets[name].phases
@@ -134,5 +135,7 @@ class Limits:
             free = [bay for bay in free if more[bay.id]]
             for bay in free:
                 given[bay.id] += 1
-        self.hold_unbalance(given, {bay.id: bay.min_a for bay in bays}, base_a, lambda *_: 0)
+        self.hold_unbalance(
+            given, {bay.id: bay.min_a for bay in bays}, (base_a, base_a), lambda *_: 0
+        )
         return given

@@ -28,17 +28,21 @@ def plan(problem: Problem, seconds: float = math.inf) -> Proposal | None:
     steps = Steps(problem)
     if (relaxed := relax(steps, seconds)) is None:
         return None
-    mean_a, shortage_kwh = relaxed
+    mean_a, shortage_kwh = relaxed.mean_a, relaxed.shortage_kwh
     amperes = round_forward(steps, mean_a)
     if len(problem.loads) <= _MOST_POLISHED:
-        polish(steps, amperes)
+        polish(steps, relaxed, amperes)
     energy_kwh = _until_served(steps, amperes)
     used = steps.in_row.T @ np.maximum(amperes, 0)
     floors_a = np.array([load.floor_a for load in problem.loads])
     crowded = steps.in_row @ (steps.room - used < floors_a.min()) > 0
     # A plan that leans on every ampere is made again as soon as it can be bettered.
-    missing = np.minimum(steps.need_kwh, (mean_a * steps.kwh_per_a).sum(axis=1))
-    is_tight = (missing - energy_kwh.sum(axis=1) > 0.05).any() and crowded.any()
+    lost_kwh = (mean_a * steps.kwh_per_a - energy_kwh).sum(axis=1)
+    is_tight = (lost_kwh[steps.is_car] > 0.05).any() and crowded.any()
+    # What a car goes on drawing tells how long it will stay.
+    running = zip(problem.loads, amperes[:, 0], strict=True)
+    is_learning = any(0 < load.urgency < 1 and limit_a for load, limit_a in running)
+    expires = min(steps.expires, steps.edges[0] + 1800) if is_learning else steps.expires
     return Proposal(
         tuple(load.id for load in problem.loads),
         steps.edges,
@@ -48,14 +52,18 @@ def plan(problem: Problem, seconds: float = math.inf) -> Proposal | None:
         crowded,
         steps.outright,
         steps.net_a + steps.on_phase.T @ amperes,
-        float(steps.edges[1]) if is_tight else steps.expires,
+        float(steps.edges[1] if is_tight else expires),
     )
 
 
 def _until_served(steps: Steps, amperes: Ints) -> Floats:
     """Each step's energy. Steps after a car has all that it needs are switched off."""
     energy_kwh = amperes * steps.kwh_per_a
-    buys_only = np.array([load.storage is None for load in steps.loads])[:, None]
-    left = steps.need_kwh[:, None] - (np.cumsum(energy_kwh, axis=1) - energy_kwh)
-    amperes[buys_only & (left <= CRUMB_KWH)] = 0
-    return np.asarray(np.where(buys_only, np.clip(left, 0, energy_kwh), energy_kwh))
+    for index in np.flatnonzero(steps.is_car):
+        left_kwh = steps.need_kwh[index]
+        for step in np.flatnonzero(amperes[index]):
+            if amperes[index, step] > 0 and left_kwh <= CRUMB_KWH:
+                amperes[index, step] = energy_kwh[index, step] = 0
+            energy_kwh[index, step] = min(energy_kwh[index, step], left_kwh)
+            left_kwh -= energy_kwh[index, step]
+    return np.asarray(energy_kwh)

@@ -8,26 +8,31 @@ from itertools import permutations
 
 import numpy as np
 
-from phaseledger.optimisation.garage import steps as tuning
 from phaseledger.optimisation.garage.problem import Flags, Floats, Ints
+from phaseledger.optimisation.garage.relaxation import Relaxed
 from phaseledger.optimisation.garage.rounding import CRUMB_KWH
-from phaseledger.optimisation.garage.steps import SHORTAGE_PRICE, Steps
+from phaseledger.optimisation.garage.steps import Steps
 
-SWEEPS = 2
-START_KWH = 0.2
+_SWEEPS = 3
+_START_KWH = 0.1  # A start costs at least as much as so much imbalance, and each further one more.
+_MOVES = 3  # Each adds a run of steps to a car's schedule, takes one away, or starts afresh.
 _PRICES = 24
 _TRIED = 2
 _NEVER = 1e9
 
 
-def polish(steps: Steps, amperes: Ints) -> None:
+def polish(steps: Steps, relaxed: Relaxed, amperes: Ints) -> None:
     """Let each car in turn take its best answer to all the others, until none gains."""
-    cars = [index for index, load in enumerate(steps.loads) if load.storage is None]
+    cars = np.flatnonzero(steps.is_car).tolist()
     unchanged = 0
-    for index in cars * SWEEPS:
+    for index in cars * _SWEEPS:
         if unchanged >= len(cars):
             break
-        unchanged = 1 if _Response(steps, amperes, index).improve() else unchanged + 1
+        response, unchanged = _Response(steps, relaxed, amperes, index), unchanged + 1
+        for _ in range(_MOVES):
+            if not response.improve():
+                break
+            unchanged = 1
 
 
 @lru_cache(maxsize=64)
@@ -41,22 +46,26 @@ def _intervals(count: int) -> Floats:
 class _Response:
     """One car's cost for each step and current, with the others held still."""
 
-    def __init__(self, steps: Steps, amperes: Ints, index: int) -> None:
+    def __init__(self, steps: Steps, relaxed: Relaxed, amperes: Ints, index: int) -> None:
         self.load = load = steps.loads[index]
         count = int(np.count_nonzero(steps.kwh_per_a[index]))
-        self.own = amperes[index, :count]
-        self.kwh_per_a = steps.kwh_per_a[index, :count]
+        # A seller is moved only after its last sale.
+        first = int(np.flatnonzero(amperes[index] < 0).max(initial=-1)) + 1
+        self.own = amperes[index, first:count]
+        self.kwh_per_a = steps.kwh_per_a[index, first:count]
+        self.need_kwh = load.need_kwh - amperes[index, :first] @ steps.kwh_per_a[index, :first]
+        self.is_on = load.limit_a > 0 and not first
         self.currents = np.arange(load.floor_a, load.max_a + 1)
         others = amperes[:, :count].astype(float)
         others[index] = 0
-        self.most_a = _most_a(steps, others, index)
-        cost = _costs(steps, others, index, np.append(0, self.currents))
+        self.most_a = _most_a(steps, others, index)[first:]
+        cost = _costs(steps, relaxed, others, index, np.append(0, self.currents))[first:]
         self.allowed = self.currents <= self.most_a[:, None]
         self.cost = cost[:, 1:] - cost[:, :1]
-        self.shortage_price = SHORTAGE_PRICE * steps.scale
+        self.shortage_price = steps.shortage_price
         weight = steps.problem.imbalance_weight
-        start = 2 * steps.problem.switch_weight + START_KWH * (weight + 0.1 * steps.mean_price)
-        self.start_price = 0 if load.at_once else start * max(1, load.starts)
+        start = 2 * steps.problem.switch_weight + _START_KWH * (weight + 0.1 * steps.mean_price)
+        self.start_price = start * max(1, load.starts)
 
     def improve(self) -> bool:
         usable = self.allowed[:, 0]
@@ -92,16 +101,16 @@ class _Response:
         prices = np.append(slopes, self.shortage_price)
         cost = np.where(self.allowed, self.cost, _NEVER)
         net = (cost - prices[:, None, None] * kwh).min(axis=2) * self.allowed[:, 0]
-        duals = net.astype(np.float32) @ choices.T + (prices * self.load.need_kwh)[:, None]
+        duals = net.astype(np.float32) @ choices.T + (prices * self.need_kwh)[:, None]
         starts = (choices[:, 1:] > choices[:, :-1]).sum(axis=1)
-        if self.load.limit_a <= 0:
+        if not self.is_on:
             starts = starts + choices[:, 0]
         return np.asarray(duals.max(axis=0) + self.start_price * starts)
 
     def _fill(self, on: Flags) -> Ints:
         """The floor in each chosen step, and then the cheapest amperes until the car is served."""
         schedule = on * self.load.floor_a
-        left = self.load.need_kwh - schedule @ self.kwh_per_a
+        left = self.need_kwh - schedule @ self.kwh_per_a
         if left > CRUMB_KWH:
             step, level = np.nonzero(self.allowed[:, 1:] & on[:, None])
             rising = (self.cost[step, level + 1] - self.cost[step, level]) / self.kwh_per_a[step]
@@ -112,7 +121,7 @@ class _Response:
 
     def _value(self, schedule: Ints) -> float:
         """The car stops by itself once it is served, so its last step may cost only in part."""
-        value, left, was_on = 0.0, self.load.need_kwh, self.load.limit_a > 0
+        value, left, was_on = 0.0, self.need_kwh, self.is_on
         for step, amperes in enumerate(schedule.tolist()):
             if amperes and left > CRUMB_KWH:
                 kwh = amperes * self.kwh_per_a[step]
@@ -136,7 +145,7 @@ def _most_a(steps: Steps, others: Floats, index: int) -> Floats:
     return np.asarray(most_a)
 
 
-def _costs(steps: Steps, others: Floats, index: int, currents: Ints) -> Floats:
+def _costs(steps: Steps, relaxed: Relaxed, others: Floats, index: int, currents: Ints) -> Floats:
     """The programme's objective by step and by this car's current."""
     count, on_phase = others.shape[1], steps.on_phase[index]
     kwh = steps.kwh_per_a[index, :count, None] * currents
@@ -148,10 +157,12 @@ def _costs(steps: Steps, others: Floats, index: int, currents: Ints) -> Floats:
         own_a = (on_phase - on_phase.sum() / 3)[:, None, None] * currents
         away_a = np.abs((site_a - site_a.sum(axis=0) / 3)[:, :, None] + own_a).sum(axis=0)
         cost += weight * phase_kwh * away_a
-    if steps.arrivals_a.any():
-        spare_a = np.maximum(steps.room[:3, :count] - steps.arrivals_a[:, :count], 0) - others_a
-        taken_a = np.maximum(currents - spare_a[on_phase > 0, :, None], 0).sum(axis=0)
-        cost += tuning.CROWDING * steps.mean_price * phase_kwh * taken_a
+    if relaxed.crowding.any():
+        spare_a = steps.on_phase.T @ relaxed.mean_a[:, :count] - others_a
+        taken_a = np.maximum(currents - spare_a[:, :, None], 0)
+        cost += ((on_phase[:, None] * relaxed.crowding[:, :count])[:, :, None] * taken_a).sum(
+            axis=0
+        )
     if steps.generation_kw.any() or others.min(initial=0) < 0:
         drawn = (others * steps.kwh_per_a[:, :count]).sum(axis=0)
         surplus = np.maximum((steps.generation_kw * steps.hours)[:count] - drawn, 0)

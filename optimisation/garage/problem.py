@@ -36,9 +36,7 @@ class Load:
     had_kwh: float = 0
     limit_a: int = 0
     starts: int = 0
-    # When it might leave unannounced: moments, and the chance that it has gone by each.
-    leaving: tuple[Floats, Floats] | None = None
-    at_once: bool = False
+    urgency: float = 0  # Up to 1. With any, it charges at once, and before those with less.
     storage: Storage | None = None
 
 
@@ -54,8 +52,10 @@ class Problem:
     local_price: Floats  # What a seller gets from a buyer on the site.
     base_a: Floats  # By phase.
     generation_a: Floats  # By phase.
-    arrivals_a: Floats  # By phase: what cars that have not come yet are expected to need.
+    # By phase: the least and the most ampere-hours that cars yet to come will have had by then.
+    arrivals_ah: Floats
     cap_w: Floats
+    short_share: float = 0  # Of the energy that cars wanted of late, what found no room.
     switch_weight: float = 0
     imbalance_weight: float = 0
 

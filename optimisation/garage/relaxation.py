@@ -1,24 +1,37 @@
 """The rolling match as a linear programme, with no floor and no whole amperes."""
 
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
-from phaseledger.optimisation.garage import steps as tuning
 from phaseledger.optimisation.garage.problem import Flags, Floats, Ints
-from phaseledger.optimisation.garage.steps import SHORTAGE_PRICE, Steps
-from phaseledger.optimisation.match.programme import INFINITY, Programme
+from phaseledger.optimisation.garage.steps import Steps
+from phaseledger.optimisation.match.programme import Programme
+
+_CROWDING = 1.5  # For a kWh that cars yet to come would go without, in units of the stake.
 
 
-def relax(steps: Steps, seconds: float) -> tuple[Floats, Floats] | None:
-    """Mean amperes by load and step, negative to discharge, and each load's shortage in kWh."""
+@dataclass(frozen=True)
+class Relaxed:
+    """The programme's answer."""
+
+    mean_a: Floats  # By load and step. Negative discharges.
+    shortage_kwh: Floats
+    crowding: Floats  # By phase and step: what one more ampere would cost the cars yet to come.
+
+
+def relax(steps: Steps, seconds: float) -> Relaxed | None:
     model = _Model(steps)
     solution = model.programme.solve(seconds, presolve="off", solver="simplex")
     if solution.values is None or not solution.proven:
         return None
     amperes = np.zeros_like(steps.max_a)
     np.add.at(amperes, (model.load, model.step), model.sign * solution.values[model.flow])
-    return amperes, solution.values[model.shortage].sum(axis=1)
+    crowding = np.zeros((3, len(steps.hours)))
+    for phase, rows in model.room_rows.items():
+        crowding[phase] = -solution.duals[rows] * steps.hours
+    return Relaxed(amperes, solution.values[model.shortage].sum(axis=1), crowding)
 
 
 class _Model:
@@ -47,8 +60,8 @@ class _Model:
             self._weigh_imbalance()
         if steps.limits.layout.unbalance_a is not None:
             self._hold_unbalance(steps.limits.layout.unbalance_a)
-        if steps.arrivals_a.any():
-            self._leave_room()
+        self.room_rows: dict[int, Ints] = {}
+        self._leave_room()
 
     def _most_discharge_a(self) -> Floats:
         """A seller discharges only where the price meets its ask."""
@@ -65,11 +78,11 @@ class _Model:
     def _serve_cars(self) -> Ints:
         """energy + shortage = need. Each further share of a car's whole wish costs more to miss."""
         steps, programme = self.steps, self.programme
-        is_car = np.array([not (each.storage and each.storage.stationary) for each in steps.loads])
+        is_car = steps.is_car
         need = steps.need_kwh * is_car
         wish = need + [load.had_kwh for load in steps.loads]
         count = 8 if len(need) <= 100 else 4
-        price = SHORTAGE_PRICE * steps.scale * (1 + 3 * (np.arange(count) / (count - 1)) ** 2)
+        price = steps.shortage_price * (1 + 3 * (np.arange(count) / (count - 1)) ** 2)
         shortage = programme.columns(
             len(need) * count,
             high=np.repeat(wish / count + 1e-9, count),
@@ -153,15 +166,26 @@ class _Model:
             self.programme.put(rows[self.step], self.flow, effect[self.load] * self.sign)
 
     def _leave_room(self) -> None:
-        """Amperes that cars yet to come are expected to need cost extra."""
-        steps, programme = self.steps, self.programme
-        spare = np.maximum(steps.room[:3] - steps.arrivals_a, 0)
-        binds = (steps.on_phase.T @ steps.max_a > spare) & (steps.arrivals_a > 0)
-        count = int(binds.sum())
-        rows = np.zeros(spare.shape, dtype=np.int64)
-        rows[binds] = programme.rows(count, -INFINITY, spare[binds])
-        cost = tuning.CROWDING * steps.mean_price * steps.kw_per_a * steps.hours
-        programme.put(rows[binds], programme.columns(count, cost=cost[np.nonzero(binds)[1]]), -1)
-        charges = (self.sign > 0)[:, None]
-        flow, phase = np.nonzero(steps.on_phase[self.load] * binds.T[self.step] * charges)
-        programme.put(rows[phase, self.step[flow]], self.flow[flow])
+        """cars + newcomers <= room on each phase, with newcomers between their least and most.
+
+        They pay nothing for their energy, so they take no cheap hour that they can do without.
+        """
+        steps, programme, count = self.steps, self.programme, len(self.steps.hours)
+        price = _CROWDING * steps.stake * steps.kw_per_a
+        most_a = steps.on_phase.T @ steps.max_a
+        for phase, (least_ah, most_ah) in enumerate(steps.arrivals_ah.transpose(1, 0, 2)):
+            room_ah = steps.room[phase] * steps.hours
+            free_ah = room_ah - most_a[phase] * steps.hours
+            if (
+                not ((np.diff(least_ah, prepend=0) > free_ah) & (most_a[phase] > 0)).any()
+                or not least_ah[-1]
+            ):
+                continue
+            had = programme.columns(count, least_ah, np.maximum(least_ah, most_ah))
+            rows = programme.rows(count, high=room_ah)
+            programme.put(rows, had)
+            programme.put(rows[1:], had[:-1], -1)
+            programme.put(rows, programme.columns(count, cost=price), -1)
+            own = (steps.on_phase[self.load, phase] > 0) & (self.sign > 0)
+            programme.put(rows[self.step[own]], self.flow[own], steps.hours[self.step[own]])
+            self.room_rows[phase] = rows

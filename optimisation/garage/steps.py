@@ -5,10 +5,12 @@ import numpy as np
 from phaseledger.optimisation.garage.problem import Floats, Ints, Load, Problem
 
 HOUR = 3600
-SHORTAGE_PRICE = 10.0  # Of a kWh that a car goes without, in units of ``Steps.scale``.
-RISK_PRICE = 1.5  # Of a kWh put off until after the car has left, in mean prices.
-HASTE = 1e-4  # Of a kWh put off by an hour, likewise: between equals, sooner is safer.
-CROWDING = 0.1
+
+# Prices for a kWh, in units of ``Steps.stake``, which is the most that waiting can gain.
+_SHORTAGE_PRICE = 100  # That a car goes without.
+_AT_ONCE = 60  # Put off for good, by a car that is to charge at once.
+_TIGHT = 15  # Put off by an hour, times the square of the share of energy that found no room.
+_HASTE = 1e-4  # Put off by an hour, in mean prices: between equals, sooner is safer.
 
 _FINE_SECONDS = 2 * HOUR  # So far ahead, no change of price or load is averaged away.
 _LONGEST_PLAN_SECONDS = 3 * HOUR
@@ -34,7 +36,7 @@ class Steps:
         self.generation_kw = self._mean(problem.generation_a.sum(axis=0)) * self.kw_per_a
         net_a = problem.base_a - problem.generation_a
         self.net_a = self._mean(net_a)
-        self.arrivals_a = self._mean(problem.arrivals_a)
+        self.arrivals_ah = problem.arrivals_ah[..., np.append(self._cuts[1:], 0) - 1]
         self.room = self._least(limits.import_room(problem.base_a, problem.cap_w))
         self.export_room = self._least(limits.export_room(net_a))
 
@@ -46,12 +48,16 @@ class Steps:
         present = np.clip(departures[:, None] - self.edges[:-1], 0, np.diff(self.edges)) / HOUR
         self.kwh_per_a = present * self.on_phase.sum(axis=1)[:, None] * self.kw_per_a
         self.need_kwh = np.array([load.need_kwh for load in loads])
+        self.is_car = np.array([not (each.storage and each.storage.stationary) for each in loads])
         self.max_a = self._max_a()
 
         self.mean_price = max(float(np.abs(self.import_price).mean()), 0.01)
-        self.scale = float(np.abs(self.import_price).max()) + self.mean_price * RISK_PRICE
-        self.scale += 2 * problem.imbalance_weight + problem.switch_weight
-        self.cost = np.array([self.import_price + self._impatience(load) for load in loads])
+        self.stake = float(np.ptp(self.import_price)) + 0.02 * self.mean_price
+        self.stake += problem.imbalance_weight + problem.switch_weight
+        if self.generation_kw.any():
+            self.stake += float((self.import_price - self.export_price).max())
+        self.shortage_price = _SHORTAGE_PRICE * self.stake + float(np.abs(self.import_price).max())
+        self.cost = self.import_price + self._impatience()
         self.outright = np.array([self.export_price >= self._ask(load) for load in loads])
 
     def _mean(self, values: Floats) -> Floats:
@@ -70,14 +76,19 @@ class Steps:
             most[index] = np.where(alone >= load.floor_a, np.minimum(alone, load.max_a), 0)
         return np.where(self.kwh_per_a > 0, most, 0)
 
-    def _impatience(self, load: Load) -> Floats:
-        middles = (self.edges[:-1] + self.edges[1:]) / 2
-        ahead = (middles - self.edges[0]) / HOUR
-        if load.at_once:
-            # Steeper than any price near at hand, and always below the price of a shortage.
-            return np.asarray(0.8 * SHORTAGE_PRICE * self.scale * ahead / (ahead + 1.5))
-        risk = 0 if load.leaving is None else RISK_PRICE * np.interp(middles, *load.leaving)
-        return np.asarray(self.mean_price * (HASTE * ahead + risk))
+    def _impatience(self) -> Floats:
+        """What it costs to put a kWh off until each step.
+
+        Where hours are alike, cars that run come first and then those that leave soonest. So each
+        gets one run, and a new plan does not shuffle them.
+        """
+        loads = self.loads
+        ahead = ((self.edges[:-1] + self.edges[1:]) / 2 - self.edges[0]) / HOUR
+        order = sorted(range(len(loads)), key=lambda n: (loads[n].limit_a > 0, -loads[n].departure))
+        haste = _HASTE * self.mean_price * (1 + np.argsort(order) / len(loads))
+        crowded = min(_TIGHT * self.problem.short_share**2, 0.5) * self.stake
+        urgency = _AT_ONCE * self.stake * np.array([load.urgency for load in loads])
+        return np.asarray(np.outer(haste + crowded, ahead) + np.outer(urgency, ahead / (ahead + 3)))
 
     def _ask(self, load: Load) -> float:
         """Its own ask, or what it costs to put the energy back if that is more."""

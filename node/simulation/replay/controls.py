@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from phaseledger.node.garage.controller import Controller
 from phaseledger.node.garage.interfaces import BaySample, MeterSample, Three
 from phaseledger.node.garage.stays import Request
@@ -22,11 +24,16 @@ class Loop:
     def __init__(self, world: World, stated: bool) -> None:
         self.controller = Controller(world.garage, metered=True, learn=not stated, prompt=False)
         self.by_rule = 0  # Decisions that the solver left to the simple rule.
-        self.on_decision: Callable[[int], None] = lambda now: None
+        self.on_decision: Callable[[int, int], None] = lambda now, slot: None
+        self.on_leaving: Callable[[int, Store], None] = lambda now, store: None
         self._world, self._stated = world, stated
         self._voltage_v = world.garage.layout.voltage_v
-        self._site_w = (world.peak_w - world.generation_w).T.tolist()
+        # A meter would show a change within the slot in seconds. Its two extremes stand for that.
+        self._site_w = [
+            (each - world.generation_w).T.tolist() for each in (world.low_w, world.peak_w)
+        ]
         self._published = world.priced_from
+        self._ends = max(stay.departure for stay in world.stays)
 
     def arrive(self, now: int, store: Store, stay: LoggedStay) -> None:
         request = Request(sell_wh=stay.sell_wh, ask_micro=stay.ask_micro)
@@ -37,20 +44,28 @@ class Loop:
     def leave(self, now: int, store: Store) -> None:
         self._sample(now, store)
         self.controller.unplug(now, store.outlet)
+        self.on_leaving(now, store)
 
     def limits(self, now: int, slot: int, stores: Mapping[str, Store]) -> Iterator[Limit]:
-        controller, site_w = self.controller, list(self._site_w[slot])
+        controller, drawn_w = self.controller, [0.0, 0.0, 0.0]
         self._publish(now)
-        self.on_decision(now)
+        self.on_decision(now, slot)
         for store in stores.values():
             self._sample(now, store)
             for phase in store.phases:
-                site_w[phase] += store.current_a * self._voltage_v
+                drawn_w[phase] += store.current_a * self._voltage_v
         for generator in self._world.garage.layout.generators:
             power_w = -self._world.output_w[generator.id][slot] / len(generator.phases)
             controller.seller_sample(generator.id, MeterSample(now, _on(generator.phases, power_w)))
-        controller.site_sample(MeterSample(now, (site_w[0], site_w[1], site_w[2])))
-        if not stores:
+        low_w, peak_w = (each[slot] for each in self._site_w)
+        for site_w in (peak_w,) if low_w == peak_w else (low_w, peak_w):
+            a, b, c = map(sum, zip(site_w, drawn_w, strict=True))
+            controller.site_sample(MeterSample(now, (a, b, c)))
+        # Batteries work from the first arrival to the last departure, which is all that is billed.
+        if not stores or now < self._world.stays[0].arrival:
+            return
+        if now >= self._ends:
+            yield from ((name, 0) for name in stores)
             return
         controller.decide(now)
         self.by_rule += controller.by_rule
@@ -113,7 +128,8 @@ class LeastLaxity(Uncontrolled):
         self._limits, self._voltage_v = Limits(garage.layout), garage.layout.voltage_v
         caps_w = garage.caps_w(edges)
         self._room = self._limits.import_room(world.peak_w / self._voltage_v, caps_w).T
-        self._net_a = ((world.peak_w - world.generation_w) / self._voltage_v).T
+        net_w = np.array([world.low_w, world.peak_w]) - world.generation_w
+        self._net_a = (net_w / self._voltage_v).transpose(2, 0, 1)
 
     def limits(self, now: int, slot: int, stores: Mapping[str, Store]) -> list[Limit]:
         waiting = []
@@ -128,5 +144,5 @@ class LeastLaxity(Uncontrolled):
             wants = [(bay, self._bays[bay].min_a, max_a) for _, bay, max_a in sorted(waiting)]
             given = self._limits.in_turn(self._room[slot].tolist(), wants)
             floors_a = {bay: floor_a for bay, floor_a, _ in wants}
-            self._limits.hold_unbalance(given, floors_a, self._net_a[slot], lambda _, a: a)
+            self._limits.hold_unbalance(given, floors_a, self._net_a[slot].tolist(), lambda _, a: a)
         return [(bay, a) for bay, car in stores.items() if (a := given.get(bay, 0)) != car.limit_a]

@@ -70,6 +70,7 @@ class Control(Protocol):
 class Run:
     """What came of it."""
 
+    with_sellers: bool
     cars: list[Store]  # In the order of the log's stays.
     batteries: list[Store]
     changes: list[LimitChange]
@@ -80,7 +81,7 @@ class Run:
 def simulate(
     world: World,
     control: Control,
-    with_batteries: bool = False,
+    with_sellers: bool = False,
     progress: Callable[[int], None] = lambda slot: None,
 ) -> Run:
     """Ask for limits at each slot's start, arrival and departure, and at no other time."""
@@ -88,9 +89,9 @@ def simulate(
     stores = {
         each.id: Store(each.id, each.phases, each.capacity_wh, efficiency=each.efficiency)
         for each in layout.batteries
-        if with_batteries
+        if with_sellers
     }
-    run = Run([], list(stores.values()), [], np.zeros(0), np.zeros(0))
+    run = Run(with_sellers, [], list(stores.values()), [], np.zeros(0), np.zeros(0))
     arrivals: dict[int, list[tuple[LoggedStay, Store]]] = {}
     departures: dict[int, list[Store]] = {}
     for stay in world.stays:

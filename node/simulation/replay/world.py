@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, time, timedelta
 from pathlib import Path
 
@@ -23,7 +23,7 @@ from phaseledger.node.formats.tables.table import (
     read_table,
 )
 from phaseledger.node.garage.outlook import DAY, Grid
-from phaseledger.node.simulation.replay.log import LoggedStay
+from phaseledger.node.simulation.replay.log import LoggedStay, read_log
 from phaseledger.optimisation.garage.problem import Floats, Ints
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.slots import MAX_SLOTS, Slots, iso_time
@@ -42,6 +42,7 @@ class World:
     first: int  # The number of the first slot.
     base_w: Floats  # By phase: each slot's mean.
     peak_w: Floats  # By phase: each slot's highest, which the loop holds the fuse against.
+    low_w: Floats
     base_is_planned: bool  # A daily profile is known ahead. A table of measurements is not.
     output_w: dict[str, Floats]  # By generator.
     priced_from: int  # The number of the slot in which the first stay begins.
@@ -66,10 +67,13 @@ class World:
 
     @property
     def tariffs(self) -> Floats:
-        """For a kWh in each slot. Slots without prices have no car, and count as free."""
+        """Posted, for a kWh in each slot. Slots without prices have no car, and count as free."""
         tariffs, offset = np.zeros((2, self.count)), self.priced_from - self.first
         known = self.tariffs_micro[:, : self.count - offset]
-        tariffs[:, offset : offset + known.shape[1]] = known / 1e6
+        tariffs[:, offset : offset + known.shape[1]] = known / 1e6 + [
+            [self.garage.fee],
+            [-self.garage.fee],
+        ]
         return tariffs
 
     def known_until(self, now: float) -> int:
@@ -80,9 +84,11 @@ class World:
         return min(self.grid.index(midnight), self.priced_from + self.tariffs_micro.shape[1])
 
 
-def read_world(
-    plan: Plan, garage: Garage, stays: Sequence[LoggedStay], options: ReadOptions
-) -> World:
+def read_world(plan: Plan, log: Path, options: ReadOptions) -> World:
+    if (garage := plan.garage) is None:
+        raise plan.toml.error("bays", "a replay needs them", "Add [[bays]], and site.fuse_a.")
+    options = replace(options, timezone=options.timezone or plan.document.timezone)
+    stays = read_log(log, garage.layout, options)
     grid, site = Grid(garage.slot_seconds, garage.slot_origin), plan.document.site
     begins, ends = stays[0].arrival, max(stays[0].arrival + 1, *(stay.departure for stay in stays))
     needed = range(grid.index(begins), grid.index(ends - 1) + 1)
@@ -91,7 +97,7 @@ def read_world(
 
     if site.profile is not None:
         path = plan.toml.file("site.profile", site.profile)
-        base_w, peak_w = _profile(path, site.over(options), plan, grid, span)
+        loads_w = _profile(path, site.over(options), plan, grid, span)
     elif site.file is not None and "{date}" not in site.file:
         table = read_table(
             plan.toml.file("site.file", site.file), [TIME_COLUMN, *LOAD_COLUMNS], site.over(options)
@@ -102,13 +108,11 @@ def read_world(
             min(max(span.start, covered[0]), needed.start),
             max(min(span.stop, covered[1]), needed.stop),
         )
-        base_w, peak_w = _by_slot(
-            edges, np.array([read_load_w(row) for row in table]).T, grid, span
-        )
+        loads_w = _by_slot(edges, np.array([read_load_w(row) for row in table]).T, grid, span)
     else:
         span = span if site.file is None else needed
-        loads_w = [base_load_over(plan, slots) for slots in _pieces(plan, grid, span, True)]
-        base_w = peak_w = np.vstack(loads_w).T.astype(float)
+        pieces = [base_load_over(plan, slots) for slots in _pieces(plan, grid, span, True)]
+        loads_w = np.array([np.vstack(pieces).T] * 3, dtype=float)
     scale = (
         float(site.load_scale) if site.profile or (site.file and "{date}" not in site.file) else 1
     )
@@ -117,8 +121,9 @@ def read_world(
         stays,
         grid,
         span.start,
-        base_w * scale,
-        peak_w * scale,
+        loads_w[0] * scale,
+        loads_w[1] * scale,
+        loads_w[2] * scale,
         site.file is None,
         _outputs(plan, stays, options, grid, span),
         needed.start,
@@ -145,14 +150,12 @@ def _pieces(plan: Plan, grid: Grid, span: range, by_day: bool) -> Iterator[Slots
         first = last
 
 
-def _profile(
-    path: Path, options: ReadOptions, plan: Plan, grid: Grid, span: range
-) -> tuple[Floats, Floats]:
+def _profile(path: Path, options: ReadOptions, plan: Plan, grid: Grid, span: range) -> Floats:
     by_minute = np.array(read_profile(path, options, Slots(0, 60, DAY // 60), UTC), dtype=float).T
     clocks = (datetime.fromtimestamp(grid.start(slot), plan.zone) for slot in span)
     starts = np.array([clock.hour * 60 + clock.minute for clock in clocks])
     loads_w = by_minute[:, (starts[:, None] + np.arange(grid.seconds // 60)) % (DAY // 60)]
-    return loads_w.mean(axis=2), loads_w.max(axis=2)
+    return np.array([loads_w.mean(axis=2), loads_w.max(axis=2), loads_w.min(axis=2)])
 
 
 def _edges(table: Table, stays: Sequence[LoggedStay]) -> Floats:
@@ -169,14 +172,14 @@ def _edges(table: Table, stays: Sequence[LoggedStay]) -> Floats:
     return edges
 
 
-def _by_slot(edges: Floats, values: Floats, grid: Grid, span: range) -> tuple[Floats, Floats]:
-    """Each slot's mean and highest value. Beyond the table, its first and last rows hold."""
+def _by_slot(edges: Floats, values: Floats, grid: Grid, span: range) -> Floats:
+    """Each slot's mean, highest and lowest. Beyond the table, its first and last rows hold."""
     slot_edges = grid.start(span.start) + np.arange(len(span) + 1.0) * grid.seconds
     cuts = np.union1d(slot_edges, edges[(edges > slot_edges[0]) & (edges < slot_edges[-1])])
     held = values[:, np.clip(edges.searchsorted(cuts[:-1], "right") - 1, 0, len(edges) - 2)]
     firsts = cuts.searchsorted(slot_edges[:-1])
     means = np.add.reduceat(held * np.diff(cuts), firsts, axis=1) / grid.seconds
-    return means, np.maximum.reduceat(held, firsts, axis=1).astype(float)
+    return np.array([means, *(f.reduceat(held, firsts, axis=1) for f in (np.maximum, np.minimum))])
 
 
 def _outputs(
