@@ -5,7 +5,15 @@ from decimal import Decimal
 from fastapi import FastAPI
 
 from phaseledger.node.api.common import Exposure, common_app
-from phaseledger.node.api.routes import accounts, auditing, drafts, messages, operating, services
+from phaseledger.node.api.routes import (
+    accounts,
+    auditing,
+    drafts,
+    garage,
+    messages,
+    operating,
+    services,
+)
 from phaseledger.node.api.routes.playground import playground_router
 from phaseledger.node.api.routes.rpc import RPC_PATH, rpc_router
 from phaseledger.node.api.views import Views
@@ -27,7 +35,7 @@ def create_api(node: Node, exposure: Exposure) -> FastAPI:
     access = Access(node.ledger, node.scheduler.proposed)
     app = common_app("Phaseledger", views, access, node.faults, node.scheduler.progress, exposure)
     app.state.node = node
-    for module in (messages, accounts, drafts, auditing, operating, services):
+    for module in (messages, accounts, drafts, auditing, garage, operating, services):
         app.include_router(module.router)
     if isinstance(chain, EmbeddedChain):
         app.include_router(rpc_router(chain))

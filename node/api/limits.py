@@ -52,6 +52,12 @@ class Buckets:
             )
         self.charge(caller, 1)
 
+    def allows(self, caller: str) -> bool:
+        """As ``take``, but it answers."""
+        if allowed := self._level(caller) >= 1:
+            self.charge(caller, 1)
+        return allowed
+
     def charge(self, caller: str, cost: float) -> None:
         self._levels[caller] = (self._level(caller) - cost, self._clock())
         self._levels.move_to_end(caller)

@@ -31,11 +31,11 @@ def parse_key(text: str, source: str) -> Key:
     return Key(bytes.fromhex(digits))
 
 
-def write_keystore(path: Path, key: Key, password: str) -> None:
+def write_keystore(path: Path, key: Key, password: str, cost: int | None = None) -> None:
     """A new file that only its owner reads, on disk before this returns."""
     from eth_account import Account  # It takes a second, which most commands are spared.
 
-    keystore = Account.encrypt(key.secret, password, "scrypt", SCRYPT_COST)
+    keystore = Account.encrypt(key.secret, password, "scrypt", cost or SCRYPT_COST)
     with open(path, "x", encoding="utf-8", opener=_owner_only) as file:
         json.dump(keystore, file, indent=2)
         file.flush()

@@ -14,6 +14,7 @@ import typer
 from phaseledger.node.chain import Market, RpcChain
 from phaseledger.node.chain.keystore import parse_key, read_keystore, stated_address
 from phaseledger.node.cli.groups import OptionGroup
+from phaseledger.node.daemons.garage.house import KEYS, OPERATOR_KEY, PASSWORD
 from phaseledger.node.formats.decoding import read_text
 from phaseledger.node.simulation.parties import SimulatedParties, require_local
 from phaseledger.node.store.directory import MarketDirectory, open_market, read_manifest
@@ -101,10 +102,22 @@ class KeyOptions(OptionGroup):
         """As ``load``, but a simulated market on a local chain needs none to be given."""
         seed = directory.manifest.throwaway_seed
         if seed is None or self.given:
-            return self.load()
+            return self.load_kept(directory.path)
         if not directory.manifest.embedded:  # That one is local even by way of its node's URL.
             require_local(directory.market.chain)
         return SimulatedParties.of(seed).cso.key
+
+    def load_kept(self, directory: Path) -> Key:
+        """As ``load``, but the operator's key that ``init`` kept needs none to be given."""
+        is_kept = not self.given and (directory / KEYS / OPERATOR_KEY).exists()
+        return self.kept(directory, OPERATOR_KEY) if is_kept else self.load()
+
+    def kept(self, directory: Path, name: str) -> Key:
+        """A keystore of ``init``'s, opened by the password beside it if there is one."""
+        beside = directory / KEYS / PASSWORD
+        return KeyOptions(
+            directory / KEYS / name, beside if beside.exists() else self.password_file
+        ).load()
 
     def address(self) -> Address:
         """It needs no password where the keystore states it."""

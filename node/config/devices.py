@@ -1,17 +1,20 @@
 """The keys of a plan that say how devices are reached. See docs/devices.md."""
 
+from decimal import Decimal
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from phaseledger.node.config.durations import Length
-from phaseledger.node.config.garage_schema import Id, Wiring
-from phaseledger.node.config.schema import Section, Text
+from phaseledger.node.config.garage_schema import Amperes, Id, Wiring
+from phaseledger.node.config.schema import Section, Share, Text
 from phaseledger.node.formats.toml_file import TomlFile, shown
 from phaseledger.settlement.errors import InputError
 
 if TYPE_CHECKING:
     from phaseledger.node.config.plan_schema import PlanDocument
+
+SUBSTATION = "substation"  # The id of the meter that converters are dispatched by.
 
 
 def _topic(text: str) -> str:
@@ -110,6 +113,9 @@ class ConverterSection(Endpoint):
     topics: Topics | None = None
     reactive_topics: Topics | None = None
     lapse_after: Length = 30
+    account: Text | None = None  # An address or a member's name. None: its id.
+    rating_a: Amperes | None = None  # With this, the node enrols it in each round.
+    dedication: Share = Decimal(1)
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -132,6 +138,10 @@ def check_devices(toml: TomlFile, document: "PlanDocument") -> None:
             any(password) and passwords.setdefault(identity, password) != password
         ):
             raise toml.error(f"bays.{n}.password", "a charger has one password", "Remove one.")
+    _check_owners(toml, document)
+
+
+def _check_owners(toml: TomlFile, document: "PlanDocument") -> None:
     for table in ("meters", "converters"):
         ids = [each.id for each in getattr(document, table)]
         for n, name in enumerate(ids):
@@ -142,3 +152,16 @@ def check_devices(toml: TomlFile, document: "PlanDocument") -> None:
         if converter.id not in metered:
             mend = "Add it to [[meters]] under the same id."
             raise toml.error(f"converters.{n}.id", "it has no meter", mend)
+        if converter.id in {each.id for each in document.batteries}:
+            continue
+        if document.balancing is None or SUBSTATION not in metered:
+            mend = f'Add it to [[batteries]], or add [balancing] and a meter "{SUBSTATION}".'
+            raise toml.error(f"converters.{n}.id", "nothing gives it a set-point", mend)
+        if len(converter.phases) == 2:
+            raise toml.error(f"converters.{n}.phases", "balancing takes one or three", "Change it.")
+    measured = {SUBSTATION, *(each.id for each in document.converters)}
+    measured |= {each.id for each in document.batteries} | {each.id for each in document.generators}
+    for n, meter in enumerate(document.meters):
+        if meter.id not in measured:
+            mend = f'Give the id of a battery, a generator or a converter, or "{SUBSTATION}".'
+            raise toml.error(f"meters.{n}.id", "it measures nothing that the plan has", mend)

@@ -14,7 +14,7 @@ MAX_ROUND_SECONDS = 30 * DAY_SECONDS  # The contract's limit, from opening to th
 _UNIT_SECONDS = {"s": 1, "min": 60, "h": 3600, "d": DAY_SECONDS}
 
 
-def _seconds(value: object) -> int:
+def seconds_in(value: object) -> int:
     found = re.fullmatch(r"\s*([0-9]{1,8})\s*(s|min|h|d)\s*", str(value).lower())
     if not (found and isinstance(value, str)):
         raise InputError(
@@ -26,5 +26,5 @@ def _seconds(value: object) -> int:
     return seconds
 
 
-Seconds = Annotated[int, BeforeValidator(_seconds)]
+Seconds = Annotated[int, BeforeValidator(seconds_in)]
 Length = Annotated[Seconds, Field(ge=1)]

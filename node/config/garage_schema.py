@@ -110,6 +110,7 @@ class DriverSection(Section):
     name: Annotated[str, Field(min_length=1, max_length=64)]
     tags: list[Annotated[str, Field(min_length=1, max_length=255)]] = Field(default_factory=list)
     account: Text | None = None  # An address or a member's name. None: the driver's name.
+    cap_per_day: Limit | None = None  # Its mandate's, where the node keeps the account's key.
     weekly: list[WeeklySection] = Field(default_factory=list)
     min_a: Pilot | None = None
     sell_kwh: Limit = Decimal(0)

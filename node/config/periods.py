@@ -8,6 +8,8 @@ from phaseledger.settlement.slots import Slots
 
 
 def tariffs_over(plan: Plan, slots: Slots) -> Tariffs:
+    if plan.prices:
+        return plan.prices.published(slots)
     return read_tariffs(plan._source(plan.day_of(slots.start)), slots)
 
 

@@ -13,6 +13,12 @@ from phaseledger.node.config.plan_schema import (
     PLAN_FORMAT,
     PlanDocument,
 )
+from phaseledger.node.config.prices import (
+    LAST_CALL_SECONDS,
+    NotPublishedError,
+    PriceShelf,
+    check_sources,
+)
 from phaseledger.node.config.profile import read_profile
 from phaseledger.node.config.rules import (
     garage_terms,
@@ -23,7 +29,7 @@ from phaseledger.node.config.rules import (
 from phaseledger.node.config.scenario import cso_prices_of
 from phaseledger.node.config.schema import Document, micro, watts
 from phaseledger.node.config.services import balancing_terms_of, read_flexibility_terms
-from phaseledger.node.config.site import read_scenario_site
+from phaseledger.node.config.site import Tariffs, read_scenario_site
 from phaseledger.node.config.source import Source
 from phaseledger.node.formats.members import Names, find_member
 from phaseledger.node.formats.options import NO_OPTIONS, ReadOptions, zone_named
@@ -79,6 +85,12 @@ class Plan:
         self._check()
         self.garage = garage_of(toml, self.document, self.zone)
         check_devices(toml, self.document)
+        self.prices: PriceShelf | None = None
+        tariffs = self.document.tariffs
+        if tariffs.folder or (tariffs.file and (self.garage or tariffs.fallback_price is not None)):
+            self.prices = PriceShelf(
+                tariffs, path.parent, self.zone, lambda moment: self._source(self.day_of(moment))
+            )
 
     @property
     def simulated(self) -> bool:
@@ -119,7 +131,8 @@ class Plan:
 
     def site_over(self, slots: Slots) -> Site:
         """The base load and tariffs in slots that lie within one of the plan's days."""
-        return self._site(self._source(self.day_of(slots.start)), slots)
+        tariffs = self.prices.published(slots) if self.prices else None
+        return self._site(self._source(self.day_of(slots.start)), slots, tariffs)
 
     def whole_day(self, day: date) -> Slots:
         """All of a day's slots, whether or not the plan's periods leave gaps."""
@@ -142,7 +155,8 @@ class Plan:
         A ``late`` one has passed its usual gate, and closes as soon as it can.
         """
         document, source = self.document, self._source(self.day_of(slots.start))
-        market, site = document.market, self._site(source, slots)
+        market = document.market
+        site = self._site(source, slots, self._tariffs_by(slots, now, source.notes))
         gate, readings_due = self._gate_and_readings(slots, now, late)
         flexibility = None if late and gate > slots.start else self._flexibility(source, names)
         common: dict[str, Any] = {
@@ -167,6 +181,21 @@ class Plan:
         else:
             terms = self._terms2(common, source, names)
         return Opening(terms, flexibility[1:] if flexibility else (), tuple(source.notes))
+
+    def _tariffs_by(self, slots: Slots, now: int, notes: list[str]) -> Tariffs | None:
+        """Missing prices are waited for until the round can wait no longer."""
+        if self.prices is None:
+            return None
+        if self.simulated or now >= slots.start - self.lead_seconds - LAST_CALL_SECONDS:
+            return self.prices.or_fallback(slots, notes)
+        try:
+            return self.prices.published(slots, notes)
+        except InputError as error:
+            eve = datetime.fromtimestamp(slots.end - 1, self.zone).date() - timedelta(days=1)
+            due = datetime.combine(eve, self.document.tariffs.published_at, self.zone)
+            if now < due.timestamp() + LAST_CALL_SECONDS:
+                raise NotPublishedError(*error.args) from None
+            raise
 
     def _gate_and_readings(self, slots: Slots, now: int, late: bool) -> tuple[int, int]:
         deadlines = self.document.deadlines
@@ -206,8 +235,9 @@ class Plan:
             mend = f"Give one of {', '.join(_SOURCES)}."
             raise error("site", "the base load takes one source", mend)
         tariffs = document.tariffs
-        if (document.site.file, tariffs.file, tariffs.import_price) == (None, None, None):
+        if {document.site.file, tariffs.file, tariffs.folder, tariffs.import_price} == {None}:
             raise error("tariffs", "there are no prices", "Give import_price or file.")
+        check_sources(self.toml, tariffs)
         if document.flexibility and document.flexibility.price_cap is None:
             mend = "Give the most that the DSO pays for a kWh, or an offer could take its deposit."
             raise error("flexibility.price_cap", "this is missing", mend)
@@ -233,7 +263,7 @@ class Plan:
         shared = {"timezone": self.zone.key, "site": site, "tariffs": tariffs}
         return Source(self.toml, Document.model_validate(shared), self._options)
 
-    def _site(self, source: Source, slots: Slots) -> Site:
+    def _site(self, source: Source, slots: Slots, tariffs: Tariffs | None) -> Site:
         site = self.document.site
         if site.profile is not None:
             path, options = source.table("site.profile", site.profile, site)
@@ -242,8 +272,8 @@ class Plan:
             a, b, c = map(watts, site.load_kw)
             loads_w = ((a, b, c),) * slots.count
         else:
-            return read_scenario_site(source, slots)
-        return read_scenario_site(source, slots, loads_w)
+            return read_scenario_site(source, slots, None, tariffs)
+        return read_scenario_site(source, slots, loads_w, tariffs)
 
     def _parties(self, names: Names) -> Parties:
         named = self.document.parties.model_dump()

@@ -49,6 +49,9 @@ class TariffsSection(scenario.TariffsSection):
     """A plan's ``[tariffs]``."""
 
     published_at: Time = datetime.time(13)  # When the next day's prices are known.
+    folder: Text | None = None
+    url: Annotated[str, Field(max_length=1900, pattern="^https?://[^/]")] | None = None
+    fallback_price: scenario.Price | None = None
 
 
 class PartiesSection(Section):

@@ -38,7 +38,9 @@ def read_period(source: Source) -> Slots:
         return Slots.local_day(period.date, source.zone, period.slot_minutes * 60, period.starts_at)
 
 
-def read_scenario_site(source: Source, slots: Slots, loads_w: Loads | None = None) -> Site:
+def read_scenario_site(
+    source: Source, slots: Slots, loads_w: Loads | None = None, tariffs: Tariffs | None = None
+) -> Site:
     """``loads_w`` stands in for the site's file or feeder, and is scaled likewise."""
     site = source.document.site
     scaled_w = tuple(
@@ -47,7 +49,7 @@ def read_scenario_site(source: Source, slots: Slots, loads_w: Loads | None = Non
     )
     limits_kw = site.phase_import_kw, site.phase_export_kw, site.site_import_kw, site.site_export_kw
     limits = SiteLimits(*(None if kw is None else watts(kw) for kw in limits_kw))
-    return Site(slots, scaled_w, *read_tariffs(source, slots), limits)
+    return Site(slots, scaled_w, *(tariffs or read_tariffs(source, slots)), limits)
 
 
 def _base_load(source: Source, slots: Slots) -> Loads:

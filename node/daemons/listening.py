@@ -1,21 +1,27 @@
 """Putting an application on a port."""
 
+import asyncio
 import gc
 import logging
 import signal
 import socket
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Coroutine, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from ipaddress import ip_address
+from typing import Any
 
 import uvicorn
 from starlette.types import ASGIApp
 
 from phaseledger.node.client.sign_in import origin_of
+from phaseledger.node.config.devices import ChargersSection
+from phaseledger.node.devices.ocpp import MAX_FRAME_BYTES
 from phaseledger.settlement.errors import InputError
 
 CLOSING_SECONDS = 5
+
+Work = Callable[[], Coroutine[Any, Any, None]]
 
 
 @dataclass(frozen=True)
@@ -29,22 +35,58 @@ class Listener:
     origins: list[str]
     beyond_loopback: bool
 
-    def run(self, app: ASGIApp) -> None:
-        """Until SIGINT or SIGTERM. No request is logged, since paths hold members' addresses."""
+    def server(
+        self, app: ASGIApp, chargers: ChargersSection | None = None, beside: Work | None = None
+    ) -> uvicorn.Server:
+        """No request is logged, since paths hold members' addresses.
+
+        With ``chargers`` it takes WebSockets. ``beside`` runs on its event loop while it serves.
+        """
         config = uvicorn.Config(
             app,
             log_config=None,
             access_log=False,
             server_header=False,
             lifespan="off",
-            ws="none",
+            ws="websockets-sansio" if chargers else "none",
+            ws_max_size=MAX_FRAME_BYTES,
+            ws_ping_interval=chargers.ping_every if chargers else None,
+            ws_ping_timeout=chargers.ping_timeout if chargers else None,
+            ws_per_message_deflate=False,
             timeout_graceful_shutdown=CLOSING_SECONDS,
         )
+        return _Server(config, beside)
+
+    def run(
+        self, app: ASGIApp, chargers: ChargersSection | None = None, beside: Work | None = None
+    ) -> None:
+        """Until SIGINT or SIGTERM, or until ``beside`` ends."""
+        server = self.server(app, chargers, beside)
         gc.freeze()  # Otherwise each full collection stops all requests to walk the libraries.
         # Uvicorn raises the signal again when it has stopped, and the node has more to close.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         with suppress(KeyboardInterrupt):
-            uvicorn.Server(config).run([self.bound])
+            server.run([self.bound])
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, beside: Work | None) -> None:
+        super().__init__(config)
+        self._beside = beside
+        self._work: asyncio.Task[None] | None = None
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        if self._beside:
+            self._work = asyncio.create_task(self._beside())
+            self._work.add_done_callback(lambda _: setattr(self, "should_exit", True))
+        await super().startup(sockets)
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().shutdown(sockets)
+        if self._work:
+            self._work.cancel()
+            with suppress(asyncio.CancelledError):
+                await self._work
 
 
 @contextmanager

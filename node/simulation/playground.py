@@ -3,7 +3,7 @@
 import secrets
 import threading
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -27,6 +27,7 @@ from phaseledger.node.store.records import load
 from phaseledger.optimisation.match.effort import Effort
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.messages import SignedBid
+from phaseledger.settlement.meter_keys import MeterSigner
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.rulebook2.terms import price_bounds
 from phaseledger.settlement.signing import Key
@@ -121,6 +122,15 @@ class Playground:
             if deposit:
                 market.fund(key, {account: grant}, reference="welcome")
 
+    @property
+    def substation(self) -> MeterSigner:
+        return self.parties.dso.meter
+
+    def top_up(self, accounts: Mapping[Address, str]) -> None:
+        """A plan's drivers, and the parties that they trade with."""
+        wanted = dict.fromkeys(accounts, COUNTERPARTY_DEPOSIT * self._token)
+        self._refill(wanted, f"playground drivers {self._market.round_count()}")
+
     def join(self, round: int) -> None:
         """The counterparties bid, so that there is someone to trade with."""
         terms = self._ledger.terms(round)
@@ -180,9 +190,14 @@ class Playground:
         ):
             self._state.set_names({driver.address: name for name, driver in self._drivers.items()})
         wanted = dict.fromkeys(drivers, COUNTERPARTY_DEPOSIT * self._token)
+        self._refill(wanted, f"playground round {round}")
+
+    def _refill(self, wanted: dict[Address, int], reference: str) -> None:
+        market, key = self._market, self.parties.cso.key
         wanted |= dict.fromkeys(vars(self.parties.addresses).values(), PARTY_DEPOSIT * self._token)
         short = {m: amount for m, amount in wanted.items() if market.account(m).free < amount // 2}
-        market.fund(key, short, reference=f"playground round {round}")
+        if short:
+            market.fund(key, short, reference=reference)
 
 
 def create_playground(path: Path, rpc: str | None, clock: Callable[[], float] = time.time) -> None:

@@ -124,7 +124,7 @@ class Served:
 
 
 @contextmanager
-def served(*words, key=None):
+def served(*words, key=None, port=0):
     """`phaseledger WORDS --port 0` as a process of its own, which is killed afterwards."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith("PHASELEDGER_")}
     environment |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -134,7 +134,7 @@ def served(*words, key=None):
         folder = Path(name)
         with (folder / "out").open("w") as out, (folder / "err").open("w") as err:
             process = subprocess.Popen(
-                [*command, "--port", "0", "--json"], stdout=out, stderr=err, env=environment
+                [*command, "--port", str(port), "--json"], stdout=out, stderr=err, env=environment
             )
         try:
             yield Served(process, folder)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from phaseledger.node.chain import Market
 from phaseledger.node.config.plan import Plan
 from phaseledger.node.daemons.faults import Faults
+from phaseledger.node.daemons.garage.site import LiveGarage
 from phaseledger.node.daemons.operator.batch_writer import BatchWriter
 from phaseledger.node.daemons.operator.openings import CatchUp, planned
 from phaseledger.node.daemons.operator.participants import Participants
@@ -18,6 +19,7 @@ from phaseledger.node.rounds.operator import Operator
 from phaseledger.node.store.directory import MarketDirectory
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.signing import Key
+from phaseledger.settlement.units import Address
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Node:
     scheduler: RoundScheduler
     faults: Faults
     participants: Participants | None
+    operator: Address
+    garage: LiveGarage | None = None
 
     @property
     def market(self) -> Market:
@@ -44,6 +48,7 @@ def open_node(
     plan: Plan | None = None,
     participants: Participants | None = None,
     solve: Solve = lambda job: job(),
+    garage: LiveGarage | None = None,
 ) -> Iterator[Node]:
     """A node that is not yet at work: something has to call ``scheduler.tick``."""
     if key.address != (appointed := directory.market.operator()):
@@ -60,4 +65,14 @@ def open_node(
         catch_up = catch_up if participants.keeps_time else None
     scheduler = RoundScheduler(operator, key, openings, participants, faults, catch_up)
     with closing(BatchWriter(intake)) as writer:
-        yield Node(directory, operator.ledger, intake, writer, scheduler, faults, participants)
+        yield Node(
+            directory,
+            operator.ledger,
+            intake,
+            writer,
+            scheduler,
+            faults,
+            participants,
+            key.address,
+            garage,
+        )

@@ -5,12 +5,13 @@ What is due is read from the chain at every tick, so a restart or an outage lose
 
 import logging
 import threading
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from functools import partial
 
 from phaseledger.node.audit.verdicts import Verdict, Verdicts
 from phaseledger.node.config.plan import Opening
+from phaseledger.node.config.prices import NotPublishedError
 from phaseledger.node.daemons.faults import Faults, Progress
 from phaseledger.node.daemons.operator.noticeboard import Noticeboard
 from phaseledger.node.daemons.operator.openings import CatchUp, Openings
@@ -57,6 +58,7 @@ class RoundScheduler:
     ) -> None:
         self.verdicts = Verdicts(operator.state)
         self.progress = Progress()
+        self.before_billing: list[Callable[[], None]] = []  # Each hands in what it has.
         self._operator, self._key = operator, key
         self._market, self._ledger = operator.market, operator.ledger
         self._openings, self._participants, self._faults = openings, participants, faults
@@ -119,7 +121,8 @@ class RoundScheduler:
         now = self._market.chain.now()
         bidding = [n for n in self._ledger.running() if now < self._market.round(n).gate_closes_at]
         if self._openings and all(opens_late(self._ledger.terms(round)) for round in bidding):
-            self._open_round(self._openings(self._market.round_count() + 1, now))
+            with suppress(NotPublishedError):
+                self._open_round(self._openings(self._market.round_count() + 1, now))
 
     def _open_round(self, opening: Opening) -> None:
         for note in opening.notes:
@@ -145,6 +148,8 @@ class RoundScheduler:
         if step is Step.BILL:
             if local:
                 local.deliver(round)
+            for hand_in in self.before_billing:
+                hand_in()
             step = self._advance(round, {Step.BILL}).next.step
         if step is Step.AWAIT_SIGNATURES:
             self._hear_auditors(round)

@@ -6,6 +6,7 @@ used: it renames OCPP 2.1's keys, leaves broken JSON unanswered, and queues with
 
 import asyncio
 import logging
+import re
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,16 +18,17 @@ import jsonschema_rs
 from ocpp import exceptions
 from ocpp.messages import Call, CallError, CallResult, MessageType, get_validator
 
+from phaseledger.node.devices.ocpp import MAX_FRAME_BYTES
 from phaseledger.node.formats.json_text import json_at
 from phaseledger.node.garage.interfaces import DeviceError
 from phaseledger.settlement.errors import InputError
 
-MAX_FRAME_BYTES = 256 * 1024
 # A charger that empties its queue waits for each answer, and is only slowed down.
 FRAMES_PER_SECOND, FRAMES_AT_ONCE = 20, 200
 MOST_UNANSWERED, MOST_UNANSWERED_BYTES = 256, 4 * MAX_FRAME_BYTES
 
 _POLICY_VIOLATION, _TOO_BIG = 1008, 1009
+_SURROGATE = re.compile(r"\\u[dD][89a-fA-F][0-9a-fA-F]{2}")  # Half a pair cannot be stored.
 
 Payload = dict[str, Any]
 Handler = Callable[[str, Payload], Payload]
@@ -188,7 +190,7 @@ class Link:
 
 def _parsed(text: str) -> object:
     try:
-        return (json_at(text.lstrip(), 0) or (None,))[0]
+        return (json_at(_SURROGATE.sub(r"\\ufffd", text.lstrip()), 0) or (None,))[0]
     except InputError:
         return None
 

@@ -1,0 +1,66 @@
+"""A node's devices, which run on its event loop, and their side of the rounds."""
+
+import asyncio
+from collections.abc import Callable, Coroutine, Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+from phaseledger.node.config.plan import Plan
+from phaseledger.node.daemons.garage.books import Books
+from phaseledger.node.daemons.garage.house import House
+from phaseledger.node.daemons.garage.site import LiveGarage
+from phaseledger.node.daemons.operator.node import Node
+from phaseledger.node.garage.interfaces import Clock, SystemClock
+from phaseledger.node.store.garage import JOURNAL, Journal
+from phaseledger.settlement.meter_keys import MeterSigner
+from phaseledger.settlement.signing import Key
+from phaseledger.settlement.units import Address
+
+
+class PlayMoney(Protocol):
+    """What a playground gives its devices."""
+
+    @property
+    def substation(self) -> MeterSigner:
+        """The DSO's meter."""
+
+    def top_up(self, accounts: Mapping[Address, str]) -> None:
+        """Refill those of these accounts that are half empty."""
+
+
+@dataclass
+class Plant:
+    """It needs no chain to run. ``beside`` is further work for the same event loop."""
+
+    journal: Journal
+    garage: LiveGarage | None
+    beside: list[Callable[[], Coroutine[Any, Any, None]]] = field(default_factory=list)
+
+    async def run(self) -> None:
+        """Until it is cancelled."""
+        async with asyncio.TaskGroup() as tasks:
+            for part in filter(None, (self.garage,)):
+                tasks.create_task(part.run())
+            for work in self.beside:
+                tasks.create_task(work())
+
+    def books(
+        self, node: Node, operator: Key, house: House | None, play: PlayMoney | None = None
+    ) -> list[Callable[[], None]]:
+        """What to call before each of the scheduler's ticks."""
+        ticks = []
+        if self.garage:
+            ticks.append(
+                Books(self.garage, node, operator, house, play.top_up if play else None).tick
+            )
+        return ticks
+
+
+@contextmanager
+def open_plant(directory: Path, plan: Plan, clock: Clock | None = None) -> Iterator[Plant]:
+    clock = clock or SystemClock()
+    with closing(Journal(directory / JOURNAL)) as journal:
+        garage = LiveGarage(plan, journal, clock) if plan.garage else None
+        yield Plant(journal, garage)
