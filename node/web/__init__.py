@@ -1,1 +1,1 @@
-"""The drivers' web pages."""
+"""The web pages."""

@@ -1,16 +1,15 @@
 """The pages are static files that call the API. Routes under /web are theirs alone, and no API."""
 
+import gzip
 from dataclasses import dataclass
+from functools import cache, cached_property
 from pathlib import Path
 
 from fastapi import APIRouter, FastAPI, Request, Response
 from starlette.exceptions import HTTPException
 
-from phaseledger.node.chain import EmbeddedChain
-from phaseledger.node.daemons.operator.node import Node
-from phaseledger.node.simulation.playground import Playground
+from phaseledger.node.web import site
 from phaseledger.node.web.charts import charts_router
-from phaseledger.node.web.throwaway import throwaway_router
 from phaseledger.settlement.hashing import hash_of
 
 POLICY = "; ".join(
@@ -43,10 +42,19 @@ class _File:
     content: bytes
     media_type: str
 
+    @cached_property
+    def tag(self) -> str:
+        return f'W/"{hash_of(self.content)}"'
+
+    @cached_property
+    def packed(self) -> bytes:
+        return gzip.compress(self.content, 6, mtime=0)
+
     def answer(self, request: Request) -> Response:
         """A browser asks again each time, so it never mixes the modules of two releases."""
         headers = {
-            "ETag": f'"{hash_of(self.content)}"',
+            "ETag": self.tag,
+            "Vary": "Accept-Encoding",
             "Cache-Control": "no-cache",
             "Content-Security-Policy": POLICY,
             "Referrer-Policy": "no-referrer",
@@ -54,27 +62,31 @@ class _File:
         }
         if headers["ETag"] in request.headers.get("if-none-match", ""):
             return Response(status_code=304, headers=headers)
+        if "gzip" in request.headers.get("accept-encoding", ""):
+            return Response(
+                self.packed, 200, headers | {"Content-Encoding": "gzip"}, self.media_type
+            )
         return Response(self.content, headers=headers, media_type=self.media_type)
 
 
-def add_pages(app: FastAPI) -> None:
-    """``app`` is an operator's."""
-    node: Node = app.state.node
-    routers = [_files_router(), charts_router(app.state.views)]
-    chain = node.market.chain
-    if isinstance(node.participants, Playground) and isinstance(chain, EmbeddedChain):
-        routers.append(throwaway_router(node.market, chain))
-    for router in routers:
+def add_pages(app: FastAPI) -> FastAPI:
+    """``app`` is an operator's or an auditor's."""
+    for router in (_files_router(), site.router, charts_router(app.state.views)):
         app.include_router(router, include_in_schema=False)
+    return app
 
 
-def _files_router() -> APIRouter:
-    router = APIRouter()
-    files = {
+@cache
+def _files() -> dict[str, _File]:
+    return {
         path.relative_to(_STATIC).as_posix(): _File(path.read_bytes(), _MEDIA_TYPES[path.suffix])
         for path in _STATIC.rglob("*")
         if path.suffix in _MEDIA_TYPES
     }
+
+
+def _files_router() -> APIRouter:
+    router, files = APIRouter(), _files()
 
     @router.api_route("/", methods=["GET", "HEAD"])
     async def get_page(request: Request) -> Response:

@@ -1,8 +1,8 @@
 """A wallet for a visitor who has none, on a playground's embedded chain alone.
 
-The browser keeps a random ticket. The node derives a key from it for each request and stores
-nothing. So the node can sign as the visitor, which the pages say, and which is tolerable only
-with play money.
+The caller keeps a random ticket. The node derives a key from it for each request and stores
+nothing. So the node can sign as the visitor, which is tolerable only with play money. The first
+release's pages used these routes. Today's keep a key in the browser.
 """
 
 from typing import Annotated, Any

@@ -6,7 +6,6 @@ from typing import Annotated
 
 import typer
 
-from phaseledger.node.api.auditor_app import create_auditor_app
 from phaseledger.node.cli.listening import (
     ListenOptions,
     PortOption,
@@ -26,6 +25,7 @@ from phaseledger.node.daemons.listening import log_to_standard_error
 from phaseledger.node.daemons.ticker import ticking
 from phaseledger.node.simulation.parties import AUDITORS, SimulatedParties
 from phaseledger.node.store.directory import read_manifest
+from phaseledger.node.web.app import create_auditor_site
 from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.signing import Key
 
@@ -66,7 +66,7 @@ def auditor(
     listening: ListenOptions,
 ) -> None:
     """Follow a market, recompute each round, and sign it or publish why not. It takes members'
-    receipts, and serves its copy of the records whether or not the operator is there."""
+    receipts, and serves the pages and its copy of the records, with or without the operator."""
     operator = required_node(node)
     signer = _party_key(playground, seat) if playground else keys.load()
     with ExitStack() as stack:
@@ -81,7 +81,7 @@ def auditor(
             note(f"warning: {signer.address} is not on the market's sitting panel of auditors.")
         log_to_standard_error()
         follower = Follower(contract, signer, store, state, nodes)
-        app = create_auditor_app(follower, listening.exposure(listener))
+        app = create_auditor_site(follower, listening.exposure(listener))
         announce(f"Auditing as {signer.address}", contract, listener, as_json)
         with ticking(follower.tick, TICK_SECONDS):
             listener.run(app)

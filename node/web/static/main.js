@@ -1,20 +1,13 @@
-import { keepRefreshing, refresh } from "./polling.js";
-import { startRouting } from "./router.js";
-import { resume } from "./session.js";
-import { state } from "./state.js";
-import { showFrame } from "./views/frame.js";
-import { findWallets } from "./wallet.js";
+// Where the pages start, and the sections that they are made of.
 
-// A wallet that is locked may never answer, and the page must not wait for it.
-const RESUMING_MS = 1500;
+import { DRIVER } from "./driver/section.js";
+import { HISTORY } from "./history/section.js";
+import { App } from "./shell/frame.js";
+import { keepRefreshing, refresh } from "./shell/polling.js";
+import { html, render } from "./shell/view.js";
+import { findWallets } from "./shell/wallet.js";
 
-showFrame();
 findWallets();
+render(html`<${App} sections=${[DRIVER, HISTORY]} />`, document.body);
 await refresh();
-if (state.market) {
-  // If it fails, the visitor is simply asked to sign in.
-  const resuming = resume().catch(() => {});
-  await Promise.race([resuming, new Promise((resolve) => setTimeout(resolve, RESUMING_MS))]);
-}
-startRouting();
 keepRefreshing();

@@ -26,11 +26,11 @@ def browser():
 
 @pytest.fixture
 def visit(browser):
-    """A visitor on a small phone. The test fails if any has a complaint at its end."""
+    """A visitor, by default on a small phone. The test fails if any has a complaint at its end."""
     visitors = []
 
-    def visitor(node, zone="UTC"):
-        context = browser.new_context(viewport=PHONE, timezone_id=zone, reduced_motion="reduce")
+    def visitor(node, zone="UTC", screen=PHONE):
+        context = browser.new_context(viewport=screen, timezone_id=zone, reduced_motion="reduce")
         visitors.append(Visitor(context, node.url))
         return visitors[-1]
 

@@ -1,4 +1,4 @@
-"""The pages of a real market in Chromium: the form, wallets that misbehave, and past rounds."""
+"""The pages of a real market in Chromium: the full bid form, and wallets that misbehave."""
 
 import re
 from datetime import UTC, datetime
@@ -6,18 +6,15 @@ from datetime import UTC, datetime
 import pytest
 from playwright.sync_api import expect
 
-from phaseledger.node.audit.verdicts import Verdict
-from phaseledger.node.chain.state import Step
 from phaseledger.node.formats.record_files import read_record
 from phaseledger.node.simulation.keys import throwaway_actor
 from phaseledger.settlement.receipts import Receipt
 from phaseledger.settlement.site import Site, SiteLimits
 from phaseledger.settlement.slots import Slots
-from tests.node.web.visitor import secret_of
+from tests.node.web.visitor import MARKUP, secret_of
 from tests.support.nodes import operator_node
 from tests.support.street import street as new_street
 
-MARKUP = '<img src=x onerror="alert(1)"><b>bold</b>'
 PRICE = "Most you would pay per kWh"
 
 
@@ -52,6 +49,7 @@ def test_a_stay_in_the_hour_that_the_clocks_repeat_is_signed_as_chosen(street, l
     expect(driver.field("Plug in").locator(":checked")).to_have_text("Sat 21:00")
     driver.press("Sign and send bid")
     driver.sees("Sat 24 Oct, 21:00 to 22:00", driver.card("Your bid in round 1"))
+    driver.looks_well("bid")
     bid = street.intake.standing(round, ann.address).bid
     assert (bid.arrival, bid.departure) == (unix(2026, 10, 25, 1), unix(2026, 10, 25, 2))
 
@@ -115,7 +113,7 @@ def test_all_of_a_deposit_of_eighteen_decimals_is_withdrawn_at_once(tmp_path, vi
         street.market.fund(street.key, {ann.address: 1}, reference="the last digit")
         driver.connect(ann.key, "money")
         driver.sees(str(ann.meter.key), driver.card("Deposit"))
-        driver.field("Tokens to withdraw").fill("1,000")
+        driver.field("Amount to withdraw, tokens").fill("1,000")
         driver.press("Ask to withdraw")
         driver.sees("Leave out the comma for thousands")
         driver.press("Fill in all", driver.card("Withdraw"))
@@ -123,47 +121,3 @@ def test_all_of_a_deposit_of_eighteen_decimals_is_withdrawn_at_once(tmp_path, vi
         driver.sees("You asked for 20.000000000000000001 tokens. It is in your wallet.")
         assert street.market.wallet_balance(ann.address) == 20 * 10**18 + 1
         driver.page.close()
-
-
-def test_anyone_sees_past_rounds_with_charts_transactions_and_verdicts(street, live, visit):
-    driver = visit(live)
-    driver.open()
-    driver.sees("No round is taking bids")
-    driver.sees("This browser has no wallet.")
-    driver.follow("Rounds")
-    driver.sees("No round has been opened yet.")
-
-    street.finish(street.trade())
-    refusal = Verdict.refusal(1, None, [MARKUP], street.parties.auditors[2].key, street.domain)
-    live.node.scheduler.verdicts.keep(refusal)
-    street.market.void(street.key, street.open())
-    driver.comes_back()
-    driver.sees("2 bids: 10 kWh at 0.200 per kWh")
-    driver.follow("Round 1")
-    driver.sees("meter readings in this round are simulated")
-    auditors = driver.card("Auditors")
-    expect(auditors.get_by_text("Signed", exact=True)).to_have_count(2)
-    driver.sees(f"Refused {MARKUP}", auditors)
-    charts = driver.page.locator("main img")
-    expect(charts).to_have_count(2)
-    charts.evaluate_all("images => Promise.all(images.map((image) => image.decode()))")
-    for summary in ("Every bid and its outcome", "Addresses and hashes"):
-        driver.page.get_by_text(summary).click()
-    driver.sees("10 0.250 Filled", driver.card("Supply and demand"))
-    for sent in street.market.history(1).transactions:
-        driver.sees(sent.hash, driver.card("On the chain"))
-    paid_gas = street.market.history(1).gas(Step.PAY)
-    driver.sees(f"Members paid 1 {paid_gas:,}", driver.card("On the chain"))
-    assert driver.fits_the_screen()
-
-    driver.open("rounds/2")
-    driver.sees("The round was called off.")
-    driver.tolerate("status of 404", "ERR_INTERNET_DISCONNECTED")
-    driver.open("rounds/9")
-    driver.sees("There is no round 9.")
-    driver.page.context.set_offline(True)
-    driver.comes_back()
-    driver.sees("The market does not answer.")
-    driver.page.context.set_offline(False)
-    driver.comes_back()
-    expect(driver.page.get_by_text("does not answer")).to_have_count(0)

@@ -21,8 +21,8 @@ def test_a_wallet_deposits_signs_a_bid_and_sees_it_filled_and_paid(
     driver.install_wallet(key, announces="Ethers")
     driver.open("money")
     driver.press("Connect Ethers")
-    driver.press("Join and get test tokens")
-    driver.field("Tokens to deposit").fill("25,5")
+    driver.press("Join and get play money")
+    driver.field("Amount to deposit, tokens").fill("25,5")
     driver.press("Deposit")
     driver.sees("You deposited 25.50 tokens.")
     assert market.account(key.address).free == 25_500_000
@@ -43,20 +43,20 @@ def test_a_wallet_deposits_signs_a_bid_and_sees_it_filled_and_paid(
     result = driver.card("Your result in round 1")
     driver.sees(f"You paid {paid:.2f} tokens from your deposit.", result)
     driver.sees("Filled", result)
-    driver.sees("You bought 8.5 kWh in the auction", result)
+    driver.sees("buy 8.5 kWh", result)
 
     driver.follow("See your schedule and statement")
     driver.sees("Your car charges on phase", driver.card("Schedule"))
-    driver.sees(f"Total \N{MINUS SIGN}{paid:.6f}", driver.card("Statement"))
+    driver.sees(f"Total \N{MINUS SIGN}{paid.normalize()}", driver.card("Statement"))
     driver.sees("Simulated", driver.card("Statement"))
     proven = read_record(ProvenStatement, driver.download("Download statement", tmp_path))
     assert verify_statement(market, proven) == []
     assert read_record(Receipt, driver.download("receipt for your bid", tmp_path)) == receipt
-    assert driver.fits_the_screen()
+    driver.looks_well("statement")
 
     driver.page.reload()
     driver.follow("My bids")
-    driver.sees("You bought 8.5 kWh", driver.card("Results"))
+    driver.sees("buy 8.5 kWh", driver.card("Results"))
     assert "personal_sign" not in driver.page.evaluate("testWallet.asked")
 
 
@@ -66,8 +66,8 @@ def test_a_newcomer_without_a_wallet_sells_is_paid_and_withdraws(street, playgro
     driver.open()
     driver.field("Sell from my car").check()
     driver.field("Least you would take per kWh").fill("0.05")
-    driver.press("Try it with a throwaway key")
-    driver.sees("Throwaway key", driver.page.get_by_role("banner"))
+    driver.press("Try it with play money")
+    driver.sees("Your account", driver.page.get_by_role("banner"))
     driver.sees("Your deposit is 100.00 tokens.")
     [account] = set(market.members()) - members
 
@@ -78,7 +78,7 @@ def test_a_newcomer_without_a_wallet_sells_is_paid_and_withdraws(street, playgro
     driver.sees("Sell 10 kWh for at least 0.050 per kWh")
     expect(driver.page.get_by_text("is cancelled")).to_have_count(0)
     driver.follow("Money")
-    driver.field("Tokens to withdraw").fill("40")
+    driver.field("Amount to withdraw, tokens").fill("40")
     driver.press("Ask to withdraw")
     driver.sees("40.00 tokens can be collected here once the running rounds end.")
     driver.follow("Bid")
@@ -93,17 +93,17 @@ def test_a_newcomer_without_a_wallet_sells_is_paid_and_withdraws(street, playgro
     driver.page.reload()
     driver.follow("Money")
     driver.press("Collect 40.00 tokens")
-    driver.sees("The tokens are in your wallet.")
+    driver.sees("The money is in your wallet.")
     assert market.wallet_balance(account) == 140 * TOKEN
     expect(driver.page.get_by_role("button", name="Collect")).to_have_count(0)
 
 
-def test_a_session_that_ends_is_renewed_for_a_throwaway_key_alone(street, playground, visit):
-    owner, newcomer = visit(playground), visit(playground)
+def test_a_session_that_ends_is_renewed_for_a_kept_key_alone(street, playground, visit):
+    owner, newcomer, members = visit(playground), visit(playground), set(street.market.members())
     owner.connect(street.actors["ann"].key, "money")
     newcomer.open("money")
-    newcomer.press("Try it with a throwaway key")
-    newcomer.sees("This is a throwaway key.")
+    newcomer.press("Try it with play money")
+    newcomer.sees("100.00 tokens", newcomer.card("Balances"))
     for driver in (owner, newcomer):
         driver.tolerate("status of 401")
     with newcomer.page.expect_response("**/v1/sessions"):
@@ -111,6 +111,6 @@ def test_a_session_that_ends_is_renewed_for_a_throwaway_key_alone(street, playgr
         playground.app.state.sessions = Sessions(street.domain, [playground.url])
     owner.sees("Your session has ended.")
     assert owner.page.evaluate("testWallet.asked").count("personal_sign") == 1
-    account = newcomer.card("Your account").locator("code").inner_text()
+    [account] = set(street.market.members()) - members
     street.market.fund(street.key, {account: TOKEN}, reference="a gift")
     newcomer.sees("101.00 tokens", newcomer.card("Balances"))

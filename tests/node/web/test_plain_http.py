@@ -17,8 +17,8 @@ const provider = {
 };
 globalThis.location = new URL(process.argv[2]);
 globalThis.window = Object.assign(new EventTarget(), { ethereum: provider });
-const { state } = await import("./state.js");
-(await import("./wallet.js")).findWallets();
+const { state } = await import("./shell/state.js");
+(await import("./shell/wallet.js")).findWallets();
 state.market = { chain_id: 1337, rpc_path: "/rpc" };
 await state.wallets[0].switchChain().catch((error) => console.log(error.message));
 """

@@ -16,7 +16,7 @@ def test_the_page_comes_with_a_strict_policy_and_is_sent_once(settled):
     assert "default-src 'none'" in policy
     assert "unsafe" not in policy
     assert settled.http.get("/", headers={"If-None-Match": page.headers["etag"]}).status_code == 304
-    assert settled.get("/web/static/views/home.js").headers["content-type"].startswith("text/java")
+    assert settled.get("/web/static/main.js").headers["content-type"].startswith("text/java")
 
 
 @pytest.mark.parametrize(

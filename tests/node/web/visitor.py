@@ -1,17 +1,27 @@
 """A person at a real browser, who finds things by their labels as a screen reader would."""
 
 import json
+import os
 from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect
 
-ETHERS = Path(__file__).parents[3] / "node_modules/ethers/dist/ethers.umd.min.js"
-PHONE = {"width": 360, "height": 740}
-PATIENCE_MS = 120_000
+MODULES = Path(__file__).parents[3] / "node_modules"
+ETHERS, AXE = MODULES / "ethers/dist/ethers.umd.min.js", MODULES / "axe-core/axe.min.js"
+PHONE, DESKTOP = {"width": 360, "height": 740}, {"width": 1280, "height": 800}
+PATIENCE_MS = int(os.environ.get("PHASELEDGER_PATIENCE_MS", 120_000))
+MARKUP = '<img src=x onerror="alert(1)"><b>bold</b>'
 
 _REPORT_VIOLATIONS = """addEventListener("securitypolicyviolation",
   (event) => console.error(`policy violation: ${event.violatedDirective}`))"""
+
+_AUDIT = """async (only) => {
+  const options = { resultTypes: ["violations"], preload: false, ...(only && { runOnly: only }) };
+  return (await axe.run(options)).violations
+    .filter((each) => ["serious", "critical"].includes(each.impact))
+    .map((each) => `${each.id}: ${each.nodes.map((node) => node.html.slice(0, 120))}`);
+}"""
 
 expect.set_options(timeout=PATIENCE_MS)
 
@@ -52,7 +62,7 @@ class Visitor:
         self.install_wallet(key)
         self.open(path)
         self.press("Connect your wallet")
-        self.sees("Your wallet", self.page.get_by_role("banner"))
+        self.sees(key.address[:6], self.page.get_by_role("banner"))
 
     def press(self, name, within=None):
         (within or self.page).get_by_role("button", name=name).click()
@@ -78,6 +88,35 @@ class Visitor:
     def comes_back(self):
         """As on returning to the tab, which spares a test the wait for the next poll."""
         self.page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+
+    def looks_well(self, name):
+        """The page as it stands fits both screens, and axe finds nothing serious in either theme.
+
+        With PHASELEDGER_PICTURES set, that folder gets its four pictures.
+        """
+        if not AXE.exists():
+            pytest.skip("axe-core is not installed: run npm ci")
+        page, size = self.page, self.page.viewport_size
+        expect(page.get_by_text("Loading\N{HORIZONTAL ELLIPSIS}")).to_have_count(0)
+        if not page.evaluate("'axe' in window"):
+            page.evaluate(AXE.read_text("utf-8"))
+        for screen, theme, rules in (PHONE, "light", None), (DESKTOP, "dark", ["color-contrast"]):
+            self._show(screen, theme)
+            assert self.fits_the_screen(), name
+            assert page.evaluate(_AUDIT, rules) == [], name
+        if folder := os.environ.get("PHASELEDGER_PICTURES"):
+            for label, screen in ("phone", PHONE), ("desktop", DESKTOP):
+                for theme in "light", "dark":
+                    # As high as the page, so that a phone's tabs are at the picture's foot.
+                    self._show(screen, theme)
+                    height = page.evaluate("document.documentElement.scrollHeight")
+                    self._show({**screen, "height": height}, theme)
+                    page.screenshot(path=Path(folder) / f"{name}-{label}-{theme}.png")
+        self._show(size, "light")
+
+    def _show(self, screen, theme):
+        self.page.set_viewport_size(screen)
+        self.page.emulate_media(color_scheme=theme)
 
     def fits_the_screen(self):
         return self.page.evaluate("document.documentElement.scrollWidth <= innerWidth")

@@ -6,7 +6,9 @@
   const options = { batchMaxCount: 1, cacheTimeout: -1, staticNetwork: true };
   const chain = new ethers.JsonRpcProvider(`${location.origin}/rpc`, 1337, options);
   const listeners = { accountsChanged: new Set(), chainChanged: new Set() };
-  const emit = (event, value) => listeners[event].forEach((listener) => listener(value));
+  const emit = (event, value) => {
+    for (const listener of listeners[event]) listener(value);
+  };
   const refusal = (code, message) => Object.assign(new Error(message), { code });
   const known = new Set([firstChain]);
   let signer = new ethers.Wallet(secret, chain);
@@ -22,10 +24,11 @@
     },
     wallet_switchEthereumChain(wanted) {
       if (!known.has(wanted.chainId)) throw refusal(4902, "Unrecognized chain ID");
-      emit("chainChanged", (chainId = wanted.chainId));
+      chainId = wanted.chainId;
+      emit("chainChanged", chainId);
     },
     personal_sign: (message) => signer.signMessage(ethers.getBytes(message)),
-    eth_signTypedData_v4(account, json) {
+    eth_signTypedData_v4(_account, json) {
       const {
         domain,
         types: { EIP712Domain, ...types },

@@ -1,0 +1,69 @@
+// An itemised statement, and the file that `phaseledger verify` checks.
+
+import { download } from "../../shell/files.js";
+import { currencyName, kwh, price, signedMoney } from "../../shell/format.js";
+import { Action, useTask } from "../../shell/forms.js";
+import { Card, Folded, Note, Quiet, Row, Table } from "../../shell/parts.js";
+import { state } from "../../shell/state.js";
+import { dayTime } from "../../shell/times.js";
+import { html } from "../../shell/view.js";
+import { rpcUrl } from "../../shell/wallet.js";
+import { simulatedBadge } from "../../shell/words.js";
+import { totalWords } from "./words.js";
+
+const MEANINGS = {
+  auction: "Traded with other members",
+  uncollected: "The part of a price beyond the grid's that the other side did not pay",
+  cso_trade: "Traded with the station",
+  posted: "What anyone pays or gets, with a bid or without",
+  deviation: "Metered less scheduled, at the grid's prices",
+  unbalance: "For loading the phases unevenly, or evening them",
+  flexibility: "For relieving the feeder when asked",
+  balancing: "For your converter's help with the phases",
+  arrears: "What your deposit could not cover",
+  arrears_repaid: "What you owed from earlier rounds",
+};
+
+const exactly = (amount) => signedMoney(amount, 6);
+
+/** @param {{round: Api.RoundDetail, statement: Api.StatementView | null}} props */
+export function StatementCard({ round, statement }) {
+  if (!statement) return html`<${Card} title="Statement"><${Quiet}>${whyNone(round)}<//><//>`;
+  const tone = Number(statement.arrears) > 0 ? "warn" : "info";
+  return html`<${Card} title="Statement" aside=${simulatedBadge(statement)}>
+    <p class="lead">${totalWords(statement)}</p>
+    ${statement.summary && html`<p>${statement.summary}</p>`}
+    <${Table} label="Items" header=${["Item", `Amount, ${currencyName()}`]} rows=${statement.lines.map(line)}
+      total=${["Total", exactly(statement.total)]} />
+    ${statement.notes.map((words) => html`<${Note} tone=${tone}>${words}<//>`)}
+    ${statement.metering && html`<${Quiet}>Meter: ${statement.metering}.<//>`}
+    <${Proof} ...${statement} />
+  <//>`;
+}
+
+function whyNone(round) {
+  if (round.stage === "void") return round.notice;
+  if (round.stage === "settled") return "You have no statement in this round.";
+  return `It comes once the auditors have checked the round, after ${dayTime(round.readings_due_at, round)}.`;
+}
+
+/** @param {Api.StatementLine} line */
+function line({ item, name, energy_kwh: energy, price: rate, amount }) {
+  const quantity = energy !== null && kwh(energy) + (rate === null ? "" : ` at ${price(rate)}`);
+  const detail = [MEANINGS[item], quantity].filter(Boolean).join(": ");
+  return [html`${name}<${Quiet}>${detail}<//>`, exactly(amount)];
+}
+
+function Proof({ round, account }) {
+  const task = useTask();
+  const name = `statement-${round}-${account.slice(2, 10)}.json`;
+  const save = () => download(`v1/rounds/${round}/statements/${account}/proof`, name);
+  const rpc = state.market.rpc_path ? rpcUrl() : "YOUR_RPC_URL";
+  return html`
+    <${Row}><${Action} task=${task} job=${save}>Download statement<//><//>
+    ${task.status}
+    <${Folded} summary="Check it yourself">
+      <${Quiet}>This checks the file against the chain: the auditors signed it, and that much was moved.<//>
+      <code>phaseledger verify ${name} --rpc ${rpc} --market ${state.market.market}</code>
+    <//>`;
+}
