@@ -15,8 +15,10 @@ from phaseledger.settlement.messages import SignedBid, SignedOffer
 from phaseledger.settlement.meter_keys import MeterKey
 from phaseledger.settlement.metering.billing import MeterBill, bill_meter
 from phaseledger.settlement.metering.readings import Reading
+from phaseledger.settlement.rulebook2.terms import Terms2
 from phaseledger.settlement.scheduling.schedule import Schedule
 from phaseledger.settlement.signing import Domain
+from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.statements import Statement
 from phaseledger.settlement.terms import Terms
 from phaseledger.settlement.units import Address, Amount, Hash, MemberId
@@ -169,6 +171,11 @@ class Result:
         return merkle_root(self.leaves)
 
 
+def converter_intervals(terms: Terms) -> Slots:
+    slots = terms.site.slots
+    return terms.connections.intervals(slots) if isinstance(terms, Terms2) else slots
+
+
 def balancing_round(
     domain: Domain, terms: Terms, members: Mapping[Address, MeterKey | None]
 ) -> BalancingRound | None:
@@ -177,9 +184,10 @@ def balancing_round(
     return BalancingRound(
         domain=domain,
         round=terms.round,
-        slots=terms.site.slots,
+        slots=converter_intervals(terms),
         terms=terms.balancing,
         dso=terms.parties.dso,
         members=members,
         token_decimals=terms.token_decimals,
+        connections=terms.connections if isinstance(terms, Terms2) else None,
     )

@@ -7,6 +7,7 @@ as it was opened. The contracts' versions are in ``phaseledger.contracts``.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from phaseledger.settlement.balancing.records import FeederDispatch
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.evidence import Carry, MeterEvidence, PublicEvidence, Settlement
 from phaseledger.settlement.records import (
@@ -46,7 +47,13 @@ RULEBOOKS = {
 NEWEST_RULEBOOK = max(RULEBOOKS)
 
 # Each is a subclass of its kind's first format, so whoever asks for that gets either.
-LATER_FORMATS: tuple[type[Record], ...] = (Terms2, Statement2, Carry2, ProvenStatement2)
+LATER_FORMATS: tuple[type[Record], ...] = (
+    FeederDispatch,
+    Terms2,
+    Statement2,
+    Carry2,
+    ProvenStatement2,
+)
 
 
 def rulebook_of(terms: Terms) -> Rulebook:

@@ -5,7 +5,7 @@ from phaseledger.node.client import service_models as models
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.settlement.balancing.currents import Currents
 from phaseledger.settlement.balancing.records import Dispatch, Enrolment
-from phaseledger.settlement.evidence import PublicEvidence
+from phaseledger.settlement.evidence import PublicEvidence, converter_intervals
 from phaseledger.settlement.flexibility.records import Activations
 from phaseledger.settlement.flexibility.rules import is_open, standing_offers
 from phaseledger.settlement.messages import SignedOffer
@@ -36,7 +36,7 @@ def converter_view(
     enrolment = next((each for each in enrolments if each.member == member), waiting)
     if enrolment is None:
         return None
-    grid = ledger.terms(round).site.slots
+    grid = converter_intervals(ledger.terms(round))
     slots = _converter_slots(dispatch, member, grid) if dispatch else None
     return models.MemberConverter(round=round, member=member, enrolment=enrolment, slots=slots)
 

@@ -150,7 +150,9 @@ def _check_private(
     if progress.fails(meter_receipt_findings(ledger, history, receipts)):
         return None
     measured = ledger.meter_evidence(history)
-    if progress.fails(f for s in SERVICES for f in s.private_findings(history, public, measured)):
+    if progress.fails(
+        f for s in SERVICES for f in s.private_findings(ledger, history, public, measured)
+    ):
         return None
     try:
         due, differences = billing.recompute(ledger, public, measured, result)

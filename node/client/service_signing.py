@@ -21,6 +21,7 @@ from phaseledger.node.formats.record_files import (
 )
 from phaseledger.settlement.balancing.records import ConverterReading
 from phaseledger.settlement.errors import InputError, Place, RefusedError
+from phaseledger.settlement.evidence import converter_intervals
 from phaseledger.settlement.flexibility.records import OfferReading
 from phaseledger.settlement.hashing import to_hash
 from phaseledger.settlement.meter_keys import MeterSigner
@@ -71,7 +72,7 @@ class ServiceSigning:
         return {self._path(reading): self._signed(reading) for reading in readings}
 
     def _of_converter(self, table: Path, baseline: Path | None) -> ConverterReading:
-        terms, slots = self.found.terms, self.found.terms.site.slots
+        terms, slots = self.found.terms, converter_intervals(self.found.terms)
         if terms.balancing is None:
             raise RefusedError(f"round {terms.round} has no converter balancing.")
         if self.member == terms.parties.dso and baseline:

@@ -13,6 +13,7 @@ from phaseledger.node.config.plan_schema import (
     PLAN_FORMAT,
     PlanDocument,
 )
+from phaseledger.node.config.plan_services import read_services
 from phaseledger.node.config.prices import (
     LAST_CALL_SECONDS,
     NotPublishedError,
@@ -28,15 +29,12 @@ from phaseledger.node.config.rules import (
 )
 from phaseledger.node.config.scenario import cso_prices_of
 from phaseledger.node.config.schema import Document, micro, watts
-from phaseledger.node.config.services import balancing_terms_of, read_flexibility_terms
 from phaseledger.node.config.site import Tariffs, read_scenario_site
 from phaseledger.node.config.source import Source
 from phaseledger.node.formats.members import Names, find_member
 from phaseledger.node.formats.options import NO_OPTIONS, ReadOptions, zone_named
 from phaseledger.node.formats.toml_file import TomlFile
-from phaseledger.settlement.balancing.terms import BalancingTerms
 from phaseledger.settlement.errors import InputError
-from phaseledger.settlement.flexibility.records import FeederRecord, FlexibilityTerms
 from phaseledger.settlement.records import Record
 from phaseledger.settlement.rulebook2.terms import Terms2
 from phaseledger.settlement.site import Site
@@ -158,7 +156,14 @@ class Plan:
         market = document.market
         site = self._site(source, slots, self._tariffs_by(slots, now, source.notes))
         gate, readings_due = self._gate_and_readings(slots, now, late)
-        flexibility = None if late and gate > slots.start else self._flexibility(source, names)
+        services = read_services(
+            source,
+            document,
+            slots,
+            lambda key, name: self._member(key, name, names),
+            rulebook,
+            auction=not (late and gate > slots.start),
+        )
         common: dict[str, Any] = {
             "round": round,
             "site": site,
@@ -171,16 +176,16 @@ class Plan:
             "parties": self._parties(names),
             "token_decimals": token_decimals,
             "simulated": self.simulated,
-            "flexibility": flexibility[0] if flexibility else None,
-            "balancing": self._balancing(names),
+            "flexibility": services.flexibility,
+            "balancing": services.balancing,
         }
         if rulebook == 1:
             terms = Terms(**common, cso_prices=cso_prices_of(market, site))
             if self.garage or market.cso_fee or "ratings" in self.toml.values:
                 source.notes.append("Rulebook 1 bills no bays, and knows no fee and no ratings.")
         else:
-            terms = self._terms2(common, source, names)
-        return Opening(terms, flexibility[1:] if flexibility else (), tuple(source.notes))
+            terms = self._terms2(common | {"connections": services.connections}, source, names)
+        return Opening(terms, (services.feeder,) if services.feeder else (), tuple(source.notes))
 
     def _tariffs_by(self, slots: Slots, now: int, notes: list[str]) -> Tariffs | None:
         """Missing prices are waited for until the round can wait no longer."""
@@ -280,30 +285,6 @@ class Plan:
         accounts = {role: self._member(f"parties.{role}", named[role], names) for role in named}
         with self.toml.at("parties"):
             return Parties(**accounts)
-
-    def _flexibility(
-        self, source: Source, names: Names
-    ) -> tuple[FlexibilityTerms, FeederRecord] | None:
-        if (section := self.document.flexibility) is None:
-            return None
-        terms, feeder = read_flexibility_terms(source, section)
-        register = {
-            self._member(f"flexibility.aggregators.{name}", name, names): tuple(buses)
-            for name, buses in section.aggregators.items()
-        }
-        if not register:
-            source.notes.append("No aggregator is registered, so the feeder is only checked.")
-        return replace(terms, aggregators=register), feeder
-
-    def _balancing(self, names: Names) -> BalancingTerms | None:
-        if (section := self.document.balancing) is None:
-            return None
-        positions_ppm = {
-            self._member(f"balancing.positions.{name}", name, names): micro(position)
-            for name, position in section.positions.items()
-        }
-        with self.toml.at("balancing"):
-            return replace(balancing_terms_of(section), positions_ppm=positions_ppm)
 
     def _member(self, key: str, text: str, names: Names) -> Address:
         with self.toml.at(key):

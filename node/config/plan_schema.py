@@ -75,6 +75,8 @@ class BalancingSection(scenario.BalancingSection):
     """A plan's ``[balancing]``."""
 
     positions: dict[str, Share] = Field(default_factory=dict)
+    buses: dict[str, scenario.Bus] = Field(default_factory=dict)
+    interval: Length | None = None
 
 
 class RatingSection(Section):

@@ -16,6 +16,7 @@ from phaseledger.node.config.services import (
     Flexibility,
     read_balancing,
     read_flexibility,
+    read_ground,
 )
 from phaseledger.node.config.site import read_period, read_scenario_site
 from phaseledger.node.config.source import Source
@@ -57,6 +58,7 @@ class Scenario:
     scenario has if its bids come from a log. ``leave_early`` and ``draw_less`` are shares of the
     vehicles in simulated delivery. ``time_limit_s`` is the smart match's, if the file gives one.
     ``cso_prices`` are those that rulebook 1 would use; the round has ``second_stage``.
+    ``ground`` is a feeder that the round does not name, on which its simulated meters stand.
     """
 
     name: str
@@ -77,6 +79,7 @@ class Scenario:
     balancing: Balancing | None
     fee_micro: int = 0
     second_stage: SecondStage = field(default_factory=SecondStage)
+    ground: Flexibility | None = None
 
 
 def read_scenario(path: Path, options: ReadOptions = NO_OPTIONS) -> Scenario:
@@ -103,6 +106,7 @@ def read_scenario(path: Path, options: ReadOptions = NO_OPTIONS) -> Scenario:
         counts=counts,
         flexibility=read_flexibility(source, site.slots),
         balancing=read_balancing(source, site.slots),
+        ground=read_ground(source),
         notes=tuple(source.notes),
         fee_micro=micro(market.cso_fee),
         second_stage=second_stage_of(market),

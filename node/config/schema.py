@@ -235,8 +235,12 @@ class BalancingSection(FileSection):
     customers: Text | None = None
     currents: Text | None = None
     voltage_v: Annotated[int, Field(ge=1, le=100_000)] | None = None
+    cable_ohm: Annotated[Number, Field(ge=0, le=100)] | None = None
+    transformer_ohm: Annotated[Number, Field(ge=0, le=100)] | None = None
     energy_price: Charge | None = None
     asset_cost: Annotated[Number, Field(ge=0, le=10**9)] | None = None
+    shedding: bool = True
+    load_in_feeder: bool | None = None
 
 
 Bus = Annotated[Text, BeforeValidator(lambda bus: str(bus) if type(bus) is int else bus)]

@@ -72,10 +72,15 @@ def read_customers(path: Path, options: ReadOptions = NO_OPTIONS) -> tuple[Custo
     return tuple(customers.values())
 
 
-def read_buses(path: Path, feeder: "Feeder", options: ReadOptions = NO_OPTIONS) -> dict[str, str]:
+def read_buses(
+    path: Path, feeder: "Feeder", options: ReadOptions = NO_OPTIONS, required: bool = True
+) -> dict[str, str]:
     """Where on a feeder each customer is connected, from the customers' table."""
     buses = {}
-    for row in read_table(path, [Column("id"), Column("phases"), Column("bus")], options):
+    columns = [Column("id"), Column("phases"), Column("bus", optional=not required)]
+    for row in read_table(path, columns, options):
+        if not (required or row.has("bus")):
+            continue
         buses[row.text("id")] = bus = feeder.script.bus_named(row.text("bus"))
         try:
             for phase in row.choice("phases", _PHASES):

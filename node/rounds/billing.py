@@ -1,21 +1,24 @@
 """The operator's side of billing: which readings count, and the result that it proposes."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from phaseledger.node.chain import RoundHistory
 from phaseledger.node.rounds.choosing import Chooser
 from phaseledger.node.rounds.inbox import METERS
 from phaseledger.node.rounds.ledger import Ledger, MeterChains
+from phaseledger.node.rounds.past import PastRounds
 from phaseledger.node.rounds.services import SERVICES
 from phaseledger.node.store.records import RecordStore
 from phaseledger.node.store.state import NodeState
 from phaseledger.settlement.attestation import Outcome
+from phaseledger.settlement.balancing.records import ConverterReading
 from phaseledger.settlement.evidence import Result
+from phaseledger.settlement.flexibility.records import OfferReading
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.records import Record, encode_record, from_plain, record_hash, to_plain
-from phaseledger.settlement.rulebook2.entries import Entry
+from phaseledger.settlement.rulebook2.entries import Entry, MeterEvidence2
 from phaseledger.settlement.signing import Key
 from phaseledger.settlement.units import Address, Hash
 from phaseledger.settlement.versions import rulebook_of
@@ -59,6 +62,7 @@ def choose_readings(
         else:
             chooser = Chooser(ledger, state, round, key, salt_of, warn)
             readings = chooser.entries()
+            measurements += _assessments(ledger, round, readings, measurements, salt_of)
             measurements += [chooser.limits] if chooser.limits else []
         chosen = ChosenReadings(
             tuple((reading.member, record_hash(reading)) for reading in readings),
@@ -138,6 +142,29 @@ def _usable_registers(
                 warn(f"{subject} for round {number} counts, with a note: {sentence}.")
             if verdict.usable:
                 yield reading
+
+
+def _assessments(
+    ledger: Ledger,
+    round: int,
+    entries: Sequence[Entry],
+    measurements: Sequence[Record],
+    salt_of: Callable[[str], Hash],
+) -> list[Record]:
+    """What the services make of the chosen readings, by means that the rulebook does not have."""
+    history = ledger.market.history(round)
+    public = ledger.public_evidence(round, history)
+    measured = MeterEvidence2(
+        readings={},
+        late=[],
+        offer_readings=[each for each in measurements if isinstance(each, OfferReading)],
+        dispatch=ledger.dispatch(history),
+        converter_readings=[each for each in measurements if isinstance(each, ConverterReading)],
+        entries=entries,
+        limits=None,
+        past=PastRounds(ledger, round, with_books=True),
+    )
+    return [r for each in SERVICES for r in each.assessments(ledger, public, measured, salt_of)]
 
 
 def _usable_measurements(ledger: Ledger, state: NodeState, round: int) -> Iterator[Record]:

@@ -8,6 +8,7 @@ from phaseledger.node.chain import Commitment, Kind, Market, MeterHash, Phase, R
 from phaseledger.node.rounds.past import PastRounds
 from phaseledger.node.store.records import RecordError, RecordSource, checked_bytes, load
 from phaseledger.settlement.attestation import Outcome
+from phaseledger.settlement.balancing.effects import MeasuredEffects
 from phaseledger.settlement.balancing.records import ConverterReading, Dispatch
 from phaseledger.settlement.errors import InputError, RefusedError
 from phaseledger.settlement.evidence import (
@@ -21,13 +22,14 @@ from phaseledger.settlement.flexibility.records import Activations, FeederRecord
 from phaseledger.settlement.metering.checks import Verdict, check_reading
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.receipts import Cancellations
-from phaseledger.settlement.records import record_fields
+from phaseledger.settlement.records import R, record_fields
 from phaseledger.settlement.round_checks import last_moment_to_plan
 from phaseledger.settlement.rulebook2.entries import Entry, MeterEvidence2, SetAside
 from phaseledger.settlement.rulebook2.garage import SentLimits
 from phaseledger.settlement.rulebook2.stays import BayReading
 from phaseledger.settlement.rulebook2.terms import Terms2
 from phaseledger.settlement.scheduling.schedule import Schedule
+from phaseledger.settlement.site import PHASE_NAMES
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.statements import Statement
 from phaseledger.settlement.terms import Terms
@@ -101,7 +103,11 @@ class Ledger:
             book=history.book,
             schedules=[schedule for _, schedule in schedules],
             offers=[
-                o for o in history.offers or () if market and market.admits(o.member, o.offer.bus)
+                o
+                for o in history.offers or ()
+                if market
+                and market.admits(o.member, o.offer.bus)
+                and (public.terms.rulebook > 1 or o.offer.phase in PHASE_NAMES)
             ],
             activations=self._activations(history, scheduled=bool(schedules)),
         )
@@ -160,10 +166,7 @@ class Ledger:
         return sorted(readings, key=lambda entry: (entry[1].round, entry[1].member))
 
     def limits(self, history: RoundHistory) -> SentLimits | None:
-        found = self._measurements(history).get(SentLimits.KIND, [])
-        if len(found) > 1:
-            raise RecordError(found[1], "it is the round's second record of limits")
-        return load(self.records, SentLimits, found[0]) if found else None
+        return self._only_measurement(history, SentLimits)
 
     def meter_evidence(self, history: RoundHistory) -> MeterEvidence:
         round, terms = history.state.round, self.terms(history.state.round)
@@ -176,6 +179,7 @@ class Ledger:
             own = [reading for reading in own if not terms.is_added(reading.member, reading.meter)]
             late = [reading for reading in late if self.terms(reading.round).rulebook == 1]
             measurements.pop(SentLimits.KIND, None)
+            measurements.pop(MeasuredEffects.KIND, None)
         earlier = {number: self.public_evidence(number) for number in {r.round for r in late}}
         offers = measurements.pop(OfferReading.KIND, [])
         measured = MeterEvidence(
@@ -193,7 +197,11 @@ class Ledger:
             return measured
         past = PastRounds(self, round, with_books=True)
         return MeterEvidence2(
-            **vars(measured), entries=entries, limits=self.limits(history), past=past
+            **vars(measured),
+            entries=entries,
+            limits=self.limits(history),
+            past=past,
+            effects=self._only_measurement(history, MeasuredEffects),
         )
 
     def outcome(self, round: int) -> Outcome | None:
@@ -240,6 +248,12 @@ class Ledger:
         for entry in history.committed(Kind.MEASUREMENT):
             found.setdefault(kind_of(self.records, entry.hash), []).append(entry.hash)
         return found
+
+    def _only_measurement(self, history: RoundHistory, kind: type[R]) -> R | None:
+        found = self._measurements(history).get(kind.KIND, [])
+        if len(found) > 1:
+            raise RecordError(found[1], f"it is the round's second record of {kind.KIND}")
+        return load(self.records, kind, found[0]) if found else None
 
     def _only(self, history: RoundHistory, kind: Kind) -> Hash | None:
         committed = history.committed(kind)

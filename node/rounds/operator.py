@@ -4,7 +4,7 @@ Each step looks at the chain for what is still to do, and keeps any choice of it
 sending it. So any step can be run again after a crash, and neither repeats nor skips anything.
 """
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -20,6 +20,7 @@ from phaseledger.node.rounds.services import balancing, flexibility
 from phaseledger.node.rounds.steps import NextStep, Step, next_step
 from phaseledger.node.rounds.terms_checks import succession_faults
 from phaseledger.node.store.directory import MarketDirectory
+from phaseledger.optimisation.balancing.round_dispatch import LiveDispatch
 from phaseledger.optimisation.match.effort import ROUND_EFFORT, Effort
 from phaseledger.optimisation.match.market import plan_market, replan_market
 from phaseledger.optimisation.match.planning import plan_round, replan
@@ -176,12 +177,27 @@ class Operator:
         public = self._scheduled(round)
         return flexibility.clear(self._committer, self.records, public) if public.schedules else ()
 
-    def dispatch(self, round: int, network: Series, baselines: Mapping[Address, Series]) -> Sent:
+    def dispatch(
+        self,
+        round: int,
+        network: Series,
+        baselines: Mapping[Address, Series],
+        site_w: Sequence[Sequence[int]] | None = None,
+    ) -> Sent:
         """Record what the enrolled converters are to do, given the currents without them."""
         if self.market.history(round).committed(Kind.DISPATCH):
             return ()
         public = self._unbilled(round)
-        return balancing.dispatch(self._committer, self.state, public, network, baselines)
+        return balancing.dispatch(
+            self._committer, self.records, self.state, public, network, baselines, site_w
+        )
+
+    def commit_dispatch(self, live: LiveDispatch) -> Sent:
+        """Record what the converters were told live. Their readings can then be taken."""
+        if self.market.history(live.round).committed(Kind.DISPATCH):
+            return ()
+        self._unbilled(live.round)
+        return balancing.commit_live(self._committer, live)
 
     def bill(self, round: int, warn: Callable[[str], None]) -> Sent:
         """Post the readings' hashes, and propose the result that follows from them."""

@@ -1,17 +1,15 @@
 """Simulated aggregators: their signed offers, what they deliver, and the demo's feeder."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from importlib import resources
 from random import Random
 
-import numpy as np
-
 from phaseledger.node.simulation.keys import Actor, throwaway_actor
-from phaseledger.optimisation.feeder.circuit import Feeder, UnsolvedError
-from phaseledger.optimisation.feeder.layout import Floats, Point
-from phaseledger.optimisation.flexibility.loaded_feeder import LoadedFeeder, flexibility_terms
+from phaseledger.optimisation.feeder.circuit import Feeder
+from phaseledger.optimisation.feeder.layout import Point
+from phaseledger.optimisation.flexibility.loaded_feeder import flexibility_terms
 from phaseledger.optimisation.flexibility.offer_arrays import point_of
 from phaseledger.settlement.flexibility.records import (
     Activations,
@@ -21,7 +19,7 @@ from phaseledger.settlement.flexibility.records import (
     OfferReading,
     Service,
 )
-from phaseledger.settlement.flexibility.rules import Delivery, standing_offers
+from phaseledger.settlement.flexibility.rules import standing_offers
 from phaseledger.settlement.hashing import to_hex
 from phaseledger.settlement.messages import SignedOffer, offer_id
 from phaseledger.settlement.offers import Offer
@@ -40,7 +38,6 @@ _DEMO_OFFERS = (
     ("school", "B", 2, 5, 0.22, 0.10),
 )
 _DELIVERED_SHARE = (0.75, 1.05)
-_NOISE_W = 60
 _UNMEASURED_SHARE = 0.02
 
 
@@ -94,57 +91,51 @@ def aggregators_for(
     return aggregators
 
 
-def measure(
-    aggregators: Sequence[Aggregator], record: Activations, seed: int | str, domain: Domain
-) -> list[OfferReading]:
-    """A signed reading for each activated offer.
+def moves(
+    record: Activations,
+    signed: Sequence[SignedOffer],
+    seed: int | str,
+    lighter_w: Mapping[Point, Sequence[int]],
+) -> Iterator[tuple[int, str, int]]:
+    """What each activated offer really does: (slot, offer, W up).
 
-    A point delivers 75% to 105% of what was asked of it, its load strays from the baseline, and
-    its meter misses a slot now and then.
-    """
-    offers = standing_offers([offer for aggregator in aggregators for offer in aggregator.offers])
-    asked_w: dict[tuple[Point, int], int] = defaultdict(int)
-    for period in record.periods:
-        for name, power_w in period.activations_w.items():
-            asked_w[point_of(offers[name].offer), period.slot] += power_w
-    meters = {aggregator.actor.address: aggregator.actor.meter for aggregator in aggregators}
-    readings = []
-    for name in sorted({name for period in record.periods for name in period.activations_w}):
-        signed, point = offers[name], point_of(offers[name].offer)
-        random = Random(f"{seed}/{record.round}/{point}")  # Offers at one point see one load.
-        powers_w = tuple(
-            _measured_w(random, baseline_w, asked_w[point, slot])
-            for slot, baseline_w in enumerate(record.baselines_w[name])
-        )
-        salt = to_hex(Random(f"{seed}/{record.round}/{name}/salt").randbytes(32))
-        reading = OfferReading(
-            record.round, signed.member, signed.number, powers_w, Hash(salt), True
-        )
-        readings.append(meters[signed.member].sign(reading, domain))
-    return readings
-
-
-def _measured_w(random: Random, baseline_w: int, asked_w: int) -> int | None:
-    power_w = baseline_w - asked_w * random.uniform(*_DELIVERED_SHARE) + random.gauss(0, _NOISE_W)
-    return None if random.random() < _UNMEASURED_SHARE else round(power_w)
-
-
-def substation_currents(
-    loaded: LoadedFeeder, signed: Sequence[SignedOffer], delivered: Sequence[Delivery]
-) -> tuple[Floats, Floats]:
-    """Active and reactive amperes by slot and phase, with the flexibility as delivered.
-
-    A slot whose power flow has no solution has zeros, so that nothing is balanced in it.
+    A point moves by 75% to 105% of what is asked of it. Its aggregator watches its meter, so where
+    the point is ``lighter_w`` than was planned, it moves only as far as is still needed.
     """
     offers = standing_offers(signed)
-    changes_w: list[dict[Point, int]] = [defaultdict(int) for _ in loaded.loadings]
-    for delivery in delivered:
-        changes_w[delivery.slot][point_of(offers[delivery.offer_id].offer)] -= delivery.delivered_w
-    active_a, reactive_a = np.zeros((2, len(changes_w), 3))
-    for slot, change_w in enumerate(changes_w):
-        try:
-            flow = loaded.flow(slot, change_w)
-        except UnsolvedError:
-            continue
-        active_a[slot], reactive_a[slot] = flow.head_active_a, flow.head_reactive_a
-    return active_a, reactive_a
+    for period in record.periods:
+        asked_w: Counter[Point] = Counter()
+        for name, power_w in period.activations_w.items():
+            asked_w[point_of(offers[name].offer)] += power_w
+        for name, power_w in period.activations_w.items():
+            point = point_of(offers[name].offer)
+            share = Random(f"{seed}/{record.round}/{point}/{period.slot}").uniform(
+                *_DELIVERED_SHARE
+            )
+            met = lighter_w[point][period.slot] / asked_w[point] if point in lighter_w else 0
+            yield period.slot, name, round(power_w * share * min(1, max(0, 1 - met)))
+
+
+def measure(
+    aggregators: Sequence[Aggregator],
+    record: Activations,
+    load_w: Mapping[Point, Sequence[int | None]],
+    seed: int | str,
+    domain: Domain,
+) -> list[OfferReading]:
+    """A signed reading of the load at each activated offer. A meter misses a slot now and then."""
+    readings = []
+    for aggregator in aggregators:
+        for signed in aggregator.offers:
+            if record.activates(name := signed.offer.id):
+                random = Random(f"{seed}/{record.round}/{signed.member}")  # It has one meter.
+                powers_w = tuple(
+                    None if random.random() < _UNMEASURED_SHARE else power_w
+                    for power_w in load_w[point_of(signed.offer)]
+                )
+                salt = Hash(to_hex(Random(f"{seed}/{record.round}/{name}/salt").randbytes(32)))
+                reading = OfferReading(
+                    record.round, signed.member, signed.number, powers_w, salt, True
+                )
+                readings.append(aggregator.actor.meter.sign(reading, domain))
+    return readings

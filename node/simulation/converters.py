@@ -73,10 +73,29 @@ class Fleet:
         rest_ma = 1000 * np.hstack([np.asarray(active_a), np.asarray(reactive_a)])
         return series_of(rest_ma + sum(np.array(own) for own in self.baselines.values()))
 
+    def follow(self, dispatch: Dispatch, seed: int) -> dict[Address, Series]:
+        """The changes that converters make. None follows its commands exactly."""
+        changes = {}
+        for member, commanded in dispatch.adjustments.items():
+            random = seeded_random(seed, f"following/{self.actors[member].name}")
+            following = random.normal(
+                random.uniform(*_FOLLOWING), _FOLLOWING_SPREAD, (len(commanded), 1)
+            )
+            changes[member] = series_of(np.array(commanded) * following.clip(0, 1))
+        return changes
+
     def measure(
-        self, context: BalancingRound, dispatch: Dispatch, dso: Actor, seed: int
+        self,
+        context: BalancingRound,
+        dispatch: Dispatch,
+        dso: Actor,
+        seed: int,
+        substation: Series | None = None,
     ) -> list[ConverterReading]:
-        """Each converter's signed reading, and last the substation's. None follows exactly."""
+        """Each converter's signed reading, and last the substation's.
+
+        A feeder gives that one. Otherwise the converters' changes add to its currents.
+        """
 
         def signed(actor: Actor, measured_ma: ArrayLike, baseline: Series) -> ConverterReading:
             salt = hash_of(actor.key.secret + f"converter/{context.round}".encode())
@@ -84,17 +103,12 @@ class Fleet:
             reading = ConverterReading(context.round, actor.address, measured, baseline, salt)
             return actor.meter.sign(reading, context.domain)
 
-        readings, substation_ma = [], np.array(dispatch.network, dtype=float)
-        for member, commanded in dispatch.adjustments.items():
-            random = seeded_random(seed, f"following/{self.actors[member].name}")
-            following = random.normal(
-                random.uniform(*_FOLLOWING), _FOLLOWING_SPREAD, (len(commanded), 1)
-            )
-            change_ma = np.rint(np.array(commanded) * following.clip(0, 1))
+        readings, summed_ma = [], np.array(dispatch.network)
+        for member, changes in self.follow(dispatch, seed).items():
             baseline = self.baselines[member]
-            readings.append(signed(self.actors[member], np.array(baseline) + change_ma, baseline))
-            substation_ma += change_ma
-        return [*readings, signed(dso, substation_ma, ())]
+            readings.append(signed(self.actors[member], np.add(baseline, changes), baseline))
+            summed_ma += changes
+        return [*readings, signed(dso, substation or summed_ma, ())]
 
 
 def fleet_of(customers: Sequence[Customer], baselines: Mapping[str, Series], seed: int) -> Fleet:

@@ -1,8 +1,8 @@
 """A simulated delivery: how drivers behave, the power flow that follows, and what meters sign.
 
-The building and every vehicle have a branch of their own from the site's common point, and each
-slot is one steady state. Vehicles draw constant power at unity power factor, and the building at
-0.95 lagging.
+Without a feeder, the building and every vehicle have a branch of their own from the site's common
+point. Each slot is one steady state. Vehicles draw constant power at unity power factor, and the
+building, on those lines, at 0.95 lagging.
 """
 
 import math
@@ -110,10 +110,51 @@ def deliver(
     previous: Mapping[Address, Reading],
     seed: int | str,
 ) -> Delivery:
-    """Run the round's site and have each vehicle's meter sign its next reading."""
+    """Run the round's site on lines of its own, and have each meter sign its next reading."""
     load_va = site_load_va(terms.site, vehicles, behaviours)
     flow = four_wire.solve(sized_feeder(load_va), load_va)
     voltage, current = flow.voltage[:, 1:], flow.current[:, 1:]
+    readings = _readings(voltage, current, domain, terms, vehicles, previous, seed)
+    site_va = (flow.common_voltage * np.conj(flow.common_current)).T
+    volts = np.abs(flow.common_voltage).T
+    return Delivery(
+        readings, site_va.real, site_va.real / volts, site_va.imag / volts, volts, flow.loss_w
+    )
+
+
+def deliver_at(
+    site_v: Phasors,
+    domain: Domain,
+    terms: Terms,
+    vehicles: Sequence[Vehicle],
+    behaviours: Mapping[Address, Behaviour],
+    previous: Mapping[Address, Reading],
+    seed: int | str,
+) -> dict[Address, Reading]:
+    """The readings of vehicles on a feeder, which gives the site's voltage by phase and slot."""
+    load_va = site_load_va(terms.site, vehicles, behaviours)[:, 1:]
+    voltage = np.broadcast_to(site_v[:, None], load_va.shape)
+    return _readings(voltage, np.conj(load_va / voltage), domain, terms, vehicles, previous, seed)
+
+
+def site_power_w(
+    site: Site, vehicles: Sequence[Vehicle], behaviours: Mapping[Address, Behaviour]
+) -> list[list[int]]:
+    """The building and the vehicles together, by slot and phase."""
+    power_w = site_load_va(site, vehicles, behaviours).real.sum(axis=1).T
+    rows: list[list[int]] = power_w.round().astype(int).tolist()
+    return rows
+
+
+def _readings(
+    voltage: Phasors,
+    current: Phasors,
+    domain: Domain,
+    terms: Terms,
+    vehicles: Sequence[Vehicle],
+    previous: Mapping[Address, Reading],
+    seed: int | str,
+) -> dict[Address, Reading]:
     seconds = terms.site.slots.seconds
     flows = sort_windows(
         phase_power_w(voltage, current) * seconds, positive_power_w(voltage, current) * seconds
@@ -126,11 +167,7 @@ def deliver(
         readings[member] = sign_reading(
             measurement, domain, terms, member, vehicle.actor.meter, previous.get(member), salt
         )
-    site_va = (flow.common_voltage * np.conj(flow.common_current)).T
-    volts = np.abs(flow.common_voltage).T
-    return Delivery(
-        readings, site_va.real, site_va.real / volts, site_va.imag / volts, volts, flow.loss_w
-    )
+    return readings
 
 
 def site_load_va(

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from statistics import median_low
-from zoneinfo import ZoneInfo
 
 from phaseledger.node.audit.rounds import audit_round
 from phaseledger.node.chain import Chain, EmbeddedChain, RpcChain
@@ -16,24 +15,17 @@ from phaseledger.node.rounds.billing import standing_proposal
 from phaseledger.node.rounds.intake import Intake, backing
 from phaseledger.node.rounds.operator import Operator
 from phaseledger.node.rounds.steps import Step
-from phaseledger.node.simulation import aggregators
-from phaseledger.node.simulation.converters import PAPER_CUSTOMERS, Fleet, fleet_of, paper_baselines
 from phaseledger.node.simulation.delivery import (
     Behaviour,
-    Delivery,
     Vehicle,
     choose_behaviours,
-    deliver,
 )
 from phaseledger.node.simulation.keys import throwaway_actor
 from phaseledger.node.simulation.parties import SimulatedParties
+from phaseledger.node.simulation.services import SimulatedServices
 from phaseledger.node.store.directory import CHAIN, MarketDirectory
-from phaseledger.optimisation.feeder.layout import Floats
-from phaseledger.optimisation.flexibility.loaded_feeder import LoadedFeeder
 from phaseledger.optimisation.match.effort import ROUND_EFFORT, Effort
-from phaseledger.settlement.balancing.currents import Period
 from phaseledger.settlement.errors import RefusedError
-from phaseledger.settlement.flexibility.rules import deliveries
 from phaseledger.settlement.messages import SignedBid
 from phaseledger.settlement.rulebook2.terms import USUAL_RATING_W, Rating, Terms2
 from phaseledger.settlement.scheduling.schedule import Stay
@@ -67,15 +59,6 @@ def _chain(scenario: Scenario, out: Path, rpc: str | None) -> Chain:
     return EmbeddedChain(out / CHAIN, lambda: moment)
 
 
-def _fleet(scenario: Scenario) -> Fleet | None:
-    if (balancing := scenario.balancing) is None:
-        return None
-    if balancing.customers is not None:
-        return fleet_of(balancing.customers, balancing.baselines, scenario.seed)
-    period, zone = Period.of(scenario.site.slots), ZoneInfo(scenario.timezone)
-    return fleet_of(PAPER_CUSTOMERS, paper_baselines(period, scenario.seed, zone), scenario.seed)
-
-
 class SimulatedRound:
     """Plays every part but the operator's: drivers, aggregators, converters, meters, auditors."""
 
@@ -90,16 +73,14 @@ class SimulatedRound:
         )
         self.operator = Operator(directory, parties.cso.key)
         self.intake = Intake(directory, parties.cso.key)
-        seed, flexibility = scenario.seed, scenario.flexibility
+        seed = scenario.seed
         actors = [
             replace(throwaway_actor(seed, f"vehicle {bid.id}"), name=bid.id)
             for bid in scenario.bids
         ]
         self.drivers = {actor.address: actor for actor in actors}
         self.bids = [replace(b, id=a.address) for b, a in zip(scenario.bids, actors, strict=True)]
-        offers = flexibility.offers if flexibility else ()
-        self.aggregators = aggregators.aggregators_for(offers, seed, ROUND, self.market.domain)
-        self.fleet = _fleet(scenario)
+        self.services = SimulatedServices(scenario, ROUND, self.market.domain, parties.dso)
 
     def run(self) -> None:
         self.enrol()
@@ -113,8 +94,7 @@ class SimulatedRound:
 
     def enrol(self) -> None:
         """A driver deposits what its bid can cost, and its energy at the dearest tariff."""
-        actors = [*self.drivers.values(), *(aggregator.actor for aggregator in self.aggregators)]
-        actors += self.fleet.actors.values() if self.fleet else ()
+        actors = [*self.drivers.values(), *self.services.actors]
         self.say(f"Enrolling {len(actors)} members and taking their deposits")
         key, site, decimals = self.parties.cso.key, self.scenario.site, self.market.decimals
         self.market.enrol(key, {actor.address: actor.meter.key for actor in actors})
@@ -130,14 +110,7 @@ class SimulatedRound:
         self.market.fund(key, deposits, reference="simulated round")
 
     def open(self) -> None:
-        scenario, flexibility, balancing = self.scenario, None, None
-        if scenario.balancing and self.fleet:
-            balancing = replace(scenario.balancing.terms, positions_ppm=self.fleet.positions_ppm)
-        if scenario.flexibility:
-            register: dict[Address, tuple[str, ...]] = {
-                each.actor.address: (each.offers[0].offer.bus,) for each in self.aggregators
-            }
-            flexibility = replace(scenario.flexibility.terms, aggregators=register)
+        scenario = self.scenario
         gate = self.market.chain.now() + BIDDING_SECONDS
         terms = Terms2(
             round=ROUND,
@@ -151,8 +124,6 @@ class SimulatedRound:
             parties=self.parties.addresses,
             token_decimals=self.market.decimals,
             simulated=True,
-            flexibility=flexibility,
-            balancing=balancing,
             fee_micro=scenario.fee_micro,
             second_stage=scenario.second_stage,
             ratings={
@@ -161,16 +132,21 @@ class SimulatedRound:
                 if bid.max_power_w > USUAL_RATING_W
             },
         )
-        self.operator.open(terms, [scenario.flexibility.feeder] if scenario.flexibility else [])
+        self.operator.open(
+            self.services.added_to(terms),
+            [scenario.flexibility.feeder] if scenario.flexibility else [],
+        )
 
     def bid(self) -> None:
         self.say(f"Signing {len(self.bids)} bids")
         domain, intake = self.market.domain, ToIntake(self.intake)
         bids = [(SignedBid(ROUND, bid, 0), self.drivers[Address(bid.id)].key) for bid in self.bids]
-        offers = [(offer, each.actor.key) for each in self.aggregators for offer in each.offers]
+        offers = [
+            (offer, each.actor.key) for each in self.services.aggregators for offer in each.offers
+        ]
         sign_and_send(intake, domain, [*bids, *offers])
-        if self.fleet:
-            list(intake.deliver(self.fleet.enrolments(domain, ROUND)))
+        if fleet := self.services.fleet:
+            list(intake.deliver(fleet.enrolments(domain, ROUND)))
 
     def clear(self) -> None:
         self.say("Posting the book, which the contract checks")
@@ -189,14 +165,12 @@ class SimulatedRound:
             self._vehicles(), scenario.seed, scenario.leave_early, scenario.draw_less
         )
         self._replan(behaviours)
-        terms = self.operator.ledger.terms(ROUND)
-        delivery = deliver(
-            self.market.domain, terms, self._vehicles(), behaviours, {}, scenario.seed
+        readings = list(
+            self.services.readings(self.operator, self._vehicles(), behaviours, self.say)
         )
         with self.operator.state.transaction():
-            for reading in delivery.readings.values():
+            for reading in readings:
                 self.intake.accept_reading(reading)
-        self._balance(*self._deliver_flexibility(delivery))
 
     def attest(self) -> None:
         """Auditors are asked in turn until there is a quorum, and each recomputes the round."""
@@ -240,33 +214,3 @@ class SimulatedRound:
             }
             self.say(f"Replanning from slot {slot}: {len(stays)} left early")
             self.operator.replan(ROUND, slot, stays)
-
-    def _deliver_flexibility(self, delivery: Delivery) -> tuple[Floats, Floats]:
-        """Returns the active and reactive currents that converters then have to balance."""
-        scenario, public = self.scenario, self.operator.ledger.public_evidence(ROUND)
-        if scenario.flexibility is None or public.activations is None:
-            return delivery.active_a, delivery.reactive_a
-        readings = aggregators.measure(
-            self.aggregators, public.activations, scenario.seed, public.domain
-        )
-        for reading in readings:
-            self.intake.accept_reading(reading)
-        feeder = LoadedFeeder(
-            scenario.flexibility.feeder,
-            scenario.flexibility.terms,
-            scenario.site,
-            scenario.timezone,
-            delivery.power_w.round().astype(int).tolist(),
-        )
-        delivered = deliveries(public.activations, public.offers, readings)
-        return aggregators.substation_currents(feeder, public.offers, delivered)
-
-    def _balance(self, active_a: Floats, reactive_a: Floats) -> None:
-        ledger, fleet = self.operator.ledger, self.fleet
-        if not (fleet and (context := ledger.public_evidence(ROUND).balancing)):
-            return
-        self.say("Dispatching the converters")
-        self.operator.dispatch(ROUND, fleet.network(active_a, reactive_a), fleet.baselines)
-        if dispatch := ledger.dispatch(self.market.history(ROUND)):
-            for reading in fleet.measure(context, dispatch, self.parties.dso, self.scenario.seed):
-                self.intake.accept_reading(reading)

@@ -17,8 +17,16 @@ from phaseledger.node.daemons.operator.openings import Openings
 from phaseledger.node.rounds.inbox import Reason, RejectedError
 from phaseledger.node.rounds.intake import Intake
 from phaseledger.node.rounds.ledger import Ledger
-from phaseledger.node.simulation.delivery import Vehicle, deliver
+from phaseledger.node.rounds.services.balancing import round_feeder
+from phaseledger.node.simulation.delivery import (
+    Behaviour,
+    Vehicle,
+    deliver,
+    deliver_at,
+    site_power_w,
+)
 from phaseledger.node.simulation.keys import Actor, throwaway_actor
+from phaseledger.node.simulation.on_feeder import LoadedDay
 from phaseledger.node.simulation.openings import shortened, simulated_days
 from phaseledger.node.simulation.parties import SimulatedParties
 from phaseledger.node.simulation.population import accepting_posted, generate_day
@@ -164,9 +172,23 @@ class Playground:
         }
         last = self._ledger.carry_before(round).last_readings
         previous = {m: load(self._ledger.records, Reading, last[m]) for m in ours & last.keys()}
-        delivery = deliver(public.domain, public.terms, vehicles, {}, previous, self.parties.seed)
+        day = (
+            public.domain,
+            public.terms,
+            vehicles,
+            dict[Address, Behaviour](),
+            previous,
+            self.parties.seed,
+        )
+        if feeder := round_feeder(self._ledger.records, public):
+            site_w = site_power_w(public.terms.site, vehicles, {})
+            readings = deliver_at(
+                LoadedDay(feeder, site_w, feeder.moves(()), {}).state().site_v, *day
+            )
+        else:
+            readings = deliver(*day).readings
         for member in sorted(ours):
-            self._intake.accept_reading(delivery.readings[member])
+            self._intake.accept_reading(readings[member])
 
     def verdicts(self, round: int, result: Hash, signed: Collection[Address]) -> list[Verdict]:
         """The simulated auditors share one recomputation: they are no independent check."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,14 +16,10 @@ from phaseledger.optimisation.balancing.program import Program
 from phaseledger.optimisation.balancing.rounding import rounded
 from phaseledger.optimisation.feeder.circuit import UnsolvedError
 from phaseledger.optimisation.feeder.storage import Charges
-from phaseledger.settlement.balancing.checks import dispatched_case, enrolment_fault, series_fault
 from phaseledger.settlement.balancing.currents import NO_CURRENT, Currents, Series
 from phaseledger.settlement.balancing.customers import BalancingCase, Customer
 from phaseledger.settlement.balancing.limits import Envelope, Limits, interval_faults
-from phaseledger.settlement.balancing.records import BalancingRound, Dispatch, Enrolment
 from phaseledger.settlement.balancing.rewards import Rewards, rewards_of
-from phaseledger.settlement.errors import InputError
-from phaseledger.settlement.units import Address, Hash
 
 # The shares of a proposal that are tried where the feeder does not take all of it.
 _SHARES = (0.5, 0.25)
@@ -127,36 +123,6 @@ def dispatch_converters(
         for customer in case.customers
     }
     return Plan(adjustments, stored_wh, tuple(dispatcher.failed), tuple(dispatcher.held_back))
-
-
-def dispatch_round(
-    context: BalancingRound,
-    enrolments: Iterable[Enrolment],
-    network: Series,
-    baselines: Mapping[Address, Series],
-    salt: Hash,
-) -> Dispatch:
-    """The round's record. ``network`` includes the customers, and ``salt`` must be random.
-
-    No member blocks it: an enrolment with a fault is left out, and a member without a whole
-    baseline is enrolled but not dispatched.
-    """
-    if fault := series_fault(context, network):
-        raise InputError(f"the network {fault}", "Give the substation's currents for each slot.")
-    standing = {
-        enrolment.member: enrolment
-        for enrolment in sorted(enrolments, key=lambda e: (e.member, e.nonce, e.hash))
-        if not enrolment_fault(context, enrolment)
-    }
-    known = {
-        member: baselines[member]
-        for member in standing
-        if not series_fault(context, baselines.get(member, ()))
-    }
-    record = Dispatch(context.round, tuple(standing.values()), network, known, {}, (), salt)
-    plan = dispatch_converters(dispatched_case(context, record))
-    adjustments = {Address(member): series for member, series in plan.adjustments.items()}
-    return replace(record, adjustments=adjustments, failed=plan.failed)
 
 
 class _Group:

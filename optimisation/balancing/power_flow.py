@@ -19,7 +19,7 @@ from phaseledger.settlement.balancing.currents import (
     currents_of,
     net_ma,
 )
-from phaseledger.settlement.balancing.effects import HARMLESS_PPM, Effect
+from phaseledger.settlement.balancing.effects import HARMLESS_PPM, Effect, PhaseVolts
 from phaseledger.settlement.flexibility.records import Breach, Limits
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.units import MICRO, MemberId
@@ -50,12 +50,12 @@ def at_interval(series: Mapping[MemberId, Series], interval: int) -> dict[Member
 
 
 def drawn_a(layout: Layout, buses: Mapping[MemberId, str], own: ByCustomer) -> dict[Point, complex]:
-    """Customers' currents at the feeder's points, active + j reactive."""
+    """Customers' currents at the feeder's points, active + j reactive. A lacking phase has none."""
     amperes: dict[Point, complex] = {}
     for name, currents in own.items():
         bus = buses[name].lower()
         for leg, active, reactive in zip(layout.legs(bus), currents[:3], currents[3:], strict=True):
-            if active or reactive:
+            if (active or reactive) and (bus, leg) in layout.point_index:
                 amperes[bus, leg] = amperes.get((bus, leg), 0) + complex(active, reactive) / 1000
     return amperes
 
@@ -156,8 +156,17 @@ class Interval:
             head_currents(before),
             head_currents(unshed),
             round(MICRO * self._connected.monitors.harm(before, after)),
-            {name: self._phase_mv(after, self._connected.buses[name]) for name in changes},
         )
+
+    def phase_mv(self, changes: ByCustomer) -> dict[MemberId, PhaseVolts]:
+        """At each of these customers; zero for a phase that its bus lacks."""
+        flow, layout, found = self.flow(changes), self._feeder.layout, {}
+        for name in changes:
+            bus = self._connected.buses[name].lower()
+            points = (layout.point_index.get((bus, leg)) for leg in layout.legs(bus))
+            a, b, c = (0 if at is None else round(1000 * abs(flow.point_v[at])) for at in points)
+            found[name] = a, b, c
+        return found
 
     def _amperes(self, changes: ByCustomer) -> dict[Point, complex]:
         return drawn_a(self._feeder.layout, self._connected.buses, changes)
@@ -176,9 +185,3 @@ class Interval:
                 for point in points:
                     amperes[point] = amperes.get(point, 0) - net_ma(change) / 1000 / len(points)
         return amperes
-
-    def _phase_mv(self, flow: Flow, bus: str) -> tuple[int, int, int]:
-        layout = flow.layout
-        points = (layout.point_index.get((bus.lower(), leg)) for leg in layout.legs(bus))
-        a, b, c = (0 if at is None else round(1000 * abs(flow.point_v[at])) for at in points)
-        return a, b, c

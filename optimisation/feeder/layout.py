@@ -93,8 +93,8 @@ class Layout:
         points = ((bus.lower(), leg) for leg in self.legs(bus))
         return [point for point in points if point in self.point_index]
 
-    def port(self, bus: str, phase: str) -> Port:
-        """Where a load can stand; an error names what the feeder lacks."""
+    def bus(self, bus: str) -> str:
+        """Its name in lower case; an error if the feeder lacks it."""
         name = bus.lower()
         if name not in self.base_v:
             near = get_close_matches(name, list(self.base_v), 3) or list(self.base_v)[:3]
@@ -103,6 +103,11 @@ class Layout:
                 f"Name one of its buses, such as {', '.join(near)}.",
                 Place(column="bus"),
             )
+        return name
+
+    def port(self, bus: str, phase: str) -> Port:
+        """Where a load can stand; an error names what the feeder lacks."""
+        name = self.bus(bus)
         if name in self.unearthed and phase in PHASE_NAMES and self._has(name, phase):
             pairs = [pair for pair, _ in self._ports(name, PHASE_PAIRS)]
             raise InputError(

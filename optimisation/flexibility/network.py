@@ -151,7 +151,7 @@ def constant_power_band_pu(feeder: Feeder) -> tuple[float, float]:
     more = engine.Circuit.FirstPCElement()
     while more:
         element, value = engine.CktElement, engine.Properties.Value
-        if EXTRA_LOAD not in element.Name().lower():
+        if EXTRA_LOAD not in element.Name().lower() or value("model") != "1":
             if value("model") != "1" or value("conn") != "wye" or element.NodeOrder()[-1]:
                 return math.inf, 0.0
             rated_v = float(value("kv")) * 1000 / (math.sqrt(3) if element.NumPhases() > 1 else 1)

@@ -1,13 +1,13 @@
 """An auditor's check of a round's activations, by its own power flow and its own clearing."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 
 from phaseledger.optimisation.feeder.circuit import UnsolvedError
 from phaseledger.optimisation.feeder.flow import Flow
 from phaseledger.optimisation.flexibility.loaded_feeder import (
     LoadedFeeder,
-    baseline_w,
     usable_offers,
 )
 from phaseledger.optimisation.flexibility.market import Market
@@ -48,30 +48,39 @@ def check_physics(
     ]
     claims = {period.slot: period for period in record.periods}
     wrong_baselines: dict[str, str] = {}
+    baselines_w, flow = loaded.baselines_w(offers), None
     for slot, loading in enumerate(loaded.loadings):
         claim, standing = claims.get(slot), loaded.open_offers(offers, slot)
         try:
-            task = market.begin(loading, standing)
+            task = market.begin(loading.following(flow), standing)
         except UnsolvedError:
             if claim is None or claim.status is not Status.UNSOLVED:
                 findings.append(f"Flexibility in slot {slot}: its power flow has no solution.")
             continue
-        for name, fault in _baseline_faults(record, offers, slot, task.before):
+        for name, fault in _baseline_faults(record, baselines_w, slot):
             wrong_baselines.setdefault(name, fault)
         faults = _period_faults((market, relaxing), task, claim, standing)
         findings += [f"Flexibility in slot {slot}: {fault}." for fault in faults]
+        flow = _as_activated(task, claim, standing) if loaded.feeder.has_batteries else None
     return findings + list(wrong_baselines.values())
 
 
+def _as_activated(task: Task, claim: PeriodResult | None, offers: Sequence[Offer]) -> Flow:
+    """The flow from which the feeder's batteries go on."""
+    if claim and claim.activations_w.keys() <= {offer.id for offer in offers}:
+        with suppress(UnsolvedError):
+            return task.attempt(claim.activations_w).flow
+    return task.before
+
+
 def _baseline_faults(
-    record: Activations, offers: Sequence[Offer], slot: int, before: Flow
+    record: Activations, baselines_w: Mapping[str, Sequence[int]], slot: int
 ) -> Iterator[tuple[str, str]]:
-    for offer in offers:
-        stated, true_w = record.baselines_w.get(offer.id, ())[slot:], baseline_w(before, offer)
+    for name, series in baselines_w.items():
+        stated, true_w = record.baselines_w.get(name, ())[slot:], series[slot]
         if not stated or abs(stated[0] - true_w) > BASELINE_TOLERANCE_W:
             said = f"{stated[0]} W" if stated else "missing"
-            fault = f"The baseline of offer {offer.id} in slot {slot} is {said}, not {true_w} W."
-            yield offer.id, fault
+            yield name, f"The baseline of offer {name} in slot {slot} is {said}, not {true_w} W."
 
 
 def _period_faults(

@@ -8,13 +8,15 @@ from itertools import islice
 
 from phaseledger.settlement.balancing.currents import MAX_CURRENT_MA, NO_CURRENT, Period, Series
 from phaseledger.settlement.balancing.customers import BalancingCase
-from phaseledger.settlement.balancing.limits import period_faults
+from phaseledger.settlement.balancing.limits import period_faults, running_faults
 from phaseledger.settlement.balancing.records import (
     BalancingRound,
     ConverterReading,
     Dispatch,
     Enrolment,
+    FeederDispatch,
 )
+from phaseledger.settlement.flexibility.records import MAX_SUBSTATION_W
 
 MAX_FINDINGS = 50
 
@@ -29,7 +31,8 @@ def check_balancing(
     findings = list(form_faults(context, dispatch))
     if not findings:
         case = dispatched_case(context, dispatch)
-        findings += islice(period_faults(case, dispatch.adjustments), MAX_FINDINGS)
+        faults = period_faults if context.connections is None else running_faults
+        findings += islice(faults(case, dispatch.adjustments), MAX_FINDINGS)
     seen = set()
     for reading in readings:
         fault = reading_fault(context, dispatch, reading)
@@ -107,6 +110,13 @@ def form_faults(context: BalancingRound, dispatch: Dispatch) -> Iterator[str]:
         for name, table in (("baseline", dispatch.baselines), ("command", dispatch.adjustments)):
             if fault := series_fault(context, table.get(member, ())):
                 yield f"The {name} of {member} {fault}."
+    if isinstance(dispatch, FeederDispatch):
+        if context.connections is None:
+            yield "The converter dispatch has a format that rulebook 1 does not know."
+        elif len(dispatch.site_w) != context.slots.count or any(
+            abs(power_w) > MAX_SUBSTATION_W for row in dispatch.site_w for power_w in row
+        ):
+            yield "The converter dispatch does not give a possible load of the site for each slot."
     yield from _failed_slot_faults(context, dispatch)
 
 

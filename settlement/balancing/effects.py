@@ -24,7 +24,7 @@ from phaseledger.settlement.balancing.currents import (
     currents_of,
 )
 from phaseledger.settlement.balancing.customers import BalancingCase
-from phaseledger.settlement.units import MICRO, Hash, MemberId
+from phaseledger.settlement.units import MICRO, Address, Hash, MemberId
 
 # A limit counts as broken, or broken further, by more than this many millionths of a pu.
 HARMLESS_PPM = 10
@@ -35,8 +35,7 @@ class Effect:
     """One interval without the converters' changes, with them, and with what they shed put back.
 
     Losses are in all lines and transformers, and currents are the substation's. ``harm_ppm`` is by
-    how much the changes take the feeder past a limit, or further past it. ``phase_mv`` has the
-    voltages at each converter.
+    how much the changes take the feeder past a limit, or further past it.
     """
 
     loss_before_mw: int
@@ -45,7 +44,6 @@ class Effect:
     before: Currents
     unshed: Currents
     harm_ppm: int
-    phase_mv: dict[MemberId, tuple[int, int, int]]
 
     @property
     def harmful(self) -> bool:
@@ -58,17 +56,23 @@ class Effect:
         return min(saved_mw, 0) if self.harmful else saved_mw
 
 
+PhaseVolts = tuple[int, int, int]
 Effects = Sequence[Effect | None]  # None where the power flow has no solution
 
 
 @dataclass(frozen=True)
 class MeasuredEffects:
-    """The effect of what converters delivered in a round, on the feeder as its meters found it."""
+    """The effect of what converters delivered in a round, on the feeder as its meters found it.
+
+    ``phase_mv`` turns each converter's changes into power. They are its voltages under the dispatch
+    as it was commanded, so that no reading moves them, and zero where that has no power flow.
+    """
 
     KIND: ClassVar[str] = "converter-effects"
 
     round: int
     intervals: tuple[Effect | None, ...]
+    phase_mv: dict[Address, tuple[PhaseVolts, ...]]
     salt: Hash
 
 

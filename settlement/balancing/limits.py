@@ -3,21 +3,23 @@
 The solver works inside these limits, and auditors hold a dispatch against the same ones.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from math import isqrt
 from typing import NamedTuple
 
 from phaseledger.settlement.balancing.currents import (
     NO_CURRENT,
     Currents,
+    Period,
     Series,
     apparent_ma,
     net_ma,
     square_sum,
     total,
 )
-from phaseledger.settlement.balancing.customers import BalancingCase, Converter, Kind
-from phaseledger.settlement.balancing.storage import Store
+from phaseledger.settlement.balancing.customers import BalancingCase, Converter, Customer, Kind
+from phaseledger.settlement.balancing.storage import RunningStore, Store
+from phaseledger.settlement.balancing.terms import BalancingTerms
 from phaseledger.settlement.site import PHASE_NAMES
 from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.units import MICRO, MemberId, kilo
@@ -76,6 +78,52 @@ class Limits:
         }
 
 
+class RunningLimits:
+    """Rulebook 2's limits, which ask for no foresight. They allow all that ``Limits`` does.
+
+    A peak is measured against the day's highest so far, and a battery is held to the energy that it
+    has now. Call ``begin`` and ``advance`` for each interval in turn.
+    """
+
+    def __init__(
+        self, terms: BalancingTerms, period: Period, customers: Sequence[Customer]
+    ) -> None:
+        self._terms, self._period, self._customers = terms, period, customers
+        self._stores = {c.id: RunningStore(b) for c in customers if (b := c.converter.battery)}
+        self._first_of_a_day = {day[0] for day in period.days}
+        self._highest_ma = self._volt_seconds = 0
+        self._own: Mapping[str, Currents] = {}
+        self.at_peak = False
+
+    def begin(
+        self, interval: int, network: Currents, baselines: Mapping[str, Currents]
+    ) -> dict[str, Envelope]:
+        terms, heaviest_ma = self._terms, max(apparent_ma(network))
+        self._highest_ma = max(
+            heaviest_ma, 0 if interval in self._first_of_a_day else self._highest_ma
+        )
+        self.at_peak = heaviest_ma * MICRO >= _peak_floor(terms, self._highest_ma)
+        self._own, self._volt_seconds = baselines, terms.voltage_v * self._period.seconds[interval]
+        found = {}
+        for customer in self._customers:
+            own = baselines[customer.id]
+            envelope = _envelope(customer.converter, own) if customer.far or self.at_peak else None
+            if envelope is None:
+                continue
+            if not terms.shedding:
+                envelope = _narrowed(envelope, 0, 0)
+            elif store := self._stores.get(customer.id):
+                room_ma = store.room_ma(net_ma(own), self._volt_seconds, envelope.direction > 0)
+                envelope = _narrowed(envelope, *room_ma)
+            found[customer.id] = envelope
+        return found
+
+    def advance(self, adjustments: Mapping[str, Currents]) -> None:
+        for name, store in self._stores.items():
+            current_ma = net_ma(self._own[name]) + net_ma(adjustments.get(name, NO_CURRENT))
+            store.advance(current_ma, self._volt_seconds)
+
+
 def peak_intervals(case: BalancingCase) -> frozenset[int]:
     """Where customers near the substation take part too (17).
 
@@ -86,7 +134,7 @@ def peak_intervals(case: BalancingCase) -> frozenset[int]:
     peak = set()
     for day in case.period.days:
         highest = max(heaviest[interval] for interval in day)
-        floor = max(terms.threshold_ppm * terms.rating_ma, terms.peak_band_ppm * highest)
+        floor = _peak_floor(terms, highest)
         peak |= {interval for interval in day if heaviest[interval] * MICRO >= floor}
     return frozenset(peak)
 
@@ -132,6 +180,24 @@ def period_faults(case: BalancingCase, adjustments: Mapping[MemberId, Series]) -
         for fault in interval_faults(network, limits.envelopes(interval), changes):
             yield f"At {iso_time(case.period.edges[interval])}, {fault}."
         limits.advance(interval, changes)
+
+
+def running_faults(case: BalancingCase, adjustments: Mapping[MemberId, Series]) -> Iterator[str]:
+    """The same under rulebook 2."""
+    limits = RunningLimits(case.terms, case.period, case.customers)
+    for interval, network in enumerate(case.network):
+        own, changes = (
+            {name: series[interval] for name, series in table.items()}
+            for table in (case.baselines, adjustments)
+        )
+        for fault in interval_faults(network, limits.begin(interval, network, own), changes):
+            yield f"At {iso_time(case.period.edges[interval])}, {fault}."
+        limits.advance(changes)
+
+
+def _peak_floor(terms: BalancingTerms, highest_ma: int) -> int:
+    """In millionths of a milliampere."""
+    return max(terms.threshold_ppm * terms.rating_ma, terms.peak_band_ppm * highest_ma)
 
 
 def _envelope(converter: Converter, baseline: Currents) -> Envelope | None:

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
+from phaseledger.settlement.balancing.connections import Connections
 from phaseledger.settlement.balancing.currents import Series
 from phaseledger.settlement.balancing.customers import Converter, Customer
 from phaseledger.settlement.balancing.terms import BalancingTerms
@@ -77,6 +78,15 @@ class Dispatch:
 
 
 @dataclass(frozen=True)
+class FeederDispatch(Dispatch):
+    """A dispatch on a feeder. ``site_w`` is the site's load under which it was checked."""
+
+    FORMAT: ClassVar[int] = 2
+
+    site_w: tuple[tuple[int, int, int], ...]
+
+
+@dataclass(frozen=True)
 class ConverterReading:
     """What a member's meter measured in each slot, and what flowed just before the command.
 
@@ -95,7 +105,10 @@ class ConverterReading:
 
 @dataclass(frozen=True)
 class BalancingRound:
-    """What the chain and the round's terms say, against which the records are held."""
+    """What the chain and the round's terms say, against which the records are held.
+
+    ``slots`` are the converters' intervals. Under rulebook 1 there are no ``connections``.
+    """
 
     domain: Domain
     round: int
@@ -104,3 +117,4 @@ class BalancingRound:
     dso: Address
     members: Mapping[Address, MeterKey | None]
     token_decimals: int
+    connections: Connections | None = None

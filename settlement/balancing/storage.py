@@ -27,14 +27,10 @@ class Store:
 
     def room_ma(self, interval: int, charging: bool) -> tuple[int, int]:
         """The least and the most by which the net current may change in this interval."""
-        battery = self._battery
-        spare = (
-            self._lowest_ahead[interval] + self._shift - battery.reserve_wh * MILLIJOULES_PER_WH,
-            battery.capacity_wh * MILLIJOULES_PER_WH - self._highest_ahead[interval] - self._shift,
+        lowest, highest = (
+            each[interval] + self._shift for each in (self._lowest_ahead, self._highest_ahead)
         )
-        kept, drawn = self._conversion(charging)
-        down, up = (max(0, mj) * drawn // (kept * self._volt_seconds[interval]) for mj in spare)
-        return -down, up
+        return _room_ma(self._battery, lowest, highest, self._volt_seconds[interval], charging)
 
     def advance(self, interval: int, change_ma: int) -> int:
         """Apply the interval's change of net current, and return the Wh stored at its end."""
@@ -43,10 +39,40 @@ class Store:
         return (self._planned[interval] + self._shift) // MILLIJOULES_PER_WH
 
     def _gain_mj(self, interval: int, current_ma: int) -> int:
-        kept, drawn = self._conversion(current_ma > 0)
-        return current_ma * self._volt_seconds[interval] * kept // drawn
+        return _gain_mj(self._battery, current_ma, self._volt_seconds[interval])
 
-    def _conversion(self, charging: bool) -> tuple[int, int]:
-        """Energy in the cells over energy at the terminals."""
-        efficiency_ppm = self._battery.efficiency_ppm
-        return (efficiency_ppm, MICRO) if charging else (MICRO, efficiency_ppm)
+
+class RunningStore:
+    """A battery whose owner's plan is not known ahead: only the interval at hand must fit."""
+
+    def __init__(self, battery: Battery) -> None:
+        self._battery, self._stored_mj = battery, battery.stored_wh * MILLIJOULES_PER_WH
+
+    def room_ma(self, own_ma: int, volt_seconds: int, charging: bool) -> tuple[int, int]:
+        planned_mj = self._stored_mj + _gain_mj(self._battery, own_ma, volt_seconds)
+        return _room_ma(self._battery, planned_mj, planned_mj, volt_seconds, charging)
+
+    def advance(self, current_ma: int, volt_seconds: int) -> None:
+        self._stored_mj += _gain_mj(self._battery, current_ma, volt_seconds)
+
+
+def _room_ma(
+    battery: Battery, lowest_mj: int, highest_mj: int, volt_seconds: int, charging: bool
+) -> tuple[int, int]:
+    spare = (
+        lowest_mj - battery.reserve_wh * MILLIJOULES_PER_WH,
+        battery.capacity_wh * MILLIJOULES_PER_WH - highest_mj,
+    )
+    kept, drawn = _conversion(battery, charging)
+    down, up = (max(0, mj) * drawn // (kept * volt_seconds) for mj in spare)
+    return -down, up
+
+
+def _gain_mj(battery: Battery, current_ma: int, volt_seconds: int) -> int:
+    kept, drawn = _conversion(battery, current_ma > 0)
+    return current_ma * volt_seconds * kept // drawn
+
+
+def _conversion(battery: Battery, charging: bool) -> tuple[int, int]:
+    """Energy in the cells over energy at the terminals."""
+    return (battery.efficiency_ppm, MICRO) if charging else (MICRO, battery.efficiency_ppm)

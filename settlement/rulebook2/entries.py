@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
+from phaseledger.settlement.balancing.effects import MeasuredEffects
 from phaseledger.settlement.evidence import MeterEvidence, PublicEvidence
 from phaseledger.settlement.hashing import ZERO_HASH
 from phaseledger.settlement.meter_keys import MeterKey
@@ -69,6 +70,7 @@ class MeterEvidence2(MeterEvidence):
     entries: Sequence[Entry]
     limits: SentLimits | None
     past: Past
+    effects: MeasuredEffects | None = None
 
 
 @dataclass(frozen=True)

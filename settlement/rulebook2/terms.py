@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar
 
+from phaseledger.settlement.balancing.connections import Connections
 from phaseledger.settlement.bids import MAX_POWER_W, MAX_PRICE_MICRO, Bid, Side
 from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.messages import Signable, check_header
@@ -95,10 +96,12 @@ class Terms2(Terms):
     ratings: dict[str, Rating] = field(default_factory=dict, hash=False)
     added_meters: tuple[AddedMeter, ...] = ()
     garage: Garage | None = None
+    connections: Connections = field(default_factory=Connections)
 
     def __post_init__(self) -> None:
         if not 0 <= self.fee_micro <= MAX_PRICE_MICRO:
             raise InputError("the operator's fee is out of range", "Give zero or more, per kWh.")
+        self.connections.check(self.site.slots)
         stage = self.second_stage
         buys, sells = stage.buys_at_micro, stage.sells_at_micro
         shown = CsoPrices(

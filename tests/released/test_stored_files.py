@@ -25,6 +25,7 @@ BALANCES = {
     "eve": "0",
 }
 SEALS = {
+    "feeder-1": "0x098e5c3b4f37445c2dfaa624c0f377a0c8512d0d12f7e8149652f58f309ab95d",
     "market-1": "0x12c58bc0b9eff337ecd26aa0dc1c6a6cb16f7f70a902df37809c35bdf056ebd6",
     "release-1": "0x10c75337e9c96009d81f0a6c94b0b2a7872c8d0b3c45ea213d01b1dad5da9b7d",
 }

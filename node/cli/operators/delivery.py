@@ -29,6 +29,7 @@ from phaseledger.node.rounds.services.balancing import enrolments
 from phaseledger.settlement.balancing.currents import Period, Series
 from phaseledger.settlement.balancing.records import BalancingRound, Dispatch
 from phaseledger.settlement.errors import InputError, Place, RefusedError
+from phaseledger.settlement.evidence import converter_intervals
 from phaseledger.settlement.slots import Slots, iso_time
 from phaseledger.settlement.terms import Terms
 from phaseledger.settlement.units import Address, kilo
@@ -154,7 +155,7 @@ def _read_baselines(
 
 
 def _write_commands(path: Path, record: Dispatch, terms: Terms) -> None:
-    slots, zone = terms.site.slots, ZoneInfo(terms.timezone)
+    slots, zone = converter_intervals(terms), ZoneInfo(terms.timezone)
     rows = (
         (
             *(iso_time(slots.start_of(slot), zone), member),

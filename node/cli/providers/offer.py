@@ -143,7 +143,8 @@ def _point_check(
 ) -> Callable[[str, str], None]:
     """Offline there is no feeder to ask, and the register alone is checked."""
     record = found.source and load(found.source.records, FeederRecord, terms.feeder)
-    market = record and Market(Feeder.from_text(record.script), terms.service)
+    legacy = found.terms.rulebook == 1
+    market = record and Market(Feeder.from_text(record.script, legacy=legacy), terms.service)
 
     def check(bus: str, phase: str) -> None:
         if not terms.admits(member, bus):

@@ -18,6 +18,8 @@ from phaseledger.node.rounds.summary import SettledRound, site_loads
 from phaseledger.settlement.balancing.delivery import measured_rewards
 from phaseledger.settlement.bids import Side
 from phaseledger.settlement.flexibility.rules import deliveries
+from phaseledger.settlement.rulebook2.entries import MeterEvidence2
+from phaseledger.settlement.rulebook2.services import balancing_rewards, flexibility_delivered
 from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.statements import Item, Statement
 from phaseledger.settlement.units import Address, kilo
@@ -70,13 +72,21 @@ def _short(settled: SettledRound, names: Names) -> list[Grid]:
 def _service_sections(settled: SettledRound, zone: ZoneInfo, names: Names) -> list[Section]:
     public, measured, sections = settled.public, settled.measured, []
     if public.terms.flexibility and public.activations:
-        delivered = deliveries(public.activations, public.offers, measured.offer_readings)
+        if isinstance(measured, MeterEvidence2):
+            delivered = flexibility_delivered(public, measured)
+        else:
+            delivered = deliveries(public.activations, public.offers, measured.offer_readings)
         service, slots = public.terms.flexibility.service, public.terms.site.slots
         sections += flexibility_sections(
             public.activations, service, slots, zone, public.offers, delivered
         )
     if public.balancing and measured.dispatch:
-        rewards = measured_rewards(public.balancing, measured.dispatch, measured.converter_readings)
+        if isinstance(measured, MeterEvidence2):
+            rewards = balancing_rewards(public, measured)
+        else:
+            rewards = measured_rewards(
+                public.balancing, measured.dispatch, measured.converter_readings
+            )
         sections += round_sections(rewards, measured.dispatch, zone, names)
     return sections
 

@@ -3,7 +3,7 @@
 The intake, the billing and the audit go through ``SERVICES``, and name none of them.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol
 
 from phaseledger.node.chain import RoundHistory
@@ -13,6 +13,8 @@ from phaseledger.node.rounds.services import balancing, flexibility
 from phaseledger.node.store.state import NodeState
 from phaseledger.settlement.evidence import MeterEvidence, PublicEvidence
 from phaseledger.settlement.records import Record
+from phaseledger.settlement.rulebook2.entries import MeterEvidence2
+from phaseledger.settlement.units import Hash
 
 
 class Service(Protocol):
@@ -34,13 +36,22 @@ class Service(Protocol):
     ) -> Iterator[Record]:
         """Those of the received measurements that the round is billed from."""
 
+    def assessments(
+        self,
+        ledger: Ledger,
+        public: PublicEvidence,
+        measured: MeterEvidence2,
+        salt_of: Callable[[str], Hash],
+    ) -> Iterator[Record]:
+        """What the operator computes from the readings and posts with them, under rulebook 2."""
+
     def public_findings(
         self, ledger: Ledger, history: RoundHistory, public: PublicEvidence
     ) -> Iterator[Finding]:
         """What anyone can find wrong with its step."""
 
     def private_findings(
-        self, history: RoundHistory, public: PublicEvidence, measured: MeterEvidence
+        self, ledger: Ledger, history: RoundHistory, public: PublicEvidence, measured: MeterEvidence
     ) -> Iterator[Finding]:
         """What an auditor finds wrong with its private records."""
 

@@ -1,6 +1,6 @@
 """The flexibility market in a round: offers and their measurements, the purchase, and its audit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from phaseledger.node.chain import Kind, RoundHistory, Sent
 from phaseledger.node.rounds.committer import Committer
@@ -9,19 +9,23 @@ from phaseledger.node.rounds.inbox import MAX_OFFERS, Reason, RejectedError
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.store.records import RecordSource, load
 from phaseledger.node.store.state import NodeState
+from phaseledger.optimisation.balancing.round_feeder import scheduled_site_w
 from phaseledger.optimisation.flexibility.loaded_feeder import LoadedFeeder
 from phaseledger.optimisation.flexibility.verification import check_physics
 from phaseledger.settlement.errors import InputError, RefusedError
 from phaseledger.settlement.evidence import MeterEvidence, PublicEvidence
+from phaseledger.settlement.flexibility.own_change import opposed_faults
 from phaseledger.settlement.flexibility.records import Activations, FeederRecord, OfferReading
 from phaseledger.settlement.flexibility.rules import check_activations, check_offer_readings
 from phaseledger.settlement.messages import SignedOffer, offer_id
-from phaseledger.settlement.records import record_hash
+from phaseledger.settlement.records import Record, record_hash
 from phaseledger.settlement.round_checks import last_moment_to_plan
-from phaseledger.settlement.scheduling.site_load import SiteLoad
+from phaseledger.settlement.rulebook2.entries import MeterEvidence2
+from phaseledger.settlement.rulebook2.terms import Terms2
+from phaseledger.settlement.site import PHASE_NAMES
 from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.terms import Terms
-from phaseledger.settlement.units import divide_rounded
+from phaseledger.settlement.units import Hash
 
 measurement_kind = OfferReading.KIND
 most_measurements = MAX_OFFERS
@@ -36,6 +40,8 @@ def check_offer(offer: SignedOffer, terms: Terms, number_taken: bool) -> None:
             f"the terms of round {terms.round} do not register {offer.member} as an aggregator at "
             f"bus {offer.offer.bus!r}. Ask the operator to register it for later rounds.",
         )
+    if terms.rulebook == 1 and offer.offer.phase not in PHASE_NAMES:
+        raise RejectedError(Reason.ROUND, "rulebook 1 takes no offer between two phases.")
     if number_taken:
         raise RejectedError(Reason.NONCE, f"another offer has the number {offer.number}.")
     if offer.number > MAX_OFFERS:
@@ -72,13 +78,15 @@ def clear(committer: Committer, records: RecordSource, public: PublicEvidence) -
 
 def loaded_feeder(records: RecordSource, public: PublicEvidence) -> LoadedFeeder:
     """The round's feeder, loaded with the schedule on which flexibility is bought: the first."""
-    terms, seconds = public.terms, public.terms.site.slots.seconds
+    terms = public.terms
     if terms.flexibility is None:
         raise RefusedError(f"round {terms.round} has no flexibility market.")
-    site_load = SiteLoad.under(terms.site, public.bids.values(), public.schedules[0])
-    site_w = [[divide_rounded(joules, seconds) for joules in row] for row in site_load.phases_j]
+    site_w, connections = (
+        scheduled_site_w(public, 0),
+        terms.connections if isinstance(terms, Terms2) else None,
+    )
     feeder = load(records, FeederRecord, terms.flexibility.feeder)
-    return LoadedFeeder(feeder, terms.flexibility, terms.site, terms.timezone, site_w)
+    return LoadedFeeder(feeder, terms.flexibility, terms.site, terms.timezone, site_w, connections)
 
 
 def usable_measurements(
@@ -89,6 +97,13 @@ def usable_measurements(
         received = state.received(OfferReading, OfferReading.KIND, public.terms.round)
         first = {offer_id(r.member, r.number): r for r in reversed(received)}
         yield from (reading for offer, reading in first.items() if bought.activates(offer))
+
+
+def assessments(
+    ledger: Ledger, public: PublicEvidence, measured: MeterEvidence2, salt_of: Callable[[str], Hash]
+) -> Iterator[Record]:
+    """None, since the rulebook itself finds what was delivered."""
+    return iter(())
 
 
 def public_findings(
@@ -104,6 +119,7 @@ def public_findings(
         faults = check_activations(
             record, terms.round, service, slots, public.offers, public.domain
         )
+        faults += opposed_faults(record, public.offers) if terms.rulebook > 1 else ()
         try:
             faults = faults or check_physics(
                 loaded_feeder(ledger.records, public), record, public.offers
@@ -118,7 +134,7 @@ def public_findings(
 
 
 def private_findings(
-    history: RoundHistory, public: PublicEvidence, measured: MeterEvidence
+    ledger: Ledger, history: RoundHistory, public: PublicEvidence, measured: MeterEvidence
 ) -> Iterator[Finding]:
     terms, seen = public.terms, set()
     for reading in measured.offer_readings:

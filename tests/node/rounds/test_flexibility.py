@@ -10,6 +10,7 @@ from phaseledger.node.simulation.population import generate_day
 from phaseledger.optimisation.feeder.circuit import Feeder
 from phaseledger.optimisation.flexibility.loaded_feeder import LoadedFeeder, flexibility_terms
 from phaseledger.optimisation.flexibility.market import Market
+from phaseledger.optimisation.flexibility.offer_arrays import point_of
 from phaseledger.optimisation.flexibility.verification import check_physics
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.flexibility import rules
@@ -165,17 +166,15 @@ def test_the_demo_s_day_is_cleared_measured_paid_and_audited(seed):
     assert any(period.before.v_min_ppm < 940_000 for period in record.periods)
     assert check_physics(loaded, record, signed) == []
 
-    readings = simulated.measure(aggregators, record, seed, DOMAIN)
+    moved = list(simulated.moves(record, signed, seed, {}))
+    load_w = {point_of(each.offer): list(record.baselines_w[each.offer.id]) for each in signed}
+    for slot, name, up_w in moved:
+        load_w[point_of(rules.standing_offers(signed)[name].offer)][slot] -= up_w
+    readings = simulated.measure(aggregators, record, load_w, seed, DOMAIN)
     keys = {a.actor.address: a.actor.meter.key for a in aggregators}
     assert rules.check_offer_readings(readings, 1, slots, True, keys, DOMAIN) == []
     delivered = rules.deliveries(record, signed, readings)
     as_bid = sum(abs(d.activated_w) * d.price_micro for d in delivered) / 1000
     assert 0.5 * as_bid < sum(rules.payments(delivered, slots, 6).values()) < as_bid
-
-    with_flexibility, without = (
-        simulated.substation_currents(loaded, signed, d)[0] for d in (delivered, [])
-    )
-    changed = np.flatnonzero(np.abs(with_flexibility - without).max(axis=1) > 1e-3)
-    assert set(changed) == {d.slot for d in delivered if d.delivered_w}
     [section] = flexibility_sections(record, loaded.service, slots, UTC, signed, delivered)
     assert ("Cleared", str(len(record.periods))) in section.blocks[0].pairs

@@ -13,7 +13,7 @@ from phaseledger.node.simulation.converters import (
     paper_baselines,
 )
 from phaseledger.node.simulation.keys import Actor, throwaway_actor
-from phaseledger.optimisation.balancing.dispatch import dispatch_round
+from phaseledger.optimisation.balancing.round_dispatch import dispatch_round
 from phaseledger.settlement.balancing.currents import Period
 from phaseledger.settlement.balancing.records import BalancingRound, ConverterReading, Dispatch
 from phaseledger.settlement.balancing.terms import BalancingTerms

@@ -5,7 +5,7 @@ from eth_account import Account
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from phaseledger.optimisation.balancing.dispatch import dispatch_round
+from phaseledger.optimisation.balancing.round_dispatch import dispatch_round
 from phaseledger.settlement.balancing.checks import (
     check_balancing,
     dispatched_case,

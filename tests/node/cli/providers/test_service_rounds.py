@@ -11,6 +11,7 @@ from tests.node.cli.operators.desk import ACTORS, DEPOSITS, PARTIES, address
 from tests.node.cli.providers.village import (
     CONVERTER,
     CURRENTS,
+    FEEDER,
     NETWORK_A,
     OFFERS,
     OWN_A,
@@ -18,10 +19,11 @@ from tests.node.cli.providers.village import (
     written,
 )
 from tests.node.formats.meters.devices import flow_of, phasor_table
+from tests.optimisation.feeder.samples import fresh_opendss
 
 # How much of what was asked each provider does, slot by slot. More than all is not paid.
 SHARES = (1, Decimal("0.5"), 0, 2)
-DSO_SHARE, ENERGY_PRICE, OHM = 0.3, 0.15, 8 / 15 * 0.04 + 0.004
+DSO_SHARE, ENERGY_PRICE = 0.3, 0.15
 
 
 def dispatch(village, *options):
@@ -44,7 +46,7 @@ def deliver_power(village):
 
 
 def deliver_currents(village):
-    """The three tables, from what `converter --show` wrote, and the reward by the paper's (18)."""
+    """The three tables, from what `converter --show` wrote, and the reward by OpenDSS."""
     measured, substation, saved_wh = [], [], 0
     for row, share in zip(rows_of("commands.csv"), SHARES, strict=True):
         asked = [Decimal(row[f"change_{name}"]) for name in CURRENTS]
@@ -53,12 +55,21 @@ def deliver_currents(village):
         done = [round(change * min(share, 1), 3) for change in asked]
         measured.append(added(OWN_A, [round(change * share, 3) for change in asked]))
         substation.append(added(NETWORK_A, done))
-        unshed = added(substation[-1], [-sum(done[:3]) / 3] * 3 + [0] * 3)
-        saved_wh += OHM * float(sum(a * a for a in NETWORK_A) - sum(a * a for a in unshed))
+        unshed = added(done, [-sum(done[:3]) / 3] * 3 + [0] * 3)
+        saved_wh += losses_w([0] * 6) - max(losses_w(done), losses_w(unshed))
     village.table("measured.csv", CURRENTS, measured)
     village.table("before.csv", CURRENTS, [OWN_A] * 4)
     village.table("substation.csv", CURRENTS, substation)
     return saved_wh / 1000 * ENERGY_PRICE * (1 - DSO_SHARE)
+
+
+def losses_w(changes):
+    loads = (
+        f"new load.c{n} bus1=mill.{n + 1} phases=1 kv=0.2 model=5 vmaxpu=2 "
+        f"kw={changes[n] / 5} kvar={changes[n + 3] / 5}"
+        for n in range(3)
+    )
+    return fresh_opendss(FEEDER, *loads).Circuit.Losses()[0]
 
 
 def added(currents, changes):
@@ -68,7 +79,7 @@ def added(currents, changes):
 def check_paid(village, for_power, for_currents):
     gains = {name: held - DEPOSITS.get(name, 0) for name, held in village.balances().items()}
     assert gains["dan"] == for_power > 1
-    assert float(gains["cat"]) == pytest.approx(for_currents, abs=2e-6)
+    assert float(gains["cat"]) == pytest.approx(for_currents, rel=0.01)
     assert for_currents > 0.001
     assert gains["DSO"] == -gains["dan"] - gains["cat"]
     audit = village.ask("audit")

@@ -19,6 +19,8 @@ New LineCode.cable nphases=3 r1=0.32 x1=0.075 r0=1.28 x0=0.3 c1=0 c0=0 units=km
 New Line.street bus1=station bus2=farm linecode=cable length=250 units=m
 New Line.spur bus1=farm.1 bus2=barn.1 phases=1 r1=0.3 x1=0.1 r0=0.3 x0=0.1 length=0.01 units=km
 New Load.pump bus1=farm.1 phases=1 kv=0.23 kw=20 pf=1 vminpu=0.7
+New Line.lane bus1=station bus2=mill linecode=cable length=100 units=m
+New Load.mill bus1=mill.1 phases=1 kv=0.23 kw=9 pf=1
 Set VoltageBases=[0.4]
 CalcVoltageBases
 """
@@ -34,6 +36,7 @@ dan = ["farm", "barn"]
 rating_a = 100
 asset_cost = 0
 positions = { cat = 0.9 }
+buses = { cat = "mill" }
 """
 OFFERS = """\
 id,bus,phase,up_kw,down_kw,up_price,down_price
