@@ -19,6 +19,8 @@ _COMMANDS = {
     "advise": ("members.advise", "Members", "Find the bid with the best expected gain."),
     "bid": ("members.bidding", "Members", "Sign and send a bid."),
     "cancel": ("members.bidding", "Members", "Cancel your bid before the gate closes."),
+    "mandate": ("members.consents", "Members", "Agree to pay for your stays in shared bays."),
+    "add-meter": ("members.consents", "Members", "Agree that a further meter bills your account."),
     "history": ("members.history", "Members", "List past bids and their outcomes."),
     "statement": ("members.history", "Members", "Fetch your statement with its proofs."),
     "verify": ("members.verify", "Members", "Check your statement against the chain."),
@@ -58,6 +60,8 @@ _COMMANDS = {
         "Bill a round and pay it once auditors have signed.",
     ),
     "void": ("operators.steps", "Operators", "Void a round that is past its deadline."),
+    "set-aside": ("operators.rulings", "Operators", "Rule that a meter's reading is wrong."),
+    "upgrade": ("operators.rulings", "Operators", "Move a market to the newest rulebook."),
     "status": ("operators.status", "Operators", "Show the market, its rounds and the next step."),
     "auction": ("models.auction", "Models", "Clear a table of bids."),
     "match": ("models.match", "Models", "Schedule vehicles so that the phases even out."),
@@ -99,7 +103,7 @@ def _run(name: str, words: list[str]) -> None:
     with exit_codes(as_json="--json" in words), showing_progress():
         app = _app()
         module = import_module(f"{__name__}.{_COMMANDS[name][0]}")
-        app.command()(with_groups(getattr(module, name)))
+        app.command()(with_groups(getattr(module, name.replace("-", "_"))))
         app(words, prog_name=f"phaseledger {name}")
 
 

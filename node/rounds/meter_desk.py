@@ -37,7 +37,8 @@ class MeterDesk:
         with state.transaction():
             sweep(self._ledger, state)
             receipts = state.received(ReadingReceipt, ReadingReceipt.KIND, round, member)
-            if same := next((each for each in receipts if each.reading == link), None):
+            same = next((each for each in receipts if each.reading == link), None)
+            if same and not self._ruling(reading):
                 return same
             due, faults = self._judged(reading)
             if not faults:
