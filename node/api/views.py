@@ -18,7 +18,7 @@ from phaseledger.settlement.bids import Bid, Side
 from phaseledger.settlement.evidence import PublicEvidence
 from phaseledger.settlement.messages import SignedBid
 from phaseledger.settlement.rulebook2.statements import Statement2
-from phaseledger.settlement.rulebook2.terms import Terms2
+from phaseledger.settlement.rulebook2.terms import Terms2, opens_late
 from phaseledger.settlement.scheduling.site_load import SiteLoad
 from phaseledger.settlement.statements import Statement
 from phaseledger.settlement.units import Address, kilo, per_kwh, scaled
@@ -78,7 +78,8 @@ class Views:
         """The one whose gate closes first comes first."""
         states = [self.market.round(number) for number in self.ledger.running()]
         states.sort(key=lambda state: state.gate_closes_at)
-        return [state.round for state in states if self._stage(state) == "bidding"]
+        rounds = (state.round for state in states if self._stage(state) == "bidding")
+        return [round for round in rounds if not opens_late(self.ledger.terms(round))]
 
     def summary(self, round: int) -> models.RoundSummary:
         return models.RoundSummary(**self._summary(self.market.history(round)))

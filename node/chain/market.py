@@ -141,10 +141,16 @@ class Market(MarketReader):
         def plan(replay: Replay) -> list[Call]:
             if (member.address, memo) in replay.used_memos:
                 return []
-            _check_joins_safely(replay, replay.account(member.address))
+            if risk := _joining_risk(replay, replay.account(member.address)):
+                raise RefusedError(risk)
             return [call]
 
         return self._write(member, plan, dry_run)
+
+    def withdrawal_risk(self, member: Address) -> str | None:
+        """Why a further request would put an earlier one at risk, which ``withdraw`` refuses."""
+        with self._replay() as replay:
+            return _joining_risk(replay, replay.account(member))
 
     def claim(self, member: Key, *, dry_run: bool = False) -> Sent:
         """Take what was asked for. Payments in its way are finished, and overdue rounds voided."""
@@ -416,17 +422,18 @@ class Market(MarketReader):
         return submit(self.chain, key, missing)
 
 
-def _check_joins_safely(replay: Replay, account: Account) -> None:
+def _joining_risk(replay: Replay, account: Account) -> str | None:
     """Contract 1 joins a request to one that waits, which later rounds can then charge too."""
     if not (account.leaving and replay.running_through(account.leaving_after)):
-        return
+        return None
     known = replay.state(account.leaving_after).panel
     for log in replay.running_through(len(replay.rounds)):
         if log.state.round > account.leaving_after and log.state.panel != known:
-            raise RefusedError(
+            return (
                 f"This would let the new auditors of round {log.state.round} charge the money "
                 "that you asked for earlier. Claim that first."
             )
+    return None
 
 
 def memo_of(step: Step, reference: str, content: object) -> bytes:

@@ -233,7 +233,8 @@ class Intake:
         words = (
             self._standing(round, member, snapshot) for round in snapshot.running if round != but
         )
-        return sum(backing(w.bid, self._market.decimals) for w in words if isinstance(w, SignedBid))
+        bids = (word for word in words if isinstance(word, SignedBid))
+        return sum(_backing_of(each.bid, snapshot.terms(each.round)) for each in bids)
 
     def _check_gate(self, terms: Terms, snapshot: ChainSnapshot) -> None:
         if opens_late(terms):
@@ -258,10 +259,8 @@ class Intake:
         except InputError as error:
             raise RejectedError(Reason.DELIVERABILITY, f"{error.problem}. {error.mend}") from None
         decimals = terms.token_decimals
-        needed, held = (
-            backing(bid, decimals),
-            self._backing(Address(bid.id), snapshot, but=terms.round),
-        )
+        needed = _backing_of(bid, terms)
+        held = self._backing(Address(bid.id), snapshot, but=terms.round)
         # A round takes free money first, so an earlier one can use up what backs a later one.
         words = ((n, self._standing(n, Address(bid.id), snapshot)) for n in snapshot.running)
         last = max([terms.round, *(n for n, word in words if isinstance(word, SignedBid))])
@@ -285,6 +284,14 @@ def backing(bid: Bid, token_decimals: int) -> int:
     """The most that a bid's own trades can cost. A seller pays only at a negative price."""
     prices = (bid.price_micro, bid.fallback_price_micro or 0)
     return cost_of(bid.energy_wh, max(0, *(bid.side.sign * p for p in prices)), token_decimals)
+
+
+def _backing_of(bid: Bid, terms: Terms) -> int:
+    most = backing(bid, terms.token_decimals)
+    if not isinstance(terms, Terms2):
+        return most
+    worst_micro = max(0, *(bid.side.sign * price for price in terms.posted_micro[bid.side]))
+    return min(most, cost_of(bid.energy_wh, worst_micro, terms.token_decimals))
 
 
 def _check_nonce(nonce: int, last: int) -> None:

@@ -142,6 +142,8 @@ def draft_withdrawal(
     market, amount = node.market, _base_units(asked.amount, node.market.decimals)
     if amount > (free := market.account(account).free):
         raise HTTPException(409, f"The deposit has {scaled(free, market.decimals):f} tokens free.")
+    if risk := market.withdrawal_risk(account):
+        raise HTTPException(409, risk)
     withdrawal = MARKET.encode("withdraw", amount, secrets.token_bytes(32))
     return [_call(market.address, withdrawal, "withdraw")]
 

@@ -8,11 +8,14 @@ import sys
 from collections import defaultdict
 from contextlib import nullcontext
 from decimal import Decimal
+from itertools import cycle
 
 import pytest
 
+from phaseledger.node.config.scenario import read_scenario
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.store.directory import open_market
+from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.statements import Item
 from tests.conftest import ROOT
 from tests.node.chain.provider import in_front_of
@@ -48,6 +51,12 @@ class TestDemo:
         assert (figures["buyers"]["bids"], figures["sellers"]["bids"]) == (150, 120)
         assert min(Decimal(figures["buyers_saved"]), Decimal(figures["sellers_gained"])) > 0
         assert figures["audit_ok"]
+
+    def test_every_car_is_charged_and_fixed_wiring_is_shown_beside_switching(self, demo):
+        _, figures = demo
+        assert (figures["cars"], figures["cars_served"]) == (150, 150)
+        assert Decimal(figures["cso_result"]) >= 0
+        assert figures["imbalance_fixed_wiring_kwh"] > 2 * figures["imbalance_after_kwh"]
 
     def test_every_part_of_the_market_takes_part(self, demo):
         with open_market(demo[0], read_only=True) as directory:
@@ -196,3 +205,39 @@ def test_real_sessions_on_a_real_feeders_load_are_paid_and_audited(
     assert figures["imbalance_after_kwh"] < figures["imbalance_before_kwh"]
     assert audit["ok"]
     assert audit["rounds"] == [{"round": 1, "phase": "settled", "recomputed": True, "notes": []}]
+
+
+def test_a_real_day_on_fixed_wiring_charges_every_car_at_no_more_than_the_tariff(
+    cli, shared, tmp_path
+):
+    site = f"""
+        timezone = "Europe/Oslo"
+        period = {{ date = 2020-01-14, starts_at = "12:00" }}
+        tariffs = {{ import_price = 0.25, export_price = 0.08 }}
+        site.feeder = '{shared}/data/feeder_ieee_european_lv/Master.dss'
+        """
+    log = shared / "data/ev_norway_apartments/Dataset 1_EV charging reports.csv"
+    (file := tmp_path / "day.toml").write_text(f"{site}sessions.file = '{log}'")
+    rows = [
+        "id,side,energy_kwh,price,fallback_price,arrival,departure,max_power_kw,min_power_kw,phases"
+    ]
+    for bid, phase in zip(read_scenario(file).bids, cycle("ABC"), strict=False):
+        prices = f"{bid.price_micro / 1e6},{bid.fallback_price_micro / 1e6}"
+        stay = f"{iso_time(bid.arrival)},{iso_time(bid.departure)}"
+        power = f"{bid.max_power_w / 1000},{bid.min_power_w / 1000}"
+        assert bid.min_power_w == 6 * 230
+        rows.append(f"{bid.id},buy,{bid.energy_wh / 1000},{prices},{stay},{power},{phase}")
+    (tmp_path / "bids.csv").write_text("\n".join(rows))
+    file.write_text(f'{site}bids.file = "bids.csv"')
+
+    figures = cli("run", file, "--out", tmp_path / "out", "--json").json
+    assert (figures["cars"], figures["cars_served"], figures["audit_ok"]) == (48, 48, True)
+    assert Decimal(figures["served_kwh"]) >= Decimal("0.995") * Decimal("545.27")
+    assert Decimal(figures["cso_result"]) >= 0
+    with open_market(tmp_path / "out", read_only=True) as directory:
+        ledger = Ledger(directory.market, directory.records)
+        buyers, statements = ledger.public_evidence(1).bids, ledger.statements(1)
+    for statement in (statements[buyer] for buyer in buyers):
+        metered_wh = sum(meter.import_wh for meter in statement.meters)
+        paid = statement.amount_for(Item.UNBALANCE) - statement.total
+        assert 0 < paid <= 250 * (metered_wh + 1)

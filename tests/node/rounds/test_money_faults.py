@@ -10,14 +10,15 @@ import pytest
 from phaseledger.node.audit.rounds import audit_round
 from phaseledger.node.rounds.inbox import Reason, RejectedError
 from phaseledger.node.rounds.proofs import prove_statement, verify_statement
-from phaseledger.settlement.bids import Phases
+from phaseledger.settlement.attestation import Panel
+from phaseledger.settlement.bids import Phases, Side
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.rulebook2.terms import Rating, SecondStage
 from phaseledger.settlement.site import SiteLimits
 from phaseledger.settlement.statements import Item
 from phaseledger.settlement.terms import Role
 from tests.support.nodes import operator_node
-from tests.support.street import street
+from tests.support.street import HOUR, street
 
 UNIT = 10**6
 FOUR_LIMITS = SiteLimits(40_000, 40_000, 100_000, 100_000)
@@ -308,6 +309,32 @@ def test_money_that_is_leaving_backs_no_bid_that_a_later_round_relies_on(pennile
     market.bid(second, "ann", "buy", 20, 0.25)
     with pytest.raises(RejectedError, match=r"0\.000000 of the deposit is free"):
         market.bid(first, "ann", "buy", 20, 0.25)
+
+
+def test_a_bid_at_any_price_needs_backing_for_the_posted_price_only(penniless):
+    fund(penniless, "ann", 3)
+    round = penniless.open(simulated=False)
+    penniless.bid(round, "ann", "buy", 10, 0.25, fallback_price_micro=Side.BUY.any_price_micro)
+    assert penniless.intake.backing(penniless.address("ann")) == 3 * UNIT
+
+
+def test_a_second_withdrawal_does_not_hand_the_first_to_new_auditors(penniless):
+    market, contract, ann = penniless, penniless.market, penniless.actors["ann"]
+    fund(market, "ann", 21)
+    first = market.open(settle_by=contract.chain.now() + 20 * 24 * HOUR)
+    contract.rotate_auditors(market.key, Panel.of([market.address("dan")], 1))
+    contract.withdraw(ann.key, 20 * UNIT, reference="most")
+    contract.chain.wait_until(contract.chain.now() + 8 * 24 * HOUR)
+    second = market.open()
+    with pytest.raises(RefusedError, match="Claim that first"):
+        contract.withdraw(ann.key, UNIT, reference="rest")
+    with operator_node(market) as node:
+        answer = node.post("/v1/drafts/withdrawal", {"amount": "1"}, ann)
+    assert (answer.status_code, "Claim that first" in answer.text) == (409, True)
+    assert contract.account(ann.address).chargeable_by(second) == UNIT
+    contract.void(market.key, first)
+    contract.claim(ann.key)
+    assert contract.wallet_balance(ann.address) == 20 * UNIT
 
 
 def test_a_seller_is_paid_in_full_when_its_buyer_cannot_pay(penniless):
