@@ -107,8 +107,13 @@ def _run(
 
 
 def _delivery_note(scenario: Scenario) -> str:
+    how = (
+        "a power flow of the feeder"
+        if scenario.flexibility or scenario.ground
+        else "a four-wire power flow"
+    )
     return (
-        f"Meter readings are simulated by a four-wire power flow, in which "
+        f"Meter readings are simulated by {how}, in which "
         f"{scenario.leave_early:.0%} of the vehicles leave early and {scenario.draw_less:.0%} draw "
         "less."
     )

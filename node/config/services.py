@@ -12,6 +12,7 @@ from phaseledger.node.formats.offers import read_offers
 from phaseledger.settlement.balancing.currents import Period, Series
 from phaseledger.settlement.balancing.customers import Customer
 from phaseledger.settlement.balancing.terms import BalancingTerms
+from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.flexibility.records import (
     FeederRecord,
     FlexibilityTerms,
@@ -113,14 +114,18 @@ def _feeder_section(source: Source) -> FlexibilitySection | None:
 
 
 def site_feeder(source: Source) -> FlexibilitySection | None:
-    """A site that is a whole feeder stands at its substation, if that has three phases."""
+    """A site that is a whole feeder stands at its substation, if a site can stand there."""
     site = source.document.site
     if site.feeder is None or site.load_scale != 1:
         return None
-    layout = source.feeder("site.feeder", site.feeder).layout
-    if layout.head_bus not in layout.three_phase_buses:
+    from phaseledger.optimisation.flexibility.loaded_feeder import flexibility_terms
+
+    feeder = source.feeder("site.feeder", site.feeder)
+    try:
+        flexibility_terms(feeder, feeder.layout.head_bus, Service())
+    except InputError:
         return None
-    return FlexibilitySection.model_construct(bus=layout.head_bus)
+    return FlexibilitySection.model_construct(bus=feeder.layout.head_bus)
 
 
 def read_ground(source: Source) -> Flexibility | None:

@@ -120,7 +120,11 @@ class RoundFeeder:
         phase_mv = {m: tuple(v[m] if v else (0, 0, 0) for v in volts) for m in dispatch.adjustments}
         record = MeasuredEffects(context.round, (), phase_mv, salt)
         flexibility = flexibility_delivered(public, replace(measured, effects=record))
-        moves_w = self.moves((d.slot, d.offer_id, d.delivered_w) for d in flexibility if d.measured)
+        # Unmeasured flexibility counts as given, so that silence leaves converters no more to save.
+        moves_w = self.moves(
+            (d.slot, d.offer_id, d.delivered_w if d.measured else d.activated_w)
+            for d in flexibility
+        )
         idle = dict.fromkeys(dispatch.adjustments, (NO_CURRENT,) * self.intervals.count)
         delivered = idle | delivered_changes(context, dispatch, measured.converter_readings)
         baselines = measured_baselines(context, dispatch, measured.converter_readings)

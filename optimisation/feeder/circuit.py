@@ -1,6 +1,6 @@
 """A feeder that can be solved, period by period, with extra load at any bus and phase."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
@@ -123,6 +123,13 @@ class Feeder:
         """
         return self._solve(change_va, change_a or {}, begins=False)
 
+    def solve_in_turn(self, loadings: Iterable[Loading]) -> Iterator[Flow]:
+        """Periods that follow one another, with the batteries carried through."""
+        flow = None
+        for loading in loadings:
+            flow = self.solve(loading.following(flow))
+            yield flow
+
     def load_w(self, flow: Flow, point: Point) -> float:
         """What is consumed at a point. Ask for a pair of phases before solving another flow."""
         bus, phase = point
@@ -142,10 +149,8 @@ class Feeder:
     def phase_load_w(self, slots: Slots, zone: tzinfo) -> tuple[tuple[int, int, int], ...]:
         """What the feeder's own loads, less its generators, take on each phase in each slot."""
         on_phase = np.array([[p[0] == name for _, p in self.layout.points] for name in PHASE_NAMES])
-        flow, totals_w = None, []
-        for window in windows_of(slots, zone):
-            flow = self.solve(Loading(window).following(flow))
-            totals_w.append(on_phase @ flow.point_va.real)
+        flows = self.solve_in_turn(Loading(window) for window in windows_of(slots, zone))
+        totals_w = (on_phase @ flow.point_va.real for flow in flows)
         return tuple((round(a), round(b), round(c)) for a, b, c in totals_w)
 
     def settings(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:

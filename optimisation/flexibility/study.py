@@ -90,9 +90,11 @@ def clear_periods(
     for period in periods:
         standing = tuple(o for o in offers if period.start is None or is_open(o, period.start))
         seconds = 0 if period.start is None else round(period.hours * SECONDS_PER_HOUR)
+        period = replace(
+            period, loading=replace(period.loading, seconds=seconds, charges=None).following(flow)
+        )
         try:
-            loading = replace(period.loading, seconds=seconds).following(flow)
-            clearing = market.clear(loading, standing)
+            clearing = market.clear(period.loading, standing)
         except UnsolvedError as error:
             when = "" if period.start is None else f" at {iso_time(period.start)}"
             raise UnsolvedError(error.problem + when, error.mend, error.place) from None

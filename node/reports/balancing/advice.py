@@ -57,6 +57,8 @@ def _priority(rewards: Rewards, customer: Customer, peak_at: str) -> str:
     """Steers the customer to the network's predominant trouble, as the paper means to."""
     weight, threshold = float(rewards.capacity_weight), rewards.case.terms.threshold_ppm / MICRO
     at_peak = f"Keep the converter running, with rating to spare, at the peak around {peak_at}"
+    if customer.far and rewards.effects is not None and not rewards.pool:
+        return "By power flow, nothing that the converters did here saved the feeder anything."
     if customer.far and weight < 0.5:
         return (
             f"Losses weigh {1 - weight:.0%} against capacity here. Keep the converter running for "

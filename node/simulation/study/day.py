@@ -102,14 +102,16 @@ def _flexibility(
     market = Market(Feeder.from_text(study_feeder.script, task.name), _SERVICE, relax=False)
     offers = {offer.id: offer for offer in _offers(task, study_feeder)}
     bought_w, statuses, moved_w, cost_per_hour = np.zeros_like(vehicles_w), [], 0, 0.0
+    flow = None
     for slot, loading in enumerate(study_feeder.loadings):
         loaded = _with_station(loading, study_feeder.buses[_STATION], vehicles_w[slot].tolist())
         try:
-            clearing = market.clear(loaded, list(offers.values()))
+            clearing = market.clear(loaded.following(flow), list(offers.values()))
         except UnsolvedError:
             statuses.append(Status.UNSOLVED)
             continue
         statuses.append(clearing.status)
+        flow = clearing.result.flow
         cost_per_hour += clearing.result.cost_per_hour
         for name, power_w in clearing.result.activations_w.items():
             bought_w[slot, PHASE_NAMES.index(offers[name].phase)] += power_w

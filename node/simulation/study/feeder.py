@@ -83,7 +83,7 @@ def _own_feeder(own: OwnFeeder, slots: Slots) -> StudyFeeder:
     feeder = Feeder.from_text(own.script, own.name)
     terms, buses = survey(feeder, own.rating_ma)
     loadings = [Loading(window) for window in windows_of(slots, UTC)]
-    flows = map(feeder.solve, loadings)
+    flows = feeder.solve_in_turn(loadings)
     currents_a = np.array([flow.head_active_a + 1j * flow.head_reactive_a for flow in flows])
     return StudyFeeder("own", terms, own.script, buses, terms.voltage_v * currents_a, loadings)
 

@@ -253,3 +253,14 @@ def test_a_battery_that_runs_out_within_a_round_is_cleared_for_and_audited(marke
     _, asked_w = cleared(market, round)
     assert asked_w[0] == 0 < asked_w[2] == asked_w[3]
     market.settle(round)
+
+
+def test_converters_are_paid_on_the_feeder_in_a_round_that_missed_its_auction(market):
+    round, cat = opened(market, homes(9), converter_at="end"), market.address("cat")
+    market.market.chain.wait_until(market.ledger.terms(round).site.slots.start_of(2))
+    market.operator.close(round)
+    public = market.ledger.public_evidence(round)
+    live = balancing.live_dispatch(market.directory.records, market.directory.state, public)
+    live.step(2, NETWORK, {cat: OWN})
+    market.operator.commit_dispatch(live)
+    assert earned(market.settle(round, converter_readings(market, round)), Item.BALANCING) > 0

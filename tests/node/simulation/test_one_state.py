@@ -1,5 +1,6 @@
 """Whole simulated rounds with every service, held against OpenDSS run afresh."""
 
+import re
 from collections import Counter
 from random import Random
 
@@ -10,7 +11,14 @@ from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.simulation import aggregators
 from phaseledger.node.simulation.market_day import run_day
 from phaseledger.settlement.statements import Item
-from tests.optimisation.feeder.samples import BASES, fresh_opendss, voltages_pu, vuf_max
+from tests.optimisation.feeder.samples import (
+    BASES,
+    DELTA,
+    fresh_opendss,
+    isolated,
+    voltages_pu,
+    vuf_max,
+)
 
 HOURS = [f"2026-02-03T{hour}:00:00Z" for hour in range(16, 20)]
 LOSS_PRICE, TRANSFORMER_A = 0.15, 200_000 / 400 / 3**0.5
@@ -189,7 +197,7 @@ def checked_round(seed, folder):
         saved_kwh += (before_w - after_w) / 1000
     providers = {m: s for m, s in statements.items() if m != public.terms.parties.dso}
     for member, statement in providers.items():
-        assert statement.amount_for(Item.FLEXIBILITY) / 1e6 <= worth[member] + 0.005
+        assert statement.amount_for(Item.FLEXIBILITY) / 1e6 <= worth[member] + 0.001
     flexibility, rewards = (
         sum(s.amount_for(item) for s in providers.values()) / 1e6
         for item in (Item.FLEXIBILITY, Item.BALANCING)
@@ -204,3 +212,20 @@ def test_no_paid_action_breaks_a_limit_or_is_paid_beyond_its_effect(tmp_path_fac
     flexibility, worth, rewards, saved = np.sum(rounds, axis=0)
     assert flexibility > 0.9 * worth > 1
     assert rewards > 0.6 * saved > 0.1
+
+
+def test_a_whole_round_runs_on_a_network_without_a_neutral(tmp_path):
+    generated(1, tmp_path)
+    farm = "New Load.more bus1=yard.1.2 phases=1 conn=delta kv=0.23 kw=5 vminpu=0.5\nSet Volt"
+    (tmp_path / "feeder.dss").write_text(isolated(DELTA, farm_kw=1).replace("Set Volt", farm))
+    for name in ("scenario.toml", "offers.csv", "customers.csv"):
+        text = re.sub(r"(?<=[',])b\d", "yard", (tmp_path / name).read_text())
+        text = re.sub(",([ABC]),8", lambda m: f",{m[1]}{'BCA'['ABC'.index(m[1])]},8", text)
+        (tmp_path / name).write_text(text)
+    scenario = read_scenario(tmp_path / "scenario.toml")
+    with run_day(scenario, tmp_path / "out", None, lambda _: None) as market:
+        ledger = Ledger(market.market, market.records)
+        paid = ledger.statement(1, ledger.terms(1).parties.dso)
+        periods = ledger.public_evidence(1).activations.periods
+    assert paid.amount_for(Item.FLEXIBILITY) < 0 > paid.amount_for(Item.BALANCING)
+    assert all(period.after.v_min_ppm > period.before.v_min_ppm for period in periods)
