@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from phaseledger.node.config.durations import Length
-from phaseledger.node.config.garage_schema import Amperes, Id, Wiring
-from phaseledger.node.config.schema import Section, Share, Text
+from phaseledger.node.config.garage_schema import Amperes, Id, Size, Wiring
+from phaseledger.node.config.schema import Limit, Section, Share, Text
 from phaseledger.node.formats.toml_file import TomlFile, shown
 from phaseledger.settlement.errors import InputError
 
@@ -116,11 +116,19 @@ class ConverterSection(Endpoint):
     account: Text | None = None  # An address or a member's name. None: its id.
     rating_a: Amperes | None = None  # With this, the node enrols it in each round.
     dedication: Share = Decimal(1)
+    kind: Literal["battery", "load", "renewable"] = "battery"
+    own_meter: Id | None = None  # It measures the customer's own currents, without the converter's.
+    capacity_kwh: Size | None = None
+    reserve_kwh: Limit = Decimal(0)
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
         self._needs(self.protocol, "host", "registers" if self.protocol == "modbus" else "topics")
         self._one_a_phase("registers", "reactive_registers", "topics", "reactive_topics")
+        if self.rating_a and not self.own_meter:  # Else it would have nothing to move.
+            self._needs(f"a {self.kind}", "capacity_kwh" if self.kind == "battery" else "own_meter")
+        if self.reserve_kwh > (self.capacity_kwh or 0):
+            raise InputError("reserve_kwh is above capacity_kwh", "Lower it.")
         return self
 
 
@@ -149,8 +157,8 @@ def _check_owners(toml: TomlFile, document: "PlanDocument") -> None:
                 raise toml.error(f"{table}.{n}.id", f"{shown(name)} is given twice", "Remove one.")
     metered = {each.id for each in document.meters}
     for n, converter in enumerate(document.converters):
-        if converter.id not in metered:
-            mend = "Add it to [[meters]] under the same id."
+        if not {converter.id, converter.own_meter or converter.id} <= metered:
+            mend = "Add one to [[meters]] under the same id, and one for any own_meter."
             raise toml.error(f"converters.{n}.id", "it has no meter", mend)
         if converter.id in {each.id for each in document.batteries}:
             continue
@@ -160,6 +168,7 @@ def _check_owners(toml: TomlFile, document: "PlanDocument") -> None:
         if len(converter.phases) == 2:
             raise toml.error(f"converters.{n}.phases", "balancing takes one or three", "Change it.")
     measured = {SUBSTATION, *(each.id for each in document.converters)}
+    measured |= {each.own_meter for each in document.converters if each.own_meter}
     measured |= {each.id for each in document.batteries} | {each.id for each in document.generators}
     for n, meter in enumerate(document.meters):
         if meter.id not in measured:

@@ -7,7 +7,7 @@ from dataclasses import astuple, dataclass, fields
 from enum import IntEnum
 from pathlib import Path
 from threading import RLock
-from typing import Any
+from typing import Any, NamedTuple
 
 from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.units import Address
@@ -21,7 +21,7 @@ CREATE TABLE stays (
     id INTEGER PRIMARY KEY, charger TEXT NOT NULL, number INTEGER NOT NULL, arrival INTEGER,
     bay TEXT, tag TEXT, driver TEXT, account TEXT, departure INTEGER, stopped INTEGER,
     import_mwh INTEGER, export_mwh INTEGER, first_wh INTEGER, last_wh INTEGER, cost_micro INTEGER,
-    filled INTEGER, request TEXT, signed TEXT, revision INTEGER,
+    filled INTEGER, missed_wh INTEGER, request TEXT, signed TEXT, revision INTEGER,
     verified INTEGER DEFAULT 0, note TEXT DEFAULT '', pending INTEGER DEFAULT 1,
     UNIQUE (charger, number));
 CREATE INDEX stays_pending ON stays (id) WHERE pending;
@@ -71,6 +71,7 @@ class StayRow:
     last_wh: int | None = None
     cost_micro: int = 0
     filled: bool = False
+    missed_wh: int = 0
     request: str = "{}"
     signed: str = "[]"
     revision: int = 0
@@ -100,6 +101,15 @@ class Part:
     cost_micro: int
     state: PartState = PartState.MADE
     body: bytes = b""
+
+
+class Progress(NamedTuple):
+    """The time and the energy of a stay that are in its parts."""
+
+    start: int
+    end: int
+    import_wh: int
+    export_wh: int
 
 
 Total = tuple[int, int, int]  # A time, and the import and the export in Wh until then.
@@ -220,7 +230,13 @@ class Journal:
         )
 
     def add_part(self, part: Part) -> None:
+        """The totals that it was cut from are dropped."""
         self._rows("INSERT INTO parts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", *astuple(part))
+        self._rows(
+            "DELETE FROM totals WHERE stay = ?1 AND time < "
+            "(SELECT max(time) FROM totals WHERE stay = ?1 AND time <= ?2)",
+            *(part.stay, part.end),
+        )
 
     def mark_part(self, part: Part, state: PartState) -> None:
         body = b"" if state is PartState.PAID else part.body
@@ -240,8 +256,16 @@ class Journal:
             FROM stays WHERE pending AND account NOT NULL GROUP BY account"""
         return dict(self._rows(query))
 
-    def parts(self, stay: int) -> list[Part]:
-        return self._parts("stay = ? ORDER BY start", stay)
+    def parts(self, stay: int, since: int = 0) -> list[Part]:
+        return self._parts("stay = ? AND start >= ? ORDER BY start", stay, since)
+
+    def progress(self, stay: int) -> Progress | None:
+        """What a stay's parts come to so far."""
+        query = (
+            "SELECT min(start), max(end), sum(import_wh), sum(export_wh) FROM parts WHERE stay = ?"
+        )
+        [row] = self._rows(query, stay)
+        return None if row[0] is None else Progress(*row)
 
     def open_parts(self) -> list[Part]:
         return self._parts("state < 2 ORDER BY round, start")
@@ -256,6 +280,13 @@ class Journal:
     def add_limit(self, time: int, bay: str, limit_a: int, base_ma: Sequence[int] | None) -> None:
         base = base_ma or (None, None, None)
         self._rows("INSERT INTO limits VALUES (?, ?, ?, ?, ?, ?)", time, bay, limit_a, *base)
+
+    def forget_limits(self, before: int) -> None:
+        self._rows(
+            "DELETE FROM limits WHERE time < ?1 AND rowid NOT IN "
+            "(SELECT max(rowid) FROM limits WHERE time < ?1 GROUP BY bay)",
+            before,
+        )
 
     def limits(self, start: int, end: int) -> list[LimitRow]:
         """Each bay's last from before ``start``, and then all until ``end``, in their order."""

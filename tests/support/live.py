@@ -2,15 +2,14 @@
 
 import asyncio
 import selectors
-from contextlib import asynccontextmanager, closing, suppress
+from contextlib import ExitStack, asynccontextmanager, suppress
 
 from phaseledger.node.config.plan import Plan
-from phaseledger.node.daemons.garage.site import LiveGarage
+from phaseledger.node.daemons.operator.plant import open_plant
 from phaseledger.node.devices.ocpp.link import Version
 from phaseledger.node.simulation.chargers.charger import SimulatedCharger
 from phaseledger.node.simulation.chargers.hardware import Car, Outlet, Quirks
 from phaseledger.node.simulation.chargers.sockets import in_process
-from phaseledger.node.store.garage import JOURNAL, Journal
 
 EPOCH = 1_800_000_000
 
@@ -75,16 +74,16 @@ class Bench:
     def __init__(self, plan, epoch=EPOCH):
         self.plan, self.clock = Plan(plan), LoopClock(epoch)
         self.garage, self.chargers, self.peak_a, self.base_a = None, {}, 0, [3, 0, 0]
-        self._path, self._node, self._tasks = plan.parent / JOURNAL, None, []
+        self._folder, self._open, self._node, self._tasks = plan.parent, ExitStack(), None, []
 
     def start(self):
-        self.garage = LiveGarage(self.plan, Journal(self._path), self.clock)
-        self._node = asyncio.create_task(self.garage.run())
+        self.plant = self._open.enter_context(open_plant(self._folder, self.plan, self.clock))
+        self.garage, self._node = self.plant.garage, asyncio.create_task(self.plant.run())
 
     async def kill(self):
         garage, self.garage = self.garage, None
         self._node.cancel()
-        with closing(garage.journal), suppress(asyncio.CancelledError):
+        with self._open, suppress(asyncio.CancelledError):
             for station in garage.central.stations.values():
                 if station.session:
                     await station.session.link.close()

@@ -126,14 +126,15 @@ class Bays:
         if (stay := ended or bay.stay) is None:
             return
         now = self._clock.now()
-        filled = self.controller.unplug(now, bay.id, stay.import_mwh / 1000).filled
+        judged = self.controller.unplug(now, bay.id, stay.import_mwh / 1000)
         bay.stay = bay.connector.transaction = bay.current_a = bay.idle_since = None
         bay.charge_percent, bay.sent_a = None, 0
         bay.chased_at.clear()
         self.wake()
         self.record(bay.id, 0)
         if stay := self._journal.stay(stay.charger, stay.number):
-            stay.filled, stay.departure = filled, stay.departure or int(now)
+            stay.filled, stay.missed_wh = judged.filled, round(judged.missed_wh)
+            stay.departure = stay.departure or int(now)
             self._journal.save_stay(stay)
 
     def request(self, bay: LiveBay, request: Request) -> None:

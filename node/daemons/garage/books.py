@@ -1,14 +1,15 @@
 """A live garage's side of the rounds. It runs on the scheduler's thread, just before its steps."""
 
-import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 
 from phaseledger.node.daemons.garage.accounts import Accounts, open_accounts
+from phaseledger.node.daemons.garage.cutting import Cutter
 from phaseledger.node.daemons.garage.house import House
 from phaseledger.node.daemons.garage.readings import Readings
 from phaseledger.node.daemons.garage.site import LiveGarage
+from phaseledger.node.daemons.garage.trading import Trading
 from phaseledger.node.daemons.operator.node import Node
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.signing import Key
@@ -30,13 +31,15 @@ class Books:
     ) -> None:
         self._garage, self._node, self._top_up = garage, node, top_up
         journal, roster = garage.journal, garage.roster
-        self._readings = Readings(journal, roster, node.ledger, node.intake.bays)
+        self._readings = Readings(journal, node.ledger, node.intake.bays)
+        self._cutter = Cutter(journal, roster, node.ledger)
         self._accounts = Accounts(garage.plan, roster, journal, node.ledger, node.intake)
         self._open = house and partial(
             open_accounts, garage.plan, node.directory, node.intake, operator, house
         )
+        self._trading = Trading(garage, node, house)
         self._held: Mapping[Address, str] | None = None
-        self._looked_at = -float(ACCOUNTS_SECONDS)
+        self._looked_at = 0.0
         node.scheduler.before_billing.append(self._last_call)
 
     def tick(self) -> None:
@@ -46,7 +49,11 @@ class Books:
             attempt("opening drivers' accounts", None, self._open_accounts)
         attempt("reading the site's meter", None, self._check_meter)
         attempt("making the garage's readings", None, self._make_readings)
-        if self._held is not None and time.monotonic() - self._looked_at >= ACCOUNTS_SECONDS:
+        attempt("trading for the garage", None, partial(self._trading.follow, self._held or {}))
+        if (
+            self._held is not None
+            and self._garage.clock.now() - self._looked_at >= ACCOUNTS_SECONDS
+        ):
             attempt("reading drivers' deposits", None, self._read_accounts)
 
     def _last_call(self) -> None:
@@ -66,7 +73,7 @@ class Books:
         # A slot is over only when it is so by both clocks.
         now = min(self._node.market.chain.now(), int(self._garage.clock.now()))
         self._readings.hand_in_limits(now)
-        self._readings.cut(now)
+        self._cutter.cut(now)
         self._readings.hand_in()
         self._readings.note_payments()
 
@@ -76,4 +83,4 @@ class Books:
         self._accounts.resolve(self._node.directory.state.names())
         self._readings.note_payments()
         self._accounts.allow(self._node.market.chain.now())
-        self._looked_at = time.monotonic()
+        self._looked_at = self._garage.clock.now()

@@ -11,7 +11,8 @@ from phaseledger.node.daemons.garage.roster import Roster
 from phaseledger.node.devices.ocpp.link import Payload
 from phaseledger.node.devices.ocpp.station import Permission, Station, printable
 from phaseledger.node.formats.json_text import number_of
-from phaseledger.node.formats.ocpp.samples import Sample
+from phaseledger.node.formats.ocpp.messages import read_message
+from phaseledger.node.formats.ocpp.samples import CLOCK_SET_AFTER, Sample
 from phaseledger.node.formats.ocpp.transactions import Transaction
 from phaseledger.node.garage.interfaces import BaySample, Clock
 from phaseledger.node.store.garage import StayRow
@@ -46,7 +47,7 @@ class Desk:
         for sample in update.samples:
             if sample.fresh and (bay := self._bay(station, sample.connector)):
                 self._take_sample(bay, sample)
-        self._check_clock(station)
+        self._check_clock(station, payload)
         info = payload.get("transactionInfo")
         if (
             is_fresh
@@ -164,8 +165,9 @@ class Desk:
             request = replace(request, departure=leaves)
         self.bays.request(bay, request)
 
-    def _check_clock(self, station: Station) -> None:
-        is_wrong = self._register.state(station.identity).clock.behind_s != 0
+    def _check_clock(self, station: Station, payload: Payload) -> None:
+        is_unset = any((e.stamp or 0) < CLOCK_SET_AFTER for e in read_message(payload).events)
+        is_wrong = is_unset or self._register.state(station.identity).clock.behind_s != 0
         for connector in station.connectors.values():
             if connector.clock_is_wrong != is_wrong:
                 connector.clock_is_wrong = is_wrong

@@ -1,9 +1,11 @@
 """A live garage, put together. It needs no chain, and keeps controlling while that is away."""
 
 import asyncio
-from collections.abc import Awaitable, Sequence
+import threading
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import TypeVar
 
 from phaseledger.node.config.garage import Driver, WeeklyPlan
 from phaseledger.node.config.plan import Plan
@@ -21,11 +23,13 @@ from phaseledger.node.garage.feed import PlanFeed
 from phaseledger.node.garage.interfaces import Clock, DeviceError, SystemClock
 from phaseledger.node.garage.loop import LiveLoop
 from phaseledger.node.garage.stays import Request, Stay
-from phaseledger.node.store.garage import Journal
+from phaseledger.node.store.garage import Journal, StayRow
 from phaseledger.optimisation.garage.layout import Battery, Generator
 from phaseledger.settlement.errors import InputError, RefusedError
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.units import Address
+
+T = TypeVar("T")
 
 GREETING_SECONDS = 60  # A car that gets nothing when it comes may fall asleep.
 READ_PLAN_SECONDS = 60
@@ -89,11 +93,13 @@ class LiveGarage:
             on_limit=lambda change: self.bays.record(change.bay, change.limit_a),
             on_tick=self._tick,
         )
+        self._events: asyncio.AbstractEventLoop | None = None
         self._looked_at = self._read_at = 0.0
         self._take_up(self.clock.now())
 
     async def run(self) -> None:
         """Until it is cancelled."""
+        self._events, self._thread = asyncio.get_running_loop(), threading.get_ident()
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._loop.run())
@@ -108,7 +114,20 @@ class LiveGarage:
                 for converter in self.converters.values():
                     tasks.create_task(converter.run())
         finally:
+            self._events = None
             self._watch.close()
+
+    def from_thread(self, work: Callable[[], T]) -> T | None:
+        """Do this on the garage's event loop, and wait for it. None: the garage is not running."""
+
+        async def on_loop() -> T:
+            return work()
+
+        if (events := self._events) is None:
+            return None
+        if threading.get_ident() == self._thread:
+            return work()
+        return asyncio.run_coroutine_threadsafe(on_loop(), events).result(60)
 
     def request(self, bay: str, request: Request) -> None:
         """What the driver of the car in this bay wants of this stay."""
@@ -188,11 +207,7 @@ class LiveGarage:
         past = self.journal.stays(_MOST_REMEMBERED, since=int(now - HISTORY_SECONDS))
         for row in reversed(past):
             if row.departure and row.driver and row.bay in self.bays.by_id:
-                energy_wh, returned_wh = row.import_mwh / 1000, row.export_mwh / 1000
-                ended = Stay(str(row.id), row.bay, row.driver, row.arrival, row.departure)
-                controller.remember(
-                    replace(ended, energy_wh=energy_wh, returned_wh=returned_wh, filled=row.filled)
-                )
+                controller.remember(_ended(row))
         for identity in self.central.stations:
             for transaction in self._register.state(identity).transactions:
                 stay = None if transaction.stop else self.journal.stay(identity, transaction.number)
@@ -204,6 +219,12 @@ class LiveGarage:
         for bay in self.bays.by_id.values():
             if bay.stay is None and bay.recorded_a:
                 self.bays.record(bay.id, 0)
+
+
+def _ended(row: StayRow) -> Stay:
+    stay = Stay(str(row.id), row.bay or "", row.driver or "", row.arrival, row.departure)
+    stay = replace(stay, energy_wh=row.import_mwh / 1000, returned_wh=row.export_mwh / 1000)
+    return replace(stay, filled=row.filled, missed_wh=row.missed_wh)
 
 
 async def _asked(bay: str, work: Awaitable[None]) -> None:

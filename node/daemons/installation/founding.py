@@ -2,17 +2,21 @@
 
 import os
 import secrets
+from contextlib import closing
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
 
 from phaseledger.node.chain import Chain, Market, deploy_market
 from phaseledger.node.chain.keystore import new_key, read_keystore, write_keystore
+from phaseledger.node.config.devices import SUBSTATION
 from phaseledger.node.config.plan import Plan
 from phaseledger.node.daemons.garage.accounts import open_accounts
 from phaseledger.node.daemons.garage.house import HOUSE_KEY, KEYS, OPERATOR_KEY, PASSWORD, House
+from phaseledger.node.daemons.garage.sellers import signer_of
 from phaseledger.node.rounds.intake import Intake
 from phaseledger.node.store.directory import MarketDirectory
+from phaseledger.node.store.garage import JOURNAL, Journal
 from phaseledger.settlement.attestation import Panel
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.signing import Key
@@ -93,7 +97,11 @@ def seat_everyone(
 ) -> dict[Address, str]:
     """Enrol the parties and the plan's drivers, and give each ``credit`` in test tokens."""
     market, parties = directory.market, keys.parties
-    market.enrol(keys.operator, {key.address: None for key in parties.values()})
+    with closing(Journal(directory.path / JOURNAL)) as journal:
+        substation = {parties["DSO"].address: signer_of(SUBSTATION, journal).key}
+    market.enrol(
+        keys.operator, {key.address: substation.get(key.address) for key in parties.values()}
+    )
     market.set_role(parties["Grid"], Role.GRID, accepted=True)
     market.set_role(parties["DSO"], Role.DSO, accepted=True)
     directory.state.set_names({key.address: name for name, key in parties.items()})

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from phaseledger.node.config.plan import Plan
+from phaseledger.node.daemons.converters.books import ConverterBooks
+from phaseledger.node.daemons.converters.loop import ConverterLoop
 from phaseledger.node.daemons.garage.books import Books
 from phaseledger.node.daemons.garage.house import House
 from phaseledger.node.daemons.garage.site import LiveGarage
@@ -36,13 +38,16 @@ class Plant:
 
     journal: Journal
     garage: LiveGarage | None
+    converters: ConverterLoop | None
     beside: list[Callable[[], Coroutine[Any, Any, None]]] = field(default_factory=list)
 
     async def run(self) -> None:
         """Until it is cancelled."""
         async with asyncio.TaskGroup() as tasks:
-            for part in filter(None, (self.garage,)):
-                tasks.create_task(part.run())
+            if self.garage:
+                tasks.create_task(self.garage.run())
+            if self.converters:
+                tasks.create_task(self.converters.run())
             for work in self.beside:
                 tasks.create_task(work())
 
@@ -55,6 +60,10 @@ class Plant:
             ticks.append(
                 Books(self.garage, node, operator, house, play.top_up if play else None).tick
             )
+        if self.converters:
+            substation = play.substation if play else None
+            books = ConverterBooks(self.converters, self.journal, node, operator, house, substation)
+            ticks.append(books.tick)
         return ticks
 
 
@@ -62,5 +71,6 @@ class Plant:
 def open_plant(directory: Path, plan: Plan, clock: Clock | None = None) -> Iterator[Plant]:
     clock = clock or SystemClock()
     with closing(Journal(directory / JOURNAL)) as journal:
+        converters = ConverterLoop(plan, journal, clock)
         garage = LiveGarage(plan, journal, clock) if plan.garage else None
-        yield Plant(journal, garage)
+        yield Plant(journal, garage, converters if converters.sections else None)

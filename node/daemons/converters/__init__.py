@@ -1,0 +1,1 @@
+"""The converters' real-time loop, and its way into the rounds."""
