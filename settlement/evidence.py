@@ -7,13 +7,12 @@ from typing import ClassVar
 
 from phaseledger.settlement.auction import Clearing, clear_auction
 from phaseledger.settlement.balancing.records import BalancingRound, ConverterReading, Dispatch
-from phaseledger.settlement.bids import Bid, Side
+from phaseledger.settlement.bids import Bid
 from phaseledger.settlement.flexibility.records import Activations, OfferReading
 from phaseledger.settlement.hashing import ZERO_HASH
 from phaseledger.settlement.merkle import merkle_root
 from phaseledger.settlement.messages import SignedBid, SignedOffer
 from phaseledger.settlement.meter_keys import MeterKey
-from phaseledger.settlement.metering.billing import MeterBill, bill_meter
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.rulebook2.terms import Terms2
 from phaseledger.settlement.scheduling.schedule import Schedule
@@ -78,12 +77,6 @@ class PublicEvidence:
     def balancing(self) -> BalancingRound | None:
         return balancing_round(self.domain, self.terms, self.members)
 
-    def served_wh(self, side: Side) -> dict[Address, int]:
-        """The auction fills of one side, as far as they are served."""
-        planned = self.schedule.assignments
-        served = {m: planned[m].served_wh for m, bid in self.bids.items() if bid.side is side}
-        return {member: energy_wh for member, energy_wh in served.items() if energy_wh}
-
     def position_wh(self, member: Address, schedule: Schedule | None = None) -> Sequence[int]:
         """What the member is scheduled in each slot, consumption positive."""
         position_wh = [0] * self.terms.site.slots.count
@@ -91,16 +84,6 @@ class PublicEvidence:
             for slot, wh in enumerate((schedule or self.schedule).assignments[bid.id].position_wh):
                 position_wh[slot] += bid.side.sign * wh
         return position_wh
-
-    def bill(self, member: Address, reading: Reading | None) -> MeterBill:
-        """Against whichever schedule costs the member least, of those with the energy it traded.
-
-        A replan is the operator's word alone, so it must not make an obedient driver pay.
-        """
-        positions = [tuple(self.position_wh(member, each)) for each in reversed(self.schedules)]
-        alike = dict.fromkeys(each for each in positions if sum(each) == sum(positions[0]))
-        bills = (bill_meter(self.terms, position_wh, reading) for position_wh in alike)
-        return min(bills, key=lambda bill: bill.deviation)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ A statement holds figures and no prose, so that every later release recomputes t
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import ClassVar
@@ -42,7 +41,7 @@ class Line:
 
     ``amount`` is positive when paid to the account, ``energy_wh`` when consumed by it.
 
-    With ``corrects_round``, a late reading replaces that round's estimate.
+    With ``corrects_round`` it is for that earlier round's hours.
     """
 
     item: Item
@@ -114,26 +113,3 @@ class Books:
 
     def total(self, account: Address) -> int:
         return sum(line.amount for line in self.lines(account))
-
-    def cover_shortfalls(
-        self, funds: Mapping[Address, int], arrears: Mapping[Address, int], cso: Address
-    ) -> dict[Address, int]:
-        """Let the CSO carry what a deposit cannot cover, and collect earlier arrears.
-
-        Returns each account's arrears afterwards.
-        """
-        owed = {}
-        for account in sorted({*self.accounts(), *arrears} - {cso}):
-            left = funds.get(account, 0) + self.total(account)
-            before = arrears.get(account, 0)
-            if change := -min(left, before):
-                item = Item.ARREARS if change > 0 else Item.ARREARS_REPAID
-                self.post(account, Line(item, change), cso)
-            if before + change:
-                owed[account] = before + change
-        if (short := -(funds.get(cso, 0) + self.total(cso))) > 0:
-            raise UnpayableError(
-                f"the CSO's deposit is {short} base units short of what the round takes from it. "
-                f"Deposit that much for {cso} and settle again."
-            )
-        return owed

@@ -15,12 +15,12 @@ from phaseledger.settlement.evidence import (
     Settlement,
 )
 from phaseledger.settlement.flexibility.rules import deliveries, payments
-from phaseledger.settlement.metering.billing import MeterBill
 from phaseledger.settlement.records import record_hash
+from phaseledger.settlement.rulebook1.meter_bills import MeterBill, bill_member
 from phaseledger.settlement.scheduling.checks import check_schedule
 from phaseledger.settlement.scheduling.schedule import Schedule
 from phaseledger.settlement.site import Site
-from phaseledger.settlement.statements import Books, Item, Line, Metering, Statement
+from phaseledger.settlement.statements import Books, Item, Line, Metering, Statement, UnpayableError
 from phaseledger.settlement.terms import Parties
 from phaseledger.settlement.units import (
     Address,
@@ -54,7 +54,7 @@ def settle_round(
     _post_flexibility(books, public, measured)
     _post_balancing(books, public, measured)
     _post_uncollected(books, public, funds)
-    arrears = books.cover_shortfalls(funds, before.arrears, terms.parties.cso)
+    arrears = cover_shortfalls(books, funds, before.arrears, terms.parties.cso)
 
     assignments = public.schedule.assignments
     statements = {
@@ -75,6 +75,30 @@ def settle_round(
     latest = {member: entry.reading for member, entry in metering.items() if entry.reading}
     carry = Carry(arrears, {**before.last_readings, **latest}, correctable, salt_of(CARRY))
     return Settlement(statements, carry)
+
+
+def cover_shortfalls(
+    books: Books, funds: Mapping[Address, int], arrears: Mapping[Address, int], cso: Address
+) -> dict[Address, int]:
+    """Let the CSO carry what a deposit cannot cover, and collect earlier arrears.
+
+    Returns each account's arrears afterwards.
+    """
+    owed = {}
+    for account in sorted({*books.accounts(), *arrears} - {cso}):
+        left = funds.get(account, 0) + books.total(account)
+        before = arrears.get(account, 0)
+        if change := -min(left, before):
+            item = Item.ARREARS if change > 0 else Item.ARREARS_REPAID
+            books.post(account, Line(item, change), cso)
+        if before + change:
+            owed[account] = before + change
+    if (short := -(funds.get(cso, 0) + books.total(cso))) > 0:
+        raise UnpayableError(
+            f"the CSO's deposit is {short} base units short of what the round takes from it. "
+            f"Deposit that much for {cso} and settle again."
+        )
+    return owed
 
 
 def _post_trades(books: Books, public: PublicEvidence) -> None:
@@ -110,7 +134,7 @@ def _post_uncollected(books: Books, public: PublicEvidence, funds: Mapping[Addre
     lowest, highest = min(terms.site.export_price_micro), max(terms.site.import_price_micro)
     premium_micro = price_micro - min(max(price_micro, lowest), highest)
     paying = Side.BUY if premium_micro > 0 else Side.SELL
-    payers, gainers = public.served_wh(paying), public.served_wh(paying.opposite)
+    payers, gainers = _served_wh(public, paying), _served_wh(public, paying.opposite)
 
     def premium(energy_wh: int) -> int:
         return cost_of(energy_wh, abs(premium_micro), terms.token_decimals)
@@ -125,6 +149,13 @@ def _post_uncollected(books: Books, public: PublicEvidence, funds: Mapping[Addre
             books.post(member, Line(Item.UNCOLLECTED, -share), terms.parties.cso)
 
 
+def _served_wh(public: PublicEvidence, side: Side) -> dict[Address, int]:
+    """The auction fills of one side, as far as they are served."""
+    planned = public.schedule.assignments
+    served = {m: planned[m].served_wh for m, bid in public.bids.items() if bid.side is side}
+    return {member: energy_wh for member, energy_wh in served.items() if energy_wh}
+
+
 def _post_meters(
     books: Books, public: PublicEvidence, measured: MeterEvidence
 ) -> tuple[dict[Address, Metering], tuple[int, ...]]:
@@ -133,7 +164,7 @@ def _post_meters(
     net_mwh = (0,) * terms.site.slots.count
     for member in sorted({*public.bids, *measured.readings}):
         reading, position_wh = measured.readings.get(member), public.position_wh(member)
-        bill = public.bill(member, reading)
+        bill = bill_member(public, member, reading)
         _post_bill(books, terms.parties, member, bill, position_wh)
         record = record_hash(reading) if reading else None
         metering[member] = Metering(record, bill.grade, bill.metric)
@@ -154,7 +185,7 @@ def post_corrections(
     for late in readings:
         terms, member = late.public.terms, late.reading.member
         position_wh = late.public.position_wh(member)
-        bill = late.public.bill(member, late.reading)
+        bill = bill_member(late.public, member, late.reading)
         _post_bill(books, parties, member, bill, position_wh, terms.round)
 
         was_mwh = sums_mwh[str(terms.round)]

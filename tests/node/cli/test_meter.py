@@ -3,11 +3,11 @@ from decimal import Decimal
 import pytest
 
 from phaseledger.settlement.meter_keys import MeterKey
-from phaseledger.settlement.metering.billing import bill_meter
 from phaseledger.settlement.metering.checks import Verdict, check_reading
 from phaseledger.settlement.metering.metrics import Grade
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.records import encode_record, record_hash
+from phaseledger.settlement.rulebook1.meter_bills import bill_meter
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.versions import decode_record
 from tests.conftest import ROOT

@@ -5,8 +5,8 @@ from phaseledger.node.simulation.delivery import Behaviour, Vehicle, choose_beha
 from phaseledger.node.simulation.keys import throwaway_actor
 from phaseledger.settlement.bids import Side
 from phaseledger.settlement.errors import InputError
-from phaseledger.settlement.metering.billing import bill_meter
 from phaseledger.settlement.metering.checks import Verdict, check_reading
+from phaseledger.settlement.rulebook1.meter_bills import bill_meter
 from phaseledger.settlement.slots import Slots
 from tests.settlement.metering.rounds import DOMAIN, START, terms_of
 

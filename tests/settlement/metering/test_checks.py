@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 
 from phaseledger.settlement.hashing import from_hex, to_hex
 from phaseledger.settlement.meter_keys import Curve, MeterSigner
-from phaseledger.settlement.metering.billing import bill_meter
 from phaseledger.settlement.metering.checks import Verdict, check_reading
 from phaseledger.settlement.metering.metrics import Grade
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.metering.registers import Registers
 from phaseledger.settlement.records import encode_record, record_hash
+from phaseledger.settlement.rulebook1.meter_bills import bill_meter
 from phaseledger.settlement.signing import CURVE_ORDER, Domain
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.versions import decode_record

@@ -15,6 +15,7 @@ from phaseledger.settlement.meter_keys import Curve, MeterSigner
 from phaseledger.settlement.metering.metrics import Grade, assumed_phasors
 from phaseledger.settlement.metering.readings import Measurement, sign_reading
 from phaseledger.settlement.records import encode_record, parse_json
+from phaseledger.settlement.rulebook1.round import cover_shortfalls
 from phaseledger.settlement.scheduling.checks import check_schedule
 from phaseledger.settlement.scheduling.schedule import Assignment, Schedule
 from phaseledger.settlement.scheduling.site_load import SiteLoad
@@ -100,10 +101,10 @@ def test_a_phase_carries_current_at_any_voltage_and_none_without():
 def test_an_account_without_a_deposit_has_nothing():
     books = Books()
     books.post(ANN, Line(Item.DEVIATION, -1), CSO)
-    assert books.cover_shortfalls({}, {}, CSO) == {ANN: 1}
+    assert cover_shortfalls(books, {}, {}, CSO) == {ANN: 1}
     books.post(ANN, Line(Item.DEVIATION, 1), CSO)
     with pytest.raises(UnpayableError):
-        books.cover_shortfalls({}, {}, CSO)
+        cover_shortfalls(books, {}, {}, CSO)
 
 
 def test_a_record_may_nest_32_deep():

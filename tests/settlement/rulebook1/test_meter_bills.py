@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import pytest
 
-from phaseledger.settlement.metering.billing import bill_meter
 from phaseledger.settlement.metering.metrics import Grade
+from phaseledger.settlement.rulebook1.meter_bills import bill_meter
 from phaseledger.settlement.terms import Metric
 from tests.settlement.metering.rounds import reading_of, terms_of
 

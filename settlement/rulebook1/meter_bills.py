@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from phaseledger.settlement.evidence import PublicEvidence
 from phaseledger.settlement.metering.metrics import Grade
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.metering.values import grid_value, unbalance_value
 from phaseledger.settlement.terms import Metric, Terms
-from phaseledger.settlement.units import Amount, amount_of
+from phaseledger.settlement.units import Address, Amount, amount_of
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,17 @@ def bill_meter(terms: Terms, scheduled_wh: Sequence[int], reading: Reading | Non
         estimated=False,
         note=_note(reading, terms.metric),
     )
+
+
+def bill_member(public: PublicEvidence, member: Address, reading: Reading | None) -> MeterBill:
+    """Against whichever schedule costs the member least, of those with the energy it traded.
+
+    A replan is the operator's word alone, so it must not make an obedient driver pay.
+    """
+    positions = [tuple(public.position_wh(member, each)) for each in reversed(public.schedules)]
+    alike = dict.fromkeys(each for each in positions if sum(each) == sum(positions[0]))
+    bills = (bill_meter(public.terms, position_wh, reading) for position_wh in alike)
+    return min(bills, key=lambda bill: bill.deviation)
 
 
 def _note(reading: Reading, asked: Metric) -> str:
