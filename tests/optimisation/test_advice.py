@@ -116,3 +116,21 @@ def test_an_absurd_price_in_a_book_does_not_coarsen_the_advice():
     absurd = Order("typo", Side.SELL, 1000, 500 * 10**9)
     spoiled = [replace(past, orders=[*past.orders, absurd]) for past in history]
     assert advise(Side.BUY, 5000, 210_000, spoiled) == advise(Side.BUY, 5000, 210_000, history)
+
+
+def test_under_posted_prices_a_bid_gains_at_least_what_the_posted_price_gives():
+    posted = CsoPrices(100_000, 240_000)
+
+    def advice(valuation_micro, local_share=1.0):
+        rounds = [PastRound(book(n), posted=posted, local_share=local_share) for n in range(12)]
+        return advise(Side.BUY, 10_000, valuation_micro, rounds)
+
+    floor = 10 * (0.30 - 0.24)
+    assert (
+        min(each.gain for each in advice(300_000).curve if each.price_micro <= 240_000)
+        >= floor - 0.01
+    )
+    assert advice(300_000).best.gain > advice(300_000, 0.5).best.gain > floor
+    assert advice(300_000, 0.0).best.gain == pytest.approx(floor)
+    assert "never does worse" in advice(300_000).notes[-1]
+    assert "refuses the posted price" in advice(200_000).notes[-1]

@@ -49,9 +49,12 @@ def test_money_that_backs_a_bid_pays_for_it_before_it_leaves(desk):
     asked = desk.ask("withdraw", "--all", by="ann")
     assert (asked["paid"], asked["leaving"]) == ("0.000000", "20.000000")
     assert "Round 1 can still charge" in desk.ask("withdraw", by="ann", code=1)["notes"][0]
-    desk.settle()
+    desk.settle(desk.readings())
     desk.ask("open")
-    assert Decimal(desk.ask("withdraw", by="ann")["paid"]) == 18
+    with desk.ledger() as ledger:
+        cost = -Decimal(ledger.statement(1, address("ann")).total) / 10**6
+    assert round(cost) == 2
+    assert Decimal(desk.ask("withdraw", by="ann")["paid"]) == 20 - cost
 
 
 def test_a_member_leaves_without_the_operator_once_the_round_is_overdue(desk):

@@ -87,7 +87,8 @@ def test_a_receipt_that_is_not_genuine_is_bad_input(desk, tmp_path):
 
 def test_an_auditor_signs_no_altered_statement_and_a_stranger_signs_nothing(desk):
     desk.trade()
-    proposed, signature = desk.ask("settle", code=1)["result"], desk.files / "signature.json"
+    proposed = desk.ask("settle", desk.readings(), code=1)["result"]
+    signature = desk.files / "signature.json"
 
     def stored(plain):
         record = hash_of(canonical_json(plain))
@@ -124,7 +125,7 @@ def test_verify_needs_the_chain_alone_and_notices_any_change(desk, tmp_path):
     assert [verify(name) for name in ("ann", "bob", "CSO", "Grid")] == [""] * 4
     anns = tmp_path / "out" / f"1-{ANN}.json"
     assert [name for name in ACTORS if address(name)[2:] in anns.read_text()] == ["ann"]
-    assert "-2.000000" in desk.cli("verify", anns, desk.path).out
+    assert "at 0.300 per kWh" in desk.cli("verify", anns, desk.path).out, "Bob's meter was silent"
 
     assert "contract moved" in verify(
         "ann", lambda p: p["statement"]["lines"][0].update(amount="1")

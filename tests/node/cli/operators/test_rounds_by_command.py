@@ -10,6 +10,7 @@ from decimal import Decimal
 import pytest
 
 from phaseledger.node.cli.operators import closing as close_command
+from phaseledger.node.store.directory import open_market
 from tests.node.cli.operators.desk import DEPOSITS, REAL_PLAN, Desk, address
 
 
@@ -170,11 +171,16 @@ def test_a_real_round_keeps_to_its_deadlines(desk, monkeypatch):
     assert desk.settle()["done"]
 
 
-def test_status_says_to_void_a_real_round_that_was_not_scheduled_in_time(desk):
+@pytest.mark.parametrize(("rulebook", "step"), [(1, "void"), (2, "close")])
+def test_status_says_what_becomes_of_a_real_round_that_was_not_scheduled_in_time(
+    desk, rulebook, step
+):
+    with open_market(desk.path) as directory:
+        directory.set_rulebook(rulebook)
     (desk.path / "plan.toml").write_text(REAL_PLAN)
     desk.ask("open")
     desk.skip_to(desk.terms().site.slots.start_of(1))
-    assert desk.next_steps()[0] == ("void", 1)
+    assert desk.next_steps()[0] == (step, 1)
 
 
 def test_several_days_are_opened_by_name_and_none_twice(desk):

@@ -177,4 +177,4 @@ def test_both_services_are_paid_through_a_live_node(village, monkeypatch):
         assert live.node.ledger.statement(1, address("ann")).metering.reading == anns
     check_paid(village, for_power, for_currents)
     receipts = village.ask("audit", "--receipt", "receipts")["receipts"]
-    assert [each["standing"] for each in receipts] == ["honoured"] * 2
+    assert [each["standing"] for each in receipts] == ["honoured"] * 3

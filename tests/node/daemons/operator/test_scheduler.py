@@ -49,7 +49,8 @@ def test_a_real_round_runs_on_its_plans_deadlines_with_a_restart_before_each_ste
     with restarted() as node:
         approve(street, node, 1, street.parties.auditors[2])
         assert tick_at(street, node, 0) == [Phase.SETTLED, Phase.CLEARED, Phase.OPEN]
-        assert node.get("/healthz").json() == {"status": "ok", "faults": []}
+        health = node.get("/healthz").json()
+        assert (health["status"], health["faults"]) == ("ok", [])
     assert street.balances()["ann"] == 18 * 10**6
     assert street.audit().ok
 
