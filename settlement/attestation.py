@@ -8,7 +8,7 @@ from pydantic import Field
 
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.hashing import from_hex, hash_of, keccak
-from phaseledger.settlement.messages import Signed, check_header
+from phaseledger.settlement.messages import MAX_COUNTER, Signed, check_header
 from phaseledger.settlement.signing import Domain, Key, Message, Signature, Struct, recover
 from phaseledger.settlement.units import Address, Amount, Hash
 
@@ -105,7 +105,12 @@ class Outcome:
 class Voiding(Signed):
     """An auditor's vote to end a round with no payment, on contract 2."""
 
+    KIND: ClassVar[str] = "void-vote"
     STRUCT: ClassVar[Struct] = Struct("Void(uint32 round)")
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.round <= MAX_COUNTER:
+            raise InputError(f"there is no round {self.round}")
 
     def message(self) -> Message:
         return {"round": self.round}

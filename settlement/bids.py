@@ -5,7 +5,7 @@ from enum import StrEnum
 
 from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.slots import Slots, iso_time
-from phaseledger.settlement.units import kilo, per_kwh
+from phaseledger.settlement.units import cost_of, kilo, per_kwh
 
 # The widths in which the contract takes a bid.
 MAX_ENERGY_WH = 2**32 - 1
@@ -137,6 +137,12 @@ def check_deliverable(bid: Bid, slots: Slots) -> None:
             f"allows at {kilo(bid.max_power_w)} kW",
             "Lower the energy, raise the power or lengthen the stay.",
         )
+
+
+def backing(bid: Bid, token_decimals: int) -> int:
+    """The most that a bid's own trades can cost. A seller pays only at a negative price."""
+    prices = (bid.price_micro, bid.fallback_price_micro or 0)
+    return cost_of(bid.energy_wh, max(0, *(bid.side.sign * p for p in prices)), token_decimals)
 
 
 def check_price(price_micro: int, column: str) -> None:

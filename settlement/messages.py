@@ -104,6 +104,7 @@ class SignedBid(Signed):
         "bool hasFallback,int40 fallbackMicroPerKWh,uint32 nonce)"
     )
     NUMBERED: ClassVar[Struct] = Struct(f"Order{STRUCT.encoding[3:-1]},uint8 number)")
+    is_standing: ClassVar[bool] = False
 
     bid: Bid
     nonce: int

@@ -5,12 +5,12 @@ the highest stands. A one-off bid or cancellation of that number sets it aside f
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, time, timedelta
 from typing import ClassVar
 from zoneinfo import ZoneInfo
 
-from phaseledger.settlement.bids import Bid, Phases, Side
+from phaseledger.settlement.bids import MAX_POWER_W, Bid, Phases, Side, check_deliverable
 from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.messages import (
     Signable,
@@ -19,7 +19,7 @@ from phaseledger.settlement.messages import (
     check_number,
     order_id,
 )
-from phaseledger.settlement.receipts import Acknowledgement
+from phaseledger.settlement.receipts import Acknowledgement, Cancellations
 from phaseledger.settlement.signing import Domain, Message, Struct
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.units import Address
@@ -77,6 +77,18 @@ class StandingOrder(Signable):
     @property
     def order_id(self) -> str:
         return order_id(self.member, self.number)
+
+    @property
+    def whole_stay(self) -> Bid:
+        """The bid for one stay, on a day that begins at time 0."""
+        minutes = (self.departure_minute - self.arrival_minute) % DAY_MINUTES or DAY_MINUTES
+        return self._bid(self.energy_wh, 0, 60 * minutes)
+
+    def check_deliverable(self, most_power_w: int = MAX_POWER_W) -> None:
+        """Refuse an order for more energy than a stay can deliver, at no more than this power."""
+        power_w = min(self.max_power_w, most_power_w)
+        stay = replace(self.whole_stay, min_power_w=0, max_power_w=power_w)
+        check_deliverable(stay, Slots(0, stay.departure, 1))
 
     def message(self) -> Message:
         return {
@@ -153,6 +165,8 @@ class StandingOrder(Signable):
 class StandingBid(SignedBid):
     """What a standing order comes to in one round. Its signature is the order's."""
 
+    is_standing: ClassVar[bool] = True
+
     order: StandingOrder = field(kw_only=True)
 
     def signer(self, domain: Domain) -> Address | None:
@@ -211,15 +225,14 @@ class StandingReceipt:
 
 
 @dataclass(frozen=True)
-class Replacements:
-    """The operator's answer to receipts for standing orders that a round's book leaves out: the
-    later words of their members."""
+class Cancellations2(Cancellations):
+    """The second format also answers receipts for standing orders that the book leaves out, with
+    their members' later words."""
 
-    KIND: ClassVar[str] = "replacements"
+    FORMAT: ClassVar[int] = 2
 
-    round: int
-    orders: tuple[StandingOrder, ...]
-    cancellations: tuple[StandingCancellation, ...]
+    replacements: tuple[StandingOrder, ...]
+    endings: tuple[StandingCancellation, ...]
 
 
 def _fault(column: str, problem: str, mend: str) -> InputError:

@@ -1,6 +1,6 @@
 """Receipts: the operator's signed word that it took a message, and what they can prove."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -53,14 +53,19 @@ class Cancellations:
     cancellations: tuple[Cancellation, ...]
 
 
-def why_not_genuine(receipt: Receipt, domain: Domain, operators: Collection[Address]) -> str | None:
+def why_not_genuine(
+    receipt: Receipt,
+    domain: Domain,
+    operators: Collection[Address],
+    is_device: Callable[[Address, Address | None], bool] = lambda member, key: False,
+) -> str | None:
     """Why the receipt proves nothing, or None if both signatures hold."""
     subject, acknowledgement = receipt.subject, receipt.acknowledgement
     if subject is None:
         return "it holds no bid, cancellation or offer"
     if (subject.hash, subject.round) != (acknowledgement.message_hash, acknowledgement.round):
         return "the operator acknowledged another message"
-    if subject.signer(domain) != subject.member:
+    if (key := subject.signer(domain)) != subject.member and not is_device(subject.member, key):
         return f"its message is not signed by {subject.member} for this market"
     try:
         signer = acknowledgement.signer(domain)
@@ -71,17 +76,22 @@ def why_not_genuine(receipt: Receipt, domain: Domain, operators: Collection[Addr
 
 def broken_promise(
     receipt: Receipt,
-    book: Mapping[Address, SignedBid],
-    cancelled_nonces: Mapping[Address, int],
+    book: Mapping[str, SignedBid],
+    cancelled_nonces: Mapping[str, int],
     offers: frozenset[Hash],
 ) -> str | None:
-    """What a genuine receipt proves against the posted round, or None if it was honoured."""
+    """What a genuine receipt proves against the posted round, or None if it was honoured.
+
+    ``book`` and ``cancelled_nonces`` are by the order's id.
+    """
     if (offer := receipt.offer) and receipt.subject is offer:
         return None if offer.hash in offers else f"the offer {offer.hash} was dropped"
     sent = receipt.bid or receipt.cancellation
     if sent is None:
         return None
-    posted = book.get(sent.member)
+    posted = book.get(sent.order_id)
+    if posted is not None and posted.is_standing:
+        return f"the book holds a standing order of {sent.member}, which {sent.hash} had set aside"
     if posted is not None and (posted.hash == sent.hash or posted.nonce > sent.nonce):
         return None
     if isinstance(sent, Cancellation):
@@ -92,7 +102,7 @@ def broken_promise(
             f"which was cancelled (nonce {sent.nonce})"
         )
     if posted is None:
-        if cancelled_nonces.get(sent.member, -1) > sent.nonce:
+        if cancelled_nonces.get(sent.order_id, -1) > sent.nonce:
             return None
         return f"the bid {sent.hash} of {sent.member} was dropped"
     if posted.nonce == sent.nonce:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from phaseledger.settlement.balancing.records import FeederDispatch
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.evidence import Carry, MeterEvidence, PublicEvidence, Settlement
+from phaseledger.settlement.orders import Cancellations2
 from phaseledger.settlement.records import (
     R,
     Record,
@@ -48,6 +49,7 @@ NEWEST_RULEBOOK = max(RULEBOOKS)
 
 # Each is a subclass of its kind's first format, so whoever asks for that gets either.
 LATER_FORMATS: tuple[type[Record], ...] = (
+    Cancellations2,
     FeederDispatch,
     Terms2,
     Statement2,

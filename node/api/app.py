@@ -10,6 +10,7 @@ from phaseledger.node.api.routes import (
     auditing,
     drafts,
     garage,
+    membership,
     messages,
     operating,
     services,
@@ -35,7 +36,7 @@ def create_api(node: Node, exposure: Exposure) -> FastAPI:
     access = Access(node.ledger, node.scheduler.proposed)
     app = common_app("Phaseledger", views, access, node.faults, node.scheduler.progress, exposure)
     app.state.node = node
-    for module in (messages, accounts, drafts, auditing, garage, operating, services):
+    for module in (messages, membership, accounts, drafts, auditing, garage, operating, services):
         app.include_router(module.router)
     if isinstance(chain, EmbeddedChain):
         app.include_router(rpc_router(chain))

@@ -43,7 +43,9 @@ def common_app(
     )
     rate, metrics = exposure.requests_per_second, Metrics(faults, progress)
     app.state.views, app.state.access = views, access
-    app.state.sessions = Sessions(views.market.domain, exposure.origins)
+    app.state.sessions = Sessions(
+        views.market.domain, exposure.origins, speaks_for=access.speaks_for
+    )
     app.state.buckets = Buckets(rate, rate * BURST_SECONDS)
     app.add_middleware(Limited, buckets=app.state.buckets)
     app.add_middleware(RequestMetrics, metrics=metrics)

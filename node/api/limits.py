@@ -29,6 +29,7 @@ LARGE_BODY_BYTES = {
     "converter-readings": 512 * KIB,
     "rpc": 512 * KIB,
     "verdicts": 512 * KIB,
+    "records": 8192 * KIB,
     "replan": 2048 * KIB,
     "dispatch": 8192 * KIB,
 }

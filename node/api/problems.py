@@ -29,6 +29,7 @@ _REJECTIONS = {
     Reason.NONCE: 409,
     Reason.READING: 422,
     Reason.LIMIT: 409,
+    Reason.CONTRACT: 409,
 }
 
 # For OpenAPI, which FastAPI would otherwise tell of its own error format.

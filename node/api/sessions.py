@@ -22,13 +22,19 @@ class Sessions:
     """Gives out sign-in challenges, and tokens for those that are signed.
 
     ``origins`` are the addresses at which this node is reached. A restart signs everyone out.
+    ``speaks_for`` judges a signature of a digest that is not by the account's own key.
     """
 
     def __init__(
-        self, domain: Domain, origins: Sequence[str], clock: Callable[[], float] = time.time
+        self,
+        domain: Domain,
+        origins: Sequence[str],
+        clock: Callable[[], float] = time.time,
+        speaks_for: Callable[[Address, bytes, Signature], bool] = lambda *_: False,
     ) -> None:
         self.origins = origins
         self._domain, self._clock = domain, clock
+        self._speaks_for = speaks_for
         self._secret = secrets.token_bytes(32)
         self._lock = threading.Lock()
         self._used: dict[str, float] = {}
@@ -51,7 +57,9 @@ class Sessions:
             for origin in self.origins
             for names_scheme in (True, False)
         )
-        if not any(recover(message.digest, signature) == account for message in messages):
+        digests = [message.digest for message in messages]
+        own = any(recover(digest, signature) == account for digest in digests)
+        if not (own or any(self._speaks_for(account, each, signature) for each in digests)):
             raise unauthorised(
                 f"That is not the signature of {account} for this node, whose address is "
                 f"{self.origins[0]}. Its operator states another with --url."

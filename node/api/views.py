@@ -16,7 +16,7 @@ from phaseledger.node.rounds.summary import shortage_words
 from phaseledger.optimisation.advice import Advice, PastRound, Prospect
 from phaseledger.settlement.bids import Bid, Side
 from phaseledger.settlement.evidence import PublicEvidence
-from phaseledger.settlement.messages import SignedBid
+from phaseledger.settlement.messages import SignedBid, order_id
 from phaseledger.settlement.rulebook2.statements import Statement2
 from phaseledger.settlement.rulebook2.terms import Terms2, opens_late
 from phaseledger.settlement.scheduling.site_load import SiteLoad
@@ -63,6 +63,8 @@ class Views:
             rounds=market.round_count(),
             bidding_round=next(iter(self.bidding_rounds()), None),
             playground=self._playground,
+            contract=market.version,
+            contracts=market.contracts(),
         )
 
     def public_evidence(self, round: int) -> PublicEvidence | None:
@@ -147,12 +149,20 @@ class Views:
         place = next((place for place, signed in enumerate(book) if signed.member == member), None)
         return None if place is None else self.outcomes(round, slice(place, place + 1))[0]
 
-    def schedule(self, round: int, member: Address) -> models.MemberSchedule | None:
-        public = self.public_evidence(round)
-        if not (public and public.schedules and member in public.bids):
+    def outcomes_of(self, round: int, member: Address) -> list[models.BidOutcome]:
+        """Those of all the member's orders, which stand together."""
+        book = self.market.history(round).book or ()
+        places = [place for place, signed in enumerate(book) if signed.member == member]
+        return self.outcomes(round, slice(places[0], places[-1] + 1)) if places else []
+
+    def schedule(
+        self, round: int, member: Address, number: int = 0
+    ) -> models.MemberSchedule | None:
+        public, order = self.public_evidence(round), order_id(member, number)
+        if not (public and public.schedules and order in public.bids):
             return None
-        bid, slots = public.bids[member], public.terms.site.slots
-        planned, stay = public.schedule.assignments[member], public.schedule.stay_of(bid)
+        bid, slots = public.bids[order], public.terms.site.slots
+        planned, stay = public.schedule.assignments[order], public.schedule.stay_of(bid)
         present = slots.within(stay.arrival, stay.departure)
         return models.MemberSchedule(
             round=round,
@@ -278,6 +288,8 @@ def _outcome(
         **dict(bid_terms(bid)),
         round=signed.round,
         member=signed.member,
+        order=signed.number,
+        standing=signed.is_standing,
         hash=signed.hash,
         outcome="void" if void else _filling(auction_wh + cso_wh, bid.energy_wh),
         clearing_price=_price(price_micro),

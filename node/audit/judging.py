@@ -26,7 +26,9 @@ def verdict_on(ledger: Ledger, audit: RoundAudit, result: Hash | None, key: Key)
 
 def private_records(ledger: Ledger, history: RoundHistory, result: Hash | None) -> set[Hash]:
     """The hashes of a round's readings, dispatch, statements and carry."""
-    private = {entry.hash for entry in ledger.meter_hashes(history)}
+    private: set[Hash] = set()
+    with suppress(RecordError):
+        private |= {entry.hash for entry in ledger.meter_hashes(history)}
     private |= {entry.hash for entry in history.commitments if entry.kind in _PRIVATE_COMMITMENTS}
     if result is not None:
         with suppress(RecordError):

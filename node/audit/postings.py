@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
+from phaseledger.node.audit.orders import standing_findings
 from phaseledger.node.chain import RoundHistory
+from phaseledger.node.rounds.authority import is_members_word
 from phaseledger.node.rounds.findings import Finding
 from phaseledger.node.rounds.inbox import Sendable
 from phaseledger.node.rounds.ledger import Ledger
@@ -33,10 +35,11 @@ def book_findings(
     messages: list[Sendable] = [*public.book, *public.offers, *cancellations]
     for message in messages:
         name = f"the {message.STRUCT.name.lower()} of {message.member}"
-        if message.round != round or message.signer(public.domain) != message.member:
+        if message.round != round or not is_members_word(ledger.market, message, round):
             yield Finding(round, message.hash, f"{name} was not signed by it for this round")
         elif message.member not in public.members:
             yield Finding(round, message.hash, f"{name} is not a member's")
+    yield from standing_findings(ledger, history)
     if (root := merkle_root([signed.hash for signed in public.book])) != history.book_root:
         yield Finding(round, history.book_root, f"the posted bids have the root {root}")
     if (clearing.price_micro, clearing.volume_wh) != (history.price_micro, history.volume_wh):

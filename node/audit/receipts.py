@@ -2,26 +2,35 @@
 
 from collections.abc import Iterable, Iterator
 
+from phaseledger.node.audit.orders import standing_receipt_fault, standing_receipt_findings
 from phaseledger.node.chain import RoundHistory
 from phaseledger.node.rounds.findings import Finding
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.rounds.past import PastRounds
 from phaseledger.settlement.messages import Cancellation
+from phaseledger.settlement.orders import StandingReceipt
 from phaseledger.settlement.receipts import Receipt, broken_promise, why_not_genuine
 from phaseledger.settlement.rulebook2.receipts import MandateReceipt, MeterReceipt, ReadingReceipt
 from phaseledger.settlement.units import Address
 
-AnyReceipt = Receipt | MeterReceipt
-RECEIPT_KINDS = (Receipt, ReadingReceipt, MandateReceipt)
+AnyReceipt = Receipt | MeterReceipt | StandingReceipt
+RECEIPT_KINDS = (Receipt, ReadingReceipt, MandateReceipt, StandingReceipt)
 
 
 def receipt_fault(ledger: Ledger, receipt: AnyReceipt) -> str | None:
     """Why a receipt proves nothing about this market, or None if it is genuine."""
+    if isinstance(receipt, StandingReceipt):
+        return standing_receipt_fault(ledger, receipt)
     if not isinstance(receipt, Receipt):
         return _meter_receipt_fault(ledger, receipt)
     if (round := receipt.acknowledgement.round) not in ledger.rounds():
         return f"this market has no round {round}"
-    return why_not_genuine(receipt, ledger.market.domain, ledger.market.round(round).operators)
+    market, state = ledger.market, ledger.market.round(round)
+
+    def is_device(member: Address, key: Address | None) -> bool:
+        return market.membership(member).has_device(key, state.gate_closes_at)
+
+    return why_not_genuine(receipt, market.domain, state.operators, is_device)
 
 
 def receipt_findings(
@@ -29,18 +38,23 @@ def receipt_findings(
 ) -> Iterator[Finding]:
     """Offers are posted after the book, so none counts as dropped until the round is ``final``."""
     round = history.state.round
-    of_book = [receipt for receipt in receipts if isinstance(receipt, Receipt)]
+    if history.state.deputy and ledger.missed_auction(history):
+        return  # Its book has no effect, and the auditors never had the operator's.
+    given = list(receipts)
+    standing = [receipt for receipt in given if isinstance(receipt, StandingReceipt)]
+    yield from standing_receipt_findings(ledger, history, standing)
+    of_book = [receipt for receipt in given if isinstance(receipt, Receipt)]
     own = [r for r in of_book if r.acknowledgement.round == round and not receipt_fault(ledger, r)]
     if not own:
         return
     direct = ledger.market.direct_messages(round)
-    cancelled: dict[Address, int] = {}
+    cancelled: dict[str, int] = {}
     for word in (*ledger.cancellations(history).cancellations, *direct.values()):
         if isinstance(word, Cancellation):
             # One that went straight to the contract also beats a bid of its own nonce.
-            nonce = word.nonce + (word == direct.get(word.member))
-            cancelled[word.member] = max(nonce, cancelled.get(word.member, 0))
-    book = {signed.member: signed for signed in history.book or ()}
+            nonce = word.nonce + (word == direct.get(word.order_id))
+            cancelled[word.order_id] = max(nonce, cancelled.get(word.order_id, 0))
+    book = {signed.order_id: signed for signed in history.book or ()}
     offers = frozenset(offer.hash for offer in history.offers or ())
     for receipt in own:
         if receipt.subject is receipt.offer and history.offers is None and not final:
@@ -60,8 +74,10 @@ def meter_receipt_findings(
     due = [
         receipt
         for receipt in receipts
-        if not isinstance(receipt, Receipt) and receipt.round <= round
-        if isinstance(receipt, MandateReceipt) or since <= receipt.round
+        if isinstance(receipt, MeterReceipt) and receipt.round <= round
+        # A deputy bills the readings that it holds, and gave no receipt for any.
+        if isinstance(receipt, MandateReceipt)
+        or (since <= receipt.round and not history.state.deputy)
     ]
     past = PastRounds(ledger, round)
     for receipt in due:

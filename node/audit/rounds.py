@@ -156,7 +156,7 @@ def _check_private(
         return None
     try:
         due, differences = billing.recompute(ledger, public, measured, result)
-        outcome = Outcome.of(
+        outcome = ledger.market.outcome_of(
             round, history.transcript, record, result.statements_root, due.received
         )
     except (InputError, UnpayableError) as error:
@@ -181,7 +181,8 @@ def _round_of(market: Market, store: RecordStore, record: Hash) -> int | None:
         history = market.history(round)
         named = {history.state.terms_hash}
         named |= {entry.hash for entry in history.commitments}
-        named |= {entry.hash for entry in history.meter_hashes}
+        with suppress(RecordError):
+            named |= {entry.hash for entry in Ledger(market, store).meter_hashes(history)}
         if history.outcome:
             named.add(history.outcome.result_hash)
             with suppress(RecordError):

@@ -1,6 +1,6 @@
 """An auditor's signed word on a round: its attestation, or its refusal with the reasons."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -51,12 +51,18 @@ class Verdict:
     def approves(self) -> bool:
         return self.outcome_hash is not None
 
-    def is_genuine(self, domain: Domain) -> bool:
+    def is_genuine(
+        self, domain: Domain, by_wallet: Callable[[bytes, Signature], bool] = lambda *_: False
+    ) -> bool:
+        """``by_wallet`` says whether the auditor's contract wallet signed a digest so."""
         try:
-            signer = recover(domain.digest(self._signed_hash()), self.signature)
+            digest = domain.digest(self._signed_hash())
         except (OverflowError, ValueError):
             return False
-        return signer == self.auditor and self.approves != bool(self.findings)
+        signed = recover(digest, self.signature) == self.auditor or by_wallet(
+            digest, self.signature
+        )
+        return signed and self.approves != bool(self.findings)
 
     def _signed_hash(self) -> Hash:
         return self.outcome_hash or REFUSAL.hash(

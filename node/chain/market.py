@@ -7,6 +7,7 @@ from phaseledger.node.chain.base import Chain
 from phaseledger.node.chain.calls import Batch, Call
 from phaseledger.node.chain.deposits import DEPOSITS_PER_CHUNK, Credits, unpaid_chunks
 from phaseledger.node.chain.dry_run import dry_run_plan
+from phaseledger.node.chain.gas import RevertedError
 from phaseledger.node.chain.plans import (
     PackedBook,
     RoundPlanner,
@@ -19,6 +20,7 @@ from phaseledger.node.chain.sender import submit
 from phaseledger.node.chain.state import Account, Kind, Phase, Sent, Step
 from phaseledger.settlement.attestation import Outcome, Panel
 from phaseledger.settlement.auction import Clearing
+from phaseledger.settlement.consents import NOBODY
 from phaseledger.settlement.errors import InputError, RefusedError
 from phaseledger.settlement.hashing import from_hex, keccak
 from phaseledger.settlement.messages import Cancellation, SignedBid, SignedOffer
@@ -208,6 +210,33 @@ class Market(MarketReader):
             lambda replay: replay.owner == successor.address, successor, call, dry_run
         )
 
+    def retire(self, owner: Key, successor: Address, *, dry_run: bool = False) -> Sent:
+        """For good, so that no round opens again. Members can still withdraw."""
+
+        def plan(replay: Replay) -> list[Call]:
+            if running := replay.running_through(len(replay.rounds)):
+                raise RefusedError(f"Round {running[0].state.round} has to end first.")
+            if replay.owner == NOBODY:
+                return []
+            renouncing = self._call(Step.ROLES, "renounceOwnership")
+            if replay.operator == successor:
+                return [renouncing]
+            return [self._call(Step.ROLES, "appointOperator", successor), renouncing]
+
+        return self._write(owner, plan, dry_run)
+
+    def deposit_calls(self, member: Address, amount: int, memo: bytes) -> list[Call]:
+        """With which a member's own wallet approves and deposits."""
+        approvals = self._erc20.approving(member, self.vault, amount)
+        return [*approvals, self._call(Step.DEPOSIT, "deposit", [member], [amount], memo)]
+
+    def withdrawal_call(self, member: Address, amount: int, memo: bytes) -> Call:
+        return self._call(Step.WITHDRAW, "withdraw", amount, memo)
+
+    def claim_calls(self, member: Address) -> list[Call]:
+        """For what is due now."""
+        return [self._call(Step.WITHDRAW, "claim")] if self.claimable(member) else []
+
     def open_round(self, operator: Key, terms: Terms, *, dry_run: bool = False) -> Sent:
         """``terms.round`` is ``round_count() + 1``; ``settle_by`` is at most 30 days away."""
         if terms.token_decimals != self.decimals:
@@ -363,7 +392,7 @@ class Market(MarketReader):
 
     def _check_wallet(self, payer: Address, amount: int) -> None:
         if (held := self.wallet_balance(payer)) < amount:
-            raise RefusedError(
+            raise RevertedError(
                 f"{payer} holds {scaled(held, self.decimals):f} tokens, and the deposit is "
                 f"{scaled(amount, self.decimals):f}."
             )

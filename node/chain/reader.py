@@ -86,6 +86,10 @@ class MarketReader:
         with self._replay() as replay:
             return replay.sitting_panel(self.chain.now())
 
+    def first_panel(self) -> Panel:
+        with self._replay() as replay:
+            return replay.appointments[0].panel
+
     def announced_panel(self) -> Appointment | None:
         """A panel still under notice. A member who distrusts it withdraws before it sits."""
         with self._replay() as replay:
@@ -194,10 +198,10 @@ class MarketReader:
         """Tokens held outside the market."""
         return self._erc20.balance(address)
 
-    def direct_messages(self, round: int) -> dict[Address, SignedBid | Cancellation]:
+    def direct_messages(self, round: int) -> dict[str, SignedBid | Cancellation]:
         """Each order's last message on chain. It beats an off-chain one of the same nonce."""
         with self._replay() as replay:
-            return {Address(order): word for order, word in replay.round(round).direct.items()}
+            return dict(replay.round(round).direct)
 
     def history(self, round: int) -> RoundHistory:
         with self._replay() as replay:

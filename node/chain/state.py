@@ -42,9 +42,8 @@ class Kind(StrEnum):
     FLEXIBILITY = "flexibility"
     DISPATCH = "dispatch"
     MEASUREMENT = "measurement"
-    # Only contract 2 takes these.
+    # Only contract 2 takes it.
     METERS = "meters"
-    REPLACEMENTS = "replacements"
 
 
 class Step(StrEnum):

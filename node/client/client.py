@@ -7,6 +7,7 @@ from typing import Self, TypeVar
 
 from phaseledger.node.client import models
 from phaseledger.node.client.connection import Connection, NodeError
+from phaseledger.node.client.member_calls import MemberCalls
 from phaseledger.node.client.records import RemoteRecords
 from phaseledger.node.client.service_models import MemberActivations, MemberConverter
 from phaseledger.node.store.records import load
@@ -14,13 +15,14 @@ from phaseledger.settlement.balancing.records import ConverterReading, Enrolment
 from phaseledger.settlement.bids import Bid, Side
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.flexibility.records import OfferReading
-from phaseledger.settlement.messages import Cancellation, SignedBid, SignedOffer
+from phaseledger.settlement.messages import Cancellation, SignedBid, SignedOffer, order_id
 from phaseledger.settlement.metering.readings import Reading
+from phaseledger.settlement.orders import StandingReceipt
 from phaseledger.settlement.proofs import ProvenStatement
 from phaseledger.settlement.receipts import Receipt, why_not_genuine
 from phaseledger.settlement.rulebook2.receipts import MandateReceipt, MeterReceipt, ReadingReceipt
 from phaseledger.settlement.rulebook2.stays import Mandate
-from phaseledger.settlement.signing import Domain, Key, parse_address
+from phaseledger.settlement.signing import Key, parse_address
 from phaseledger.settlement.terms import Terms
 from phaseledger.settlement.versions import decode_record
 
@@ -37,15 +39,23 @@ _PATHS = {
 }
 
 
-class Client:
+class Client(MemberCalls):
     """A node, as one account sees it. The key signs here and is never sent.
 
     Give the ``market``'s address to be sure which one is signed for. A refusal, or a node that
-    does not answer, raises ``NodeError``.
+    does not answer, raises ``NodeError``. With ``account``, the key is that account's device key or
+    recovery address.
     """
 
-    def __init__(self, url: str, key: Key | None = None, *, market: str | None = None) -> None:
-        self._node = Connection(url, key, market)
+    def __init__(
+        self,
+        url: str,
+        key: Key | None = None,
+        *,
+        market: str | None = None,
+        account: str | None = None,
+    ) -> None:
+        super().__init__(Connection(url, key, market, account))
 
     def __enter__(self) -> Self:
         return self
@@ -55,14 +65,6 @@ class Client:
 
     def close(self) -> None:
         self._node.close()
-
-    @property
-    def domain(self) -> Domain:
-        """What messages and readings are signed for."""
-        return self._node.domain
-
-    def market(self) -> models.MarketFacts:
-        return self._node.get(models.MarketFacts, "/v1/market")
 
     def rounds(self) -> Iterator[models.RoundSummary]:
         """Newest first."""
@@ -96,9 +98,11 @@ class Client:
     def account(self) -> models.AccountView:
         return self._node.get(models.AccountView, "/v1/me")
 
-    def schedule(self, round: int, account: str | None = None) -> models.MemberSchedule:
+    def schedule(
+        self, round: int, account: str | None = None, order: int = 0
+    ) -> models.MemberSchedule:
         path = f"/v1/rounds/{round}/schedules/{self._account(account)}"
-        return self._node.get(models.MemberSchedule, path)
+        return self._node.get(models.MemberSchedule, path, order=order or None)
 
     def activations(self, round: int, account: str | None = None) -> MemberActivations:
         """An aggregator's offers, with their baselines and what the DSO bought."""
@@ -117,19 +121,20 @@ class Client:
         except InputError as error:
             raise NodeError(f"{self._node.origin} gave no statement: {error}") from None
 
-    def bid(self, round: int, bid: Bid) -> Receipt:
-        """Sign and send a bid, whatever its ``id``. It replaces any earlier one."""
-        own = SignedBid(round, replace(bid, id=self._key.address), self._next_nonce(round))
+    def bid(self, round: int, bid: Bid, order: int = 0) -> Receipt:
+        """Sign and send a bid, whatever its ``id``. It replaces any other of its ``order``."""
+        named = replace(bid, id=order_id(self._member, order))
+        own = SignedBid(round, named, self._next_nonce(round, order))
         return self.send(own.signed_by(self._key, self.domain))
 
-    def cancel(self, round: int) -> Receipt:
-        cancellation = Cancellation(round, self._key.address, self._next_nonce(round))
+    def cancel(self, round: int, order: int = 0) -> Receipt:
+        cancellation = Cancellation(round, self._member, self._next_nonce(round, order), order)
         return self.send(cancellation.signed_by(self._key, self.domain))
 
     def send(self, message: SignedBid | Cancellation | SignedOffer) -> Receipt:
         """Send what is signed already, and check the receipt."""
         receipt = self._node.post(Receipt, _PATHS[type(message)], message)
-        fault = why_not_genuine(receipt, self.domain, [self.market().operator])
+        fault = why_not_genuine(receipt, self.domain, [self.market().operator], lambda *_: True)
         if fault or receipt.acknowledgement.message_hash != message.hash:
             raise NodeError(f"the receipt is worthless: {fault or 'it is for another message'}.")
         return receipt
@@ -150,7 +155,7 @@ class Client:
 
     def mandate(self, cap_per_day: int, valid_until: int) -> MandateReceipt:
         """Agree to pay for stays in shared bays, up to so many base units a day. Zero revokes."""
-        last, member = self.account().mandate, self._key.address
+        last, member = self.account().mandate, self._member
         now = int(self.market().now.timestamp())
         mandate = Mandate.at(now, member, cap_per_day, valid_until, last.nonce + 1 if last else 0)
         signed = mandate.signed_by(self._key, self.domain)
@@ -159,7 +164,7 @@ class Client:
         self._check(receipt, in_time and (receipt.member, receipt.nonce) == (member, mandate.nonce))
         return receipt
 
-    def lodge(self, receipt: Receipt | MeterReceipt) -> None:
+    def lodge(self, receipt: Receipt | MeterReceipt | StandingReceipt) -> None:
         """Hand a receipt to an auditor's node, which then holds the operator to it."""
         self._node.post(models.Accepted, f"/v1/{receipt.KIND}s", receipt)
 
@@ -169,12 +174,6 @@ class Client:
         if facts is None or facts.grant is None:
             raise NodeError("this market is no playground. Ask its operator to enrol you.", 404)
         self._node.request("POST", "/v1/playground/members", {"deposit": True})
-
-    @property
-    def _key(self) -> Key:
-        if self._node.key is None:
-            raise InputError("this needs a key", "Give the client one.")
-        return self._node.key
 
     def _check(self, receipt: MeterReceipt, fits: bool) -> None:
         facts = self.market()
@@ -186,10 +185,11 @@ class Client:
             raise NodeError("the receipt is worthless: the operator did not sign it for this.")
 
     def _account(self, account: str | None) -> str:
-        return self._key.address if account is None else parse_address(account)
+        return self._member if account is None else parse_address(account)
 
-    def _next_nonce(self, round: int) -> int:
-        return next((s.next_nonce for s in self.account().standing if s.round == round), 0)
+    def _next_nonce(self, round: int, order: int) -> int:
+        nonces = {(each.round, each.order): each.next_nonce for each in self.account().standing}
+        return nonces.get((round, order), 0)
 
     def _pages(self, kind: type[models.Page[T]], path: str) -> Iterator[T]:
         page = self._node.get(kind, path)

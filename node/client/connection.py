@@ -39,12 +39,20 @@ class NodeError(RefusedError):
 class Connection:
     """HTTP requests to one node, retried and checked.
 
-    With a ``key`` it signs in when asked to. With a ``market`` it signs for no other.
+    With a ``key`` it signs in when asked to, as its own account or as the ``account`` that it
+    speaks for. With a ``market`` it signs for no other.
     """
 
-    def __init__(self, url: str, key: Key | None = None, market: str | None = None) -> None:
+    def __init__(
+        self,
+        url: str,
+        key: Key | None = None,
+        market: str | None = None,
+        account: str | None = None,
+    ) -> None:
         self.origin, self.key = origin_of(url), key
         self._market = market and parse_address(market)
+        self.account = parse_address(account) if account else None
         self._token: str | None = None
         loopback = urlsplit(url).hostname in ("127.0.0.1", "localhost", "::1")
         self._http = httpx.Client(
@@ -68,7 +76,9 @@ class Connection:
         self, method: str, path: str, body: object = None, query: dict[str, object] | None = None
     ) -> bytes:
         params = {name: str(value) for name, value in (query or {}).items() if value is not None}
-        content = None if body is None else canonical_json(to_plain(body))
+        content = (
+            body if body is None or isinstance(body, bytes) else canonical_json(to_plain(body))
+        )
         try:
             return self._patiently(method, path, content, params)
         except NodeError as error:
@@ -80,13 +90,14 @@ class Connection:
     def sign_in(self, key: Key) -> models.Session:
         """The message is written here, for the address that was dialled, and not by the node."""
         self._token = None
-        asked: dict[str, str] = {"account": key.address}
+        account = self.account or key.address
+        asked: dict[str, str] = {"account": account}
         challenge = self._exchange(models.Challenge, "/v1/challenges", asked)
         names_scheme = challenge.message.startswith("http://")
         message = SignIn(
             self.origin,
             self.domain,
-            key.address,
+            account,
             challenge.nonce,
             challenge.issued_at,
             names_scheme,

@@ -69,6 +69,8 @@ class MarketFacts(Model):
     rounds: int
     bidding_round: int | None = Field(description="The open round whose gate closes first.")
     playground: PlaygroundFacts | None
+    contract: int = 1
+    contracts: dict[str, Address] = Field({}, description="The market's parts, by their jobs.")
 
 
 class RoundSummary(Model):
@@ -168,6 +170,8 @@ class BidOutcome(BidTerms):
     cso_price: Exact | None
     cso_kwh: Exact
     cut_kwh: Exact
+    order: int = 0
+    standing: bool = Field(False, description="Whether it comes from a standing order.")
 
 
 class ScheduleSlot(Model):
@@ -251,6 +255,7 @@ class Standing(Model):
     next_nonce: int
     bid: BidTerms | None
     receipt: Receipt | None
+    order: int = Field(0, description="The order's number. Each has nonces of its own.")
 
 
 class MandateView(Model):

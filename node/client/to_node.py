@@ -10,6 +10,7 @@ from phaseledger.node.client.sending import Delivery, Message
 from phaseledger.node.client.sign_in import origin_of
 from phaseledger.node.formats.record_files import write_record
 from phaseledger.settlement.balancing.records import Enrolment
+from phaseledger.settlement.orders import StandingReceipt
 from phaseledger.settlement.receipts import Receipt
 from phaseledger.settlement.rulebook2.receipts import MeterReceipt
 
@@ -50,7 +51,9 @@ class ToNode:
         return Delivery(message, receipt, path, lodged)
 
 
-def lodge(url: str, receipt: Receipt | MeterReceipt, warn: Callable[[str], None]) -> bool:
+def lodge(
+    url: str, receipt: Receipt | MeterReceipt | StandingReceipt, warn: Callable[[str], None]
+) -> bool:
     """Whether the auditor at ``url`` took the receipt."""
     with Client(url) as auditor:
         try:

@@ -10,6 +10,7 @@ from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.flexibility.records import FeederRecord
 from phaseledger.settlement.hashing import hash_of
 from phaseledger.settlement.records import record_fields
+from phaseledger.settlement.signing import Signature, recover
 from phaseledger.settlement.units import Address, Hash
 
 _MISSING = "This node has no such record."
@@ -56,6 +57,24 @@ class Access:
         if reader != owner and reader != market.operator() and not self.is_auditor(reader):
             raise DeniedError("This is for its owner and the auditors.")
 
+    def speaks_for(self, account: Address, digest: bytes, signature: Signature) -> bool:
+        """Whether a signature that is not by the account's own key signs it in.
+
+        A key that was given for bidding never acts as the operator or as an auditor.
+        """
+        market = self._ledger.market
+        if market.wallet_signed(account, digest, signature):
+            return True
+        if account == market.operator() or self.is_auditor(account):
+            return False
+        held, key = market.membership(account), recover(digest, signature)
+        if held.has_device(key, market.chain.now() + 1):
+            return True
+        rescuer = held.recovery
+        return bool(
+            rescuer and (key == rescuer or market.wallet_signed(rescuer, digest, signature))
+        )
+
     def is_auditor(self, account: Address) -> bool:
         """A sitting auditor, or one that has a running round to sign.
 
@@ -68,6 +87,8 @@ class Access:
 
     def _is_published(self, record: Hash, fields: dict[str, Any]) -> bool:
         ledger = self._ledger
+        if ledger.market.version > 1 and record in ledger.inheritance().records:
+            return True
         if fields["kind"] == FeederRecord.KIND:
             services = (ledger.terms(number).flexibility for number in reversed(ledger.rounds()))
             return any(service and service.feeder == record for service in services)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from phaseledger.node.rounds.authority import signs_for
 from phaseledger.node.rounds.inbox import MAX_CHANGES, METERS, Reason, RejectedError
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.rounds.past import PastRounds
@@ -66,6 +67,10 @@ class BayDesk:
         """What the mandate leaves of that day's cap, after the stays that were handed in."""
         ledger, mandate, day = self._ledger, self.mandate(member), moment // DAY_SECONDS
         if mandate is None or not mandate.covers(moment):
+            return 0
+        # One that a device key signed ends when that key is revoked.
+        signer = mandate.signer(self._market.domain)
+        if not signs_for(self._market, member, signer, self._market.chain.now() + 1):
             return 0
         sweep(ledger, self._state)
         newest, spent = self._market.round_count(), Counter[int]()

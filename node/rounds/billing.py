@@ -110,7 +110,7 @@ def propose(
     result = Result(
         round, funds_block, dict(zip(settlement.statements, statements, strict=True)), carry
     )
-    outcome = Outcome.of(
+    outcome = market.outcome_of(
         round, history.transcript, store.put(result), result.statements_root, settlement.received
     )
     proposal = Proposal(outcome, funds_block)

@@ -15,7 +15,7 @@ from phaseledger.settlement.rulebook2.entries import AnyReading, Entry, SetAside
 from phaseledger.settlement.rulebook2.garage import SentLimits
 from phaseledger.settlement.rulebook2.receipts import ReadingReceipt
 from phaseledger.settlement.rulebook2.stays import BayReading
-from phaseledger.settlement.signing import Key
+from phaseledger.settlement.signing import UNSIGNED, Key
 from phaseledger.settlement.units import Hash, kilo
 
 _REPLACED = "a later reading of the bay replaces it"
@@ -72,7 +72,8 @@ class Chooser:
             return None
         if billable and isinstance(reading, BayReading) and not judge.bay_faults(reading):
             judge.allow_replacing(each.link for each in billed)
-            reading = self._signed(reading)
+            # An auditor who settles the round holds stays that the operator has signed.
+            reading = self._signed(reading) if reading.signature == UNSIGNED else reading
         if faults := judge.take(reading):
             if link not in self._not_yet and not faults[0].startswith("from the future"):
                 self._notes[link] = SetAside(reading.round, reading.member, link, "; ".join(faults))

@@ -14,6 +14,8 @@ MAX_READINGS = 8  # that differ, of one meter for one round
 
 # Bids and cancellations share a topic, since they share their nonces.
 BIDS, OFFERS, ENROLMENTS = "bids", "offers", "enrolments"
+# Those of an account's further orders, whatever their numbers.
+ORDERS = "orders"
 # Decisions after which the inbox is shut for a round.
 GATE, METERS = "gate", "meters"
 BILLED_AT = "billed at"  # The chain's time at the first attempt.
@@ -34,6 +36,7 @@ class Reason(StrEnum):
     NONCE = "nonce"
     READING = "reading"
     LIMIT = "limit"
+    CONTRACT = "contract"
 
 
 class RejectedError(RefusedError):

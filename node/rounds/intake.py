@@ -2,10 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 from phaseledger.node.chain import Phase
+from phaseledger.node.rounds import books
+from phaseledger.node.rounds.authority import signs_for
 from phaseledger.node.rounds.bay_desk import BayDesk
+from phaseledger.node.rounds.committer import Committer
+from phaseledger.node.rounds.holdings import Holdings, operators_holdings
 from phaseledger.node.rounds.inbox import (
     BIDS,
     ENROLMENTS,
@@ -14,6 +18,7 @@ from phaseledger.node.rounds.inbox import (
     MAX_READINGS,
     METERS,
     OFFERS,
+    ORDERS,
     MeterRecord,
     Reason,
     RejectedError,
@@ -21,11 +26,13 @@ from phaseledger.node.rounds.inbox import (
 )
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.rounds.meter_desk import MeterDesk
+from phaseledger.node.rounds.relayer import Relayer
 from phaseledger.node.rounds.services import balancing, flexibility, service_of
 from phaseledger.node.rounds.services.balancing import Enrolled
+from phaseledger.node.rounds.standing import StandingDesk
 from phaseledger.node.store.directory import MarketDirectory
 from phaseledger.settlement.balancing.records import Enrolment
-from phaseledger.settlement.bids import Bid, check_deliverable
+from phaseledger.settlement.bids import Bid, backing, check_deliverable
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.evidence import CORRECTION_ROUNDS
 from phaseledger.settlement.messages import Cancellation, SignedBid, SignedOffer
@@ -45,6 +52,7 @@ class ChainSnapshot:
     def __init__(self, ledger: Ledger) -> None:
         market = ledger.market
         self.now, self.rounds, self.running = market.chain.now(), ledger.rounds(), ledger.running()
+        self.membership = cache(market.membership)
         self.state, self.members = cache(market.round), cache(market.members)
         self.direct_messages, self._terms = cache(market.direct_messages), cache(ledger.terms)
 
@@ -76,6 +84,9 @@ class Intake:
         self._ledger = Ledger(directory.market, directory.records)
         self._operator, self._arrived_in_time = operator, arrived_in_time
         self.meters = MeterDesk(self._ledger, self._state, operator)
+        self.standing_orders = StandingDesk(self._ledger, self._state, operator)
+        self.relayer = Relayer(self._market, self._state, operator)
+        self._salt = Committer(directory, operator, False, lambda job: job()).salt
         self.bays = BayDesk(self._ledger, self._state, operator)
 
     def accept(self, message: Sendable) -> Receipt:
@@ -141,12 +152,24 @@ class Intake:
             self._state.receive(reading.KIND, round, member, reading)
         return None
 
-    def standing(self, round: int, member: Address) -> SignedBid | Cancellation | None:
-        """The member's last word in a round, whether sent here or straight to the contract."""
-        return self._standing(round, member, ChainSnapshot(self._ledger))
+    def standing(
+        self, round: int, member: Address, number: int = 0
+    ) -> SignedBid | Cancellation | None:
+        """An order's last word in a round, whether sent here or straight to the contract."""
+        return self.orders(round, member).get(number)
 
-    def last_receipt(self, round: int, member: Address) -> Receipt | None:
-        return self._state.with_nonce(Receipt, BIDS, round, member)
+    def orders(self, round: int, member: Address) -> dict[int, SignedBid | Cancellation]:
+        """The last word of each of the member's orders, by number."""
+        return self._orders(round, member, ChainSnapshot(self._ledger))
+
+    def last_receipt(self, round: int, member: Address, number: int = 0) -> Receipt | None:
+        receipts = books.last_receipts(self._market, self._state, round, member)
+        return next((r for r in receipts if r.subject and r.subject.number == number), None)
+
+    def holdings(self, round: int) -> Holdings:
+        """What auditors keep, in case they have to settle the round themselves."""
+        salt_of = partial(self._salt, round)
+        return operators_holdings(self._ledger, self._state, round, self._operator, salt_of)
 
     def backing(self, member: Address) -> int:
         """The most that the member's bids in the running rounds can cost."""
@@ -156,28 +179,35 @@ class Intake:
         """Refuse, before it is signed, a bid that would be rejected for what it says."""
         snapshot = ChainSnapshot(self._ledger)
         terms = snapshot.terms(round)
-        snapshot.check_member(round, Address(bid.id))
-        self._check_bid(bid, terms, snapshot)
+        unsigned = SignedBid(round, bid, 0)
+        snapshot.check_member(round, unsigned.member)
+        self._check_order(unsigned, snapshot)
+        self._check_bid(unsigned, terms, snapshot)
 
     def _accept(self, message: Sendable, snapshot: ChainSnapshot) -> Receipt:
         round, member, message_hash = message.round, message.member, message.hash
         terms = self._authenticate(message, message_hash, snapshot)
-        topic, nonce = (
-            (OFFERS, message.number) if isinstance(message, SignedOffer) else (BIDS, message.nonce)
-        )
-        same = self._state.with_nonce(Receipt, topic, round, member, nonce)
+        if isinstance(message, SignedOffer):
+            topic, nonce = OFFERS, message.number
+        else:
+            topic, nonce = ORDERS if message.number else BIDS, message.nonce
+        same = self._with_nonce(topic, message, nonce, snapshot)
         if same and same.acknowledgement.message_hash == message_hash:
             return same
         self._check_gate(terms, snapshot)
+        self._check_order(message, snapshot)
         if isinstance(message, SignedOffer):
             flexibility.check_offer(message, terms, number_taken=same is not None)
-        elif last := self._standing(round, member, snapshot):
-            _check_nonce(nonce, last.nonce)
+        else:
+            if last := self._orders(round, member, snapshot).get(message.number):
+                _check_nonce(nonce, last.nonce)
             # A bid that stands can always be cancelled.
-            if isinstance(message, SignedBid) or isinstance(last, Cancellation):
-                self._check_count(BIDS, round, member)
+            if (last or message.number) and not (
+                isinstance(message, Cancellation) and isinstance(last, SignedBid)
+            ):
+                self._check_count(topic, round, member)
         if isinstance(message, SignedBid):
-            self._check_bid(message.bid, terms, snapshot)
+            self._check_bid(message, terms, snapshot)
         receipt = self._receipt(message, Acknowledgement(round, message_hash, snapshot.now))
         self._state.receive(topic, round, member, receipt, nonce)
         return receipt
@@ -215,26 +245,62 @@ class Intake:
     ) -> Terms:
         """It comes first, so that no answer tells a stranger anything about a member."""
         terms = snapshot.terms(message.round)
-        if recover(self._market.domain.digest(hash), message.signature) != message.member:
+        key = recover(self._market.domain.digest(hash), message.signature)
+        gate = min(terms.gate_closes_at, snapshot.now + 1)
+        by_device = not isinstance(message, Enrolment) and key != message.member
+        if not (
+            signs_for(self._market, message.member, key, gate)
+            if by_device
+            else key == message.member
+        ):
             raise RejectedError(
                 Reason.SIGNATURE, f"the signature is not that of {message.member} for this market."
             )
         snapshot.check_member(message.round, message.member)
         return terms
 
-    def _standing(
-        self, round: int, member: Address, snapshot: ChainSnapshot
-    ) -> SignedBid | Cancellation | None:
-        receipt = self.last_receipt(round, member)
-        sent = (receipt.bid or receipt.cancellation) if receipt else None
-        return latest_message(snapshot.direct_messages(round).get(member), sent)
+    def _with_nonce(
+        self, topic: str, message: Sendable, nonce: int, snapshot: ChainSnapshot
+    ) -> Receipt | None:
+        """The receipt for a message of the same order and nonce, if that still counts."""
+        round, member = message.round, message.member
+        if topic != ORDERS and not snapshot.membership(member).devices:
+            return self._state.with_nonce(Receipt, topic, round, member, nonce)
+        named = (message.number, nonce)
+        alike = [
+            receipt
+            for receipt in self._state.received(Receipt, topic, round, member)
+            if (word := receipt.subject) and (word.number, getattr(word, "nonce", nonce)) == named
+        ]
+        return next(iter(books.held(self._market, round, alike)), None)
 
-    def _backing(self, member: Address, snapshot: ChainSnapshot, but: int | None = None) -> int:
-        words = (
-            self._standing(round, member, snapshot) for round in snapshot.running if round != but
-        )
-        bids = (word for word in words if isinstance(word, SignedBid))
+    def _orders(
+        self, round: int, member: Address, snapshot: ChainSnapshot
+    ) -> dict[int, SignedBid | Cancellation]:
+        receipts = books.last_receipts(self._market, self._state, round, member)
+        words = {word.number: word for r in receipts if (word := r.bid or r.cancellation)}
+        for direct in snapshot.direct_messages(round).values():
+            if direct.member == member:
+                words[direct.number] = (
+                    books.latest_message(direct, words.get(direct.number)) or direct
+                )
+        return words
+
+    def _bids(self, member: Address, snapshot: ChainSnapshot) -> list[SignedBid]:
+        """In all running rounds."""
+        words = (w for n in snapshot.running for w in self._orders(n, member, snapshot).values())
+        return [word for word in words if isinstance(word, SignedBid)]
+
+    def _backing(self, member: Address, snapshot: ChainSnapshot) -> int:
+        bids = self._bids(member, snapshot)
         return sum(_backing_of(each.bid, snapshot.terms(each.round)) for each in bids)
+
+    def _check_order(self, message: Sendable, snapshot: ChainSnapshot) -> None:
+        if message.number and not isinstance(message, SignedOffer) and self._market.version == 1:
+            raise RejectedError(Reason.CONTRACT, "a second order needs a market on contract 2.")
+        if snapshot.membership(message.member).suspended and not isinstance(message, Cancellation):
+            sentence = f"{message.member} is suspended. It can withdraw, and cannot bid."
+            raise RejectedError(Reason.MEMBERSHIP, sentence)
 
     def _check_gate(self, terms: Terms, snapshot: ChainSnapshot) -> None:
         if opens_late(terms):
@@ -251,39 +317,28 @@ class Intake:
         if (count := self._state.count(topic, round, member)) >= MAX_CHANGES:
             raise RejectedError(Reason.LIMIT, f"{member} has sent {count} of these in this round.")
 
-    def _check_bid(self, bid: Bid, terms: Terms, snapshot: ChainSnapshot) -> None:
+    def _check_bid(self, signed: SignedBid, terms: Terms, snapshot: ChainSnapshot) -> None:
+        bid, member = signed.bid, signed.member
         try:
             check_deliverable(bid, terms.site.slots)
             if isinstance(terms, Terms2):
-                check_rated(terms, bid, Address(bid.id))
+                check_rated(terms, bid, member)
         except InputError as error:
             raise RejectedError(Reason.DELIVERABILITY, f"{error.problem}. {error.mend}") from None
         decimals = terms.token_decimals
+        replaced = (terms.round, bid.id)
+        others = [w for w in self._bids(member, snapshot) if (w.round, w.order_id) != replaced]
         needed = _backing_of(bid, terms)
-        held = self._backing(Address(bid.id), snapshot, but=terms.round)
-        # A round takes free money first, so an earlier one can use up what backs a later one.
-        words = ((n, self._standing(n, Address(bid.id), snapshot)) for n in snapshot.running)
-        last = max([terms.round, *(n for n, word in words if isinstance(word, SignedBid))])
-        free = max(0, self._market.account(Address(bid.id)).chargeable_by(last) - held)
+        held = sum(_backing_of(word.bid, snapshot.terms(word.round)) for word in others)
+        # A round may take free money first, so an earlier one can use up what backs a later one.
+        last = max([terms.round, *(word.round for word in others)])
+        free = max(0, self._market.account(member).chargeable_by(last) - held)
         if needed > free:
             raise RejectedError(
                 Reason.DEPOSIT,
                 f"the bid can cost {scaled(needed, decimals):f}, and {scaled(free, decimals):f} of "
                 "the deposit is free to back it. Deposit more, or bid for less.",
             )
-
-
-def latest_message(
-    direct: SignedBid | Cancellation | None, sent: SignedBid | Cancellation | None
-) -> SignedBid | Cancellation | None:
-    """The higher nonce stands, and of equal ones that which went straight to the contract."""
-    return sent if direct is None or (sent and sent.nonce > direct.nonce) else direct
-
-
-def backing(bid: Bid, token_decimals: int) -> int:
-    """The most that a bid's own trades can cost. A seller pays only at a negative price."""
-    prices = (bid.price_micro, bid.fallback_price_micro or 0)
-    return cost_of(bid.energy_wh, max(0, *(bid.side.sign * p for p in prices)), token_decimals)
 
 
 def _backing_of(bid: Bid, terms: Terms) -> int:

@@ -2,10 +2,11 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 
 from phaseledger.node.chain import Commitment, Kind, Market, MeterHash, Phase, RoundHistory
 from phaseledger.node.rounds.past import PastRounds
+from phaseledger.node.rounds.succession import inheritance
 from phaseledger.node.store.records import RecordError, RecordSource, checked_bytes, load
 from phaseledger.settlement.attestation import Outcome
 from phaseledger.settlement.balancing.effects import MeasuredEffects
@@ -20,6 +21,7 @@ from phaseledger.settlement.evidence import (
 )
 from phaseledger.settlement.flexibility.records import Activations, FeederRecord, OfferReading
 from phaseledger.settlement.metering.checks import Verdict, check_reading
+from phaseledger.settlement.metering.index import MeterIndex
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.receipts import Cancellations
 from phaseledger.settlement.records import R, record_fields
@@ -38,7 +40,7 @@ from phaseledger.settlement.units import Address, Hash
 # Any other kind of record is for its owner and the auditors alone.
 PUBLIC_KINDS = frozenset(
     kind.KIND for kind in (Terms, Cancellations, Schedule, FeederRecord, Activations, Result)
-)
+) | {MeterIndex.KIND}
 
 _ENTRIES: dict[str, type[Entry]] = {kind.KIND: kind for kind in (BayReading, SetAside)}
 
@@ -54,6 +56,8 @@ class Ledger:
         self._schedule = lru_cache(8)(lambda record: load(records, Schedule, record))
         self._carry = lru_cache(4)(lambda record: load(records, Carry, record))
         self._result = lru_cache(4)(lambda record: load(records, Result, record))
+        self._index = lru_cache(8)(lambda record: load(records, MeterIndex, record))
+        self.inheritance = cache(lambda: inheritance(market, records))
         self._periods: list[tuple[Hash, Slots]] = []
 
     def rounds(self) -> range:
@@ -82,7 +86,13 @@ class Ledger:
 
     def delegates(self, round: int | None) -> Mapping[Address, Collection[Address]]:
         """The further keys that sign for each account, in a round or now."""
-        return {}
+        market = self.market
+        at = market.round(round).gate_closes_at if round else market.chain.now() + 1
+        return {
+            member: [key for key, device in held.devices.items() if device.holds_until(at)]
+            for member, held in market.memberships().items()
+            if held.devices
+        }
 
     def bookless_evidence(self, round: int) -> PublicEvidence:
         """A round's terms and members, which are all that counts of a void one."""
@@ -142,7 +152,13 @@ class Ledger:
 
     def meter_hashes(self, history: RoundHistory) -> tuple[MeterHash, ...]:
         """The hashes of the round's entries, each with its member."""
-        return history.meter_hashes
+        if (record := self._only(history, Kind.METERS)) is None:
+            return history.meter_hashes
+        [posted], index = history.committed(Kind.METERS), self._index(record)
+        if history.meter_hashes or index.round != history.state.round:
+            raise RecordError(record, "it is not the round's one list of meter hashes")
+        listed = dict.fromkeys(index.entries)
+        return tuple(MeterHash(*entry, posted.time, posted.block) for entry in listed)
 
     def posted_entries(
         self, history: RoundHistory, member: Address | None = None
@@ -229,7 +245,7 @@ class Ledger:
     def carry_before(self, round: int) -> Carry:
         """What the last round paid before this one handed on."""
         paid = self.last_paid(round)
-        return Carry() if paid is None else self._carry(self.result(paid).carry)
+        return self.inheritance().carry if paid is None else self._carry(self.result(paid).carry)
 
     def _activations(self, history: RoundHistory, scheduled: bool) -> Activations | None:
         if (record := self._only(history, Kind.FLEXIBILITY)) is None:

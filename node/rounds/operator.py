@@ -12,13 +12,14 @@ from functools import partial
 from phaseledger.node.chain import Kind, Phase, Sent
 from phaseledger.node.chain.erc20 import Token
 from phaseledger.node.rounds.billing import Proposal, choose_readings, propose, standing_proposal
+from phaseledger.node.rounds.books import draw_book
 from phaseledger.node.rounds.committer import Committer, Solve
-from phaseledger.node.rounds.inbox import BIDS, BILLED_AT, GATE, METERS, OFFERS
-from phaseledger.node.rounds.intake import latest_message
+from phaseledger.node.rounds.inbox import BILLED_AT, GATE, METERS
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.rounds.services import balancing, flexibility
 from phaseledger.node.rounds.steps import NextStep, Step, next_step
 from phaseledger.node.rounds.terms_checks import succession_faults
+from phaseledger.node.rounds.voiding import void_round, votes_for
 from phaseledger.node.store.directory import MarketDirectory
 from phaseledger.optimisation.balancing.round_dispatch import LiveDispatch
 from phaseledger.optimisation.match.effort import ROUND_EFFORT, Effort
@@ -28,8 +29,7 @@ from phaseledger.settlement.auction import clear_auction
 from phaseledger.settlement.balancing.currents import Series
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.evidence import PublicEvidence
-from phaseledger.settlement.messages import Cancellation, SignedBid
-from phaseledger.settlement.receipts import Cancellations, Receipt
+from phaseledger.settlement.metering.index import MeterIndex
 from phaseledger.settlement.records import Record, encode_record, record_hash
 from phaseledger.settlement.round_checks import check_consent, check_terms, last_moment_to_plan
 from phaseledger.settlement.rulebook2.terms import Terms2
@@ -38,6 +38,8 @@ from phaseledger.settlement.signing import Key, Signature
 from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.terms import Terms
 from phaseledger.settlement.units import Address
+
+_ANYONES = (Step.PAY, Step.VOID, Step.ENDED)
 
 
 @dataclass(frozen=True)
@@ -99,12 +101,15 @@ class Operator:
             Step.CLEAR_FLEXIBILITY: lambda: self.clear_flexibility(round),
             Step.BILL: lambda: self.bill(round, warn),
             Step.PAY: lambda: self.pay(round),
-            Step.VOID: lambda: self.market.void(self._key, round, dry_run=self._dry_run),
+            Step.VOID: lambda: self.void(round),
         }
         taken: list[Step] = []
         sent = Sent()
         while True:
             due = next_step(self.ledger, round, self.state, unattended=unattended)
+            deputy = self.market.round(round).deputy
+            if deputy not in (None, self._key.address) and due.step not in _ANYONES:
+                due = NextStep(Step.AWAIT_DEPUTY, f"its auditors have named {deputy} to settle it")
             # A dry run changes nothing, so the same step comes up again.
             if due.step not in steps or due.step in taken:
                 return Advance(tuple(taken), sent, due)
@@ -127,19 +132,17 @@ class Operator:
             # Until the gate is confirmed, a reorganisation could still bring in a direct bid.
             market.chain.wait_until(gate)
             self.state.decide(round, GATE, lambda: "closed")
-        words = self._latest_messages(round)
-        bids = [word for word in words if isinstance(word, SignedBid)]
-        cancelled = tuple(word for word in words if isinstance(word, Cancellation))
+        book = draw_book(self.ledger, self.state, round)
+        bids, offers = book.bids, book.offers
+        cancelled = book.cancellations.cancellations if book.cancellations else ()
         sent: Sent = ()
-        if cancelled:
-            record = Cancellations(round, cancelled)
+        if record := book.cancellations:
             sent += self._committer.commit_once(
                 round, Kind.CANCELLATIONS, record_hash(record), lambda: record
             )
         if market.history(round).book is None:
             clearing = clear_auction(signed.bid for signed in bids)
             sent += market.post_book(self._key, round, bids, clearing, cancelled, dry_run=dry_run)
-        offers = [r.offer for r in self.state.received(Receipt, OFFERS, round) if r.offer]
         if offers and market.history(round).offers is None:
             sent += market.post_offers(self._key, round, offers, dry_run=dry_run)
         return sent
@@ -224,12 +227,18 @@ class Operator:
             self.state.decide(round, BILLED_AT, lambda: str(self.market.chain.now()))
         salt_of = partial(self._committer.salt, round)
         chosen = choose_readings(self.ledger, self.state, round, store, warn, self._key, salt_of)
-        sent = self.market.post_meter_hashes(self._key, round, chosen.meters, dry_run=self._dry_run)
-        for record in chosen.measurements:
-            sent += self.market.commit(
-                self._key, round, Kind.MEASUREMENT, record, dry_run=self._dry_run
+        market, key, dry_run = self.market, self._key, self._dry_run
+        if market.version == 1:
+            sent = market.post_meter_hashes(key, round, chosen.meters, dry_run=dry_run)
+            return sent + market.commit_all(
+                key, round, Kind.MEASUREMENT, chosen.measurements, dry_run=dry_run
             )
-        return sent
+        # The list comes last, so that whoever finds it knows that nothing is missing.
+        sent = market.commit_all(key, round, Kind.MEASUREMENT, chosen.measurements, dry_run=dry_run)
+        index = MeterIndex(round, chosen.meters)
+        return sent + self._committer.commit_once(
+            round, Kind.METERS, record_hash(index), lambda: index
+        )
 
     def propose(self, round: int) -> Proposal:
         """Write the statements, and return the outcome for the auditors to sign."""
@@ -246,8 +255,10 @@ class Operator:
         """Keep an auditor's signature of the standing proposal, and say whose it is."""
         if (proposal := standing_proposal(self.state, round)) is None:
             raise RefusedError(f"round {round} has no proposed result.")
-        auditor = proposal.outcome.attester(signature, self.market.domain)
-        if auditor is None or auditor not in self.market.round(round).panel.auditors:
+        auditors = self.market.round(round).panel.auditors
+        if (
+            auditor := self.market.signer_among(auditors, proposal.outcome.hash, signature)
+        ) is None:
             raise RefusedError(f"no auditor of round {round} signed its proposed result so.")
         self.state.add_signature(proposal.outcome.hash, auditor, signature)
         return auditor
@@ -268,6 +279,11 @@ class Operator:
             )
         return self.market.pay(self._key, outcome, signatures.values(), dry_run=self._dry_run)
 
+    def void(self, round: int) -> Sent:
+        """On contract 2, from delivery on, with the auditors' votes that have come in."""
+        votes = votes_for(self.state, round).values()
+        return void_round(self.market, self._key, round, votes, dry_run=self._dry_run)
+
     def _check_opening(self, terms: Terms) -> None:
         """No auditor would sign such a round."""
         market, mend = self.market, ""
@@ -280,13 +296,6 @@ class Operator:
             mend = " Each does so with its own key: `phaseledger role --accept ROLE`."
         if faults:
             raise RefusedError(f"round {terms.round} cannot open: {'; '.join(faults)}.{mend}")
-
-    def _latest_messages(self, round: int) -> list[SignedBid | Cancellation]:
-        receipts = self.state.received(Receipt, BIDS, round)
-        sent = {word.member: word for r in receipts if (word := r.bid or r.cancellation)}
-        direct = self.market.direct_messages(round)
-        words = (latest_message(direct.get(m), sent.get(m)) for m in sorted({*direct, *sent}))
-        return [word for word in words if word]
 
     def _running(self, round: int) -> Terms:
         if (phase := self.market.round(round).phase) not in (Phase.OPEN, Phase.CLEARED):

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from phaseledger.node.chain import Market
+from phaseledger.node.chain import Kind, Market
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.store.records import load
 from phaseledger.settlement.merkle import every_proof, merkle_proof
@@ -44,6 +44,9 @@ def verify_statement(market: Market, proven: ProvenStatement) -> list[str]:
     if history.outcome is None:
         return [f"round {round} is {history.state.phase}, and has paid nothing"]
     hashes = [entry.hash for entry in history.meter_hashes if entry.member == account]
+    if history.committed(Kind.METERS) and isinstance(stated := proven.statement, Statement2):
+        # The list of hashes is off chain. The statement names the member's, and is under the root.
+        hashes += [*stated.set_aside, *(each.reading for each in stated.meters)]
     return statement_faults(proven, history.outcome, hashes, market.decimals)
 
 

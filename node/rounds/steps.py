@@ -9,8 +9,10 @@ from enum import Enum, auto
 
 from phaseledger.node.chain import Kind, Phase, RoundHistory
 from phaseledger.node.rounds.billing import current_proposal
+from phaseledger.node.rounds.books import held_offers
 from phaseledger.node.rounds.inbox import BILLED_AT, OFFERS
 from phaseledger.node.rounds.ledger import Ledger
+from phaseledger.node.rounds.voiding import can_void
 from phaseledger.node.store.state import NodeState
 from phaseledger.settlement.round_checks import last_moment_to_plan
 from phaseledger.settlement.slots import iso_time
@@ -28,6 +30,7 @@ class Step(Enum):
     AWAIT_EARLIER_ROUND = auto()
     BILL = auto()
     AWAIT_SIGNATURES = auto()
+    AWAIT_DEPUTY = auto()
     PAY = auto()
     VOID = auto()
     ENDED = auto()
@@ -63,7 +66,8 @@ def next_step(
     terms, now = ledger.terms(round), ledger.market.chain.now()
     due = _closing_step(ledger, history, terms, state, now)
     due = due or _settling_step(ledger, history, state, now, unattended)
-    if unattended and due.step is not Step.PAY and now > _gives_up_at(terms, state, now):
+    gives_up = unattended and due.step is not Step.PAY and now > _gives_up_at(terms, state, now)
+    if gives_up and can_void(ledger.market, state, round):
         return NextStep(Step.VOID, "it was not paid by its deadline")
     return due
 
@@ -94,6 +98,7 @@ def _closing_step(
         and history.offers is None
         and state
         and state.count(OFFERS, terms.round)
+        and held_offers(ledger.market, state, terms.round)
     )
     if history.book is None or offers_wait:
         return NextStep(Step.POST_BOOK, "its gate has closed")
@@ -111,7 +116,8 @@ def _settling_step(
     terms = ledger.terms(round)
     if now < terms.readings_due_at and (unattended or not terms.simulated):
         return _wait(Step.AWAIT_READINGS, "meters may report", terms.readings_due_at)
-    overdue = "; it is overdue, so anyone can void it" if now > terms.settle_by else ""
+    who = "anyone can void it" if now > history.state.voidable_after else "its auditors can end it"
+    overdue = f"; it is overdue, so {who}" if now > terms.settle_by else ""
     if (first := min(ledger.running(), default=round)) < round:
         reason = f"round {first} has to be settled or voided first{overdue}"
         return NextStep(Step.AWAIT_EARLIER_ROUND, reason)

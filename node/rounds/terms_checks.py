@@ -53,7 +53,11 @@ def succession_faults(
         if (last := ledger.terms(next(standing))).rulebook > terms.rulebook:
             yield f"it follows rulebook {terms.rulebook}, and round {last.round} a later one"
     if not isinstance(terms, Terms2):
+        if ledger.market.version > 1:
+            yield "it follows rulebook 1, which does not know the orders that contract 2 takes"
         return
+    if not terms.simulated and terms.site.slots.start < ledger.inheritance().billed_until:
+        yield "its period has hours that the earlier market has billed"
     yield from meter_faults(terms, ledger.market.domain, members)
     slots = terms.site.slots
     for number in () if terms.simulated else ledger.rounds_within(slots.start, slots.end):

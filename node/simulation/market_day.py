@@ -12,7 +12,7 @@ from phaseledger.node.chain import Chain, EmbeddedChain, RpcChain
 from phaseledger.node.client.sending import ToIntake, sign_and_send
 from phaseledger.node.config.scenario import Scenario
 from phaseledger.node.rounds.billing import standing_proposal
-from phaseledger.node.rounds.intake import Intake, backing
+from phaseledger.node.rounds.intake import Intake
 from phaseledger.node.rounds.operator import Operator
 from phaseledger.node.rounds.steps import Step
 from phaseledger.node.simulation.delivery import (
@@ -25,6 +25,7 @@ from phaseledger.node.simulation.parties import SimulatedParties
 from phaseledger.node.simulation.services import SimulatedServices
 from phaseledger.node.store.directory import CHAIN, MarketDirectory
 from phaseledger.optimisation.match.effort import ROUND_EFFORT, Effort
+from phaseledger.settlement.bids import backing
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.messages import SignedBid
 from phaseledger.settlement.rulebook2.terms import USUAL_RATING_W, Rating, Terms2

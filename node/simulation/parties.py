@@ -9,7 +9,7 @@ from typing import Self
 from phaseledger.node.chain import Chain, Market, deploy_market
 from phaseledger.node.simulation.keys import Actor, throwaway_actor
 from phaseledger.node.store.directory import MarketDirectory, adopt_market
-from phaseledger.settlement.attestation import Panel
+from phaseledger.settlement.attestation import Panel, Voiding
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.terms import Parties, Role
 
@@ -42,15 +42,27 @@ class SimulatedParties:
         market.set_role(self.grid.key, Role.GRID, accepted=True)
         market.set_role(self.dso.key, Role.DSO, accepted=True)
 
+    def void_votes(self, market: Market, round: int) -> list[Voiding]:
+        """Those of the simulated auditors who sit in the round."""
+        seated = (a for a in self.auditors if a.address in market.round(round).panel.auditors)
+        return [Voiding(round).signed_by(auditor.key, market.domain) for auditor in seated]
+
     @contextmanager
     def new_market(
-        self, path: Path, chain: Chain, rpc: str | None, token_decimals: int = 6
+        self,
+        path: Path,
+        chain: Chain,
+        rpc: str | None,
+        token_decimals: int = 6,
+        contract: int = 1,
     ) -> Iterator[MarketDirectory]:
         """Deploy with a test token, make ``path`` the market's directory, and enrol the parties."""
         require_local(chain)
         chain.give_gas([self.cso.address])
         panel = Panel.of((auditor.address for auditor in self.auditors), QUORUM)
-        market = deploy_market(chain, self.cso.key, panel, decimals=token_decimals)
+        market = deploy_market(
+            chain, self.cso.key, panel, decimals=token_decimals, contract=contract
+        )
         with adopt_market(path, market, rpc, throwaway_seed=self.seed) as directory:
             parties = {self.cso.address: None, self.grid.address: None}
             market.enrol(self.cso.key, {**parties, self.dso.address: self.dso.meter.key})

@@ -33,7 +33,9 @@ from phaseledger.node.simulation.population import accepting_posted, generate_da
 from phaseledger.node.store.directory import CHAIN, MarketDirectory
 from phaseledger.node.store.records import load
 from phaseledger.optimisation.match.effort import Effort
+from phaseledger.settlement.attestation import Voiding
 from phaseledger.settlement.errors import InputError
+from phaseledger.settlement.evidence import PublicEvidence
 from phaseledger.settlement.messages import SignedBid
 from phaseledger.settlement.meter_keys import MeterSigner
 from phaseledger.settlement.metering.readings import Reading
@@ -161,9 +163,8 @@ class Playground:
             return
         drivers = {driver.address: driver for driver in self._drivers.values()}
         vehicles = [
-            Vehicle(drivers.get(m) or self._newcomer(m), bid.side, planned.phase, planned.energy_wh)
-            for m, bid in public.bids.items()
-            for planned in [public.schedule.assignments[m]]
+            _vehicle(drivers.get(member) or self._newcomer(member), public)
+            for member in public.orders_of
         ]
         ours = {
             v.actor.address
@@ -199,6 +200,10 @@ class Playground:
         audit = audit_round(self._ledger, round, result)
         return [v for key in keys if (v := verdict_on(self._ledger, audit, result, key))]
 
+    def void_votes(self, round: int) -> list[Voiding]:
+        """Also for auditors that run outside, whose keys are throwaway ones all the same."""
+        return self.parties.void_votes(self._market, round)
+
     def _newcomer(self, account: Address) -> Actor:
         made = throwaway_actor(self.parties.seed, f"meter of {account}")
         return _Newcomer(made.name, made.key, made.meter, account)
@@ -220,6 +225,14 @@ class Playground:
         short = {m: amount for m, amount in wanted.items() if market.account(m).free < amount // 2}
         if short:
             market.fund(key, short, reference=reference)
+
+
+def _vehicle(actor: Actor, public: PublicEvidence) -> Vehicle:
+    """An account has one simulated meter. Behind it are all orders on the side of its first."""
+    bids = public.orders_of[actor.address]
+    planned = [public.schedule.assignments[b.id] for b in bids if b.side is bids[0].side]
+    energy_wh = [sum(slot) for slot in zip(*(each.energy_wh for each in planned), strict=True)]
+    return Vehicle(actor, bids[0].side, planned[0].phase, energy_wh)
 
 
 def create_playground(path: Path, rpc: str | None, clock: Callable[[], float] = time.time) -> None:

@@ -61,7 +61,7 @@ class MarketDirectory:
 
     def set_rulebook(self, rulebook: int) -> None:
         self.manifest = replace(self.manifest, rulebook=rulebook)
-        _write_manifest(self.path, replace(read_manifest(self.path), rulebook=rulebook))
+        write_manifest(self.path, replace(read_manifest(self.path), rulebook=rulebook))
 
     @cached_property
     def state(self) -> NodeState:
@@ -92,7 +92,7 @@ def adopt_market(
     if (path / MANIFEST).exists():
         raise InputError("it holds a market already", "Name a new directory.", Place(str(path)))
     (path / RECORDS).mkdir(parents=True, exist_ok=True)
-    _write_manifest(path, manifest)
+    write_manifest(path, manifest)
     with ExitStack() as closing:
         yield MarketDirectory(path, manifest, market, closing)
 
@@ -153,7 +153,7 @@ def read_manifest(path: Path) -> Manifest:
         raise error.at(str(file)) from None
 
 
-def _write_manifest(path: Path, manifest: Manifest) -> None:
+def write_manifest(path: Path, manifest: Manifest) -> None:
     write_whole(path / MANIFEST, json.dumps(to_plain(manifest), indent=2).encode() + b"\n")
     sync_folder(path)
 

@@ -31,19 +31,19 @@ SALT = "0x" + "11" * 32
 
 
 @contextmanager
-def street(path, decimals=6, deposit=20, cso_deposit=1000, rulebook=1):
+def street(path, decimals=6, deposit=20, cso_deposit=1000, rulebook=1, contract=1):
     """Its rounds follow `rulebook`, until a test calls `directory.set_rulebook`."""
-    copy_template(path, _new_street, decimals, deposit, cso_deposit)
+    copy_template(path, _new_street, decimals, deposit, cso_deposit, contract)
     with open_market(path, clock=lambda: START) as directory:
         directory.set_rulebook(rulebook)
         yield Street(directory, SimulatedParties.of(1))
 
 
-def _new_street(path, decimals, deposit, cso_deposit):
+def _new_street(path, decimals, deposit, cso_deposit, contract):
     parties = SimulatedParties.of(1)
     with (
         EmbeddedChain(path / CHAIN, lambda: START) as chain,
-        parties.new_market(path, chain, None, decimals) as directory,
+        parties.new_market(path, chain, None, decimals, contract) as directory,
     ):
         Street(directory, parties, deposit, cso_deposit)
 

@@ -40,7 +40,11 @@ def get_my_account(account: SignedIn, node: TheNode, views: TheViews) -> models.
         backing=scaled(node.intake.backing(account), decimals),
         leaving=scaled(held.leaving, decimals),
         claimable=scaled(market.claimable(account), decimals),
-        standing=[_standing(node, round, account) for round in unposted],
+        standing=[
+            _standing(node, round, account, number)
+            for round in unposted
+            for number in sorted({0, *node.intake.orders(round, account)})
+        ],
         mandate=_mandate(node, account),
         notices=list(_notices(node, views, account)),
     )
@@ -70,10 +74,12 @@ def _notices(node: Node, views: Views, account: Address) -> Iterator[str]:
             yield from filter(None, [views.shortage(round)])
 
 
-def _standing(node: Node, round: int, account: Address) -> models.Standing:
-    word, receipt = node.intake.standing(round, account), node.intake.last_receipt(round, account)
+def _standing(node: Node, round: int, account: Address, number: int) -> models.Standing:
+    word = node.intake.standing(round, account, number)
+    receipt = node.intake.last_receipt(round, account, number)
     return models.Standing(
         round=round,
+        order=number,
         next_nonce=word.nonce + 1 if word else 0,
         bid=bid_terms(word.bid) if isinstance(word, SignedBid) else None,
         receipt=receipt if receipt and receipt.subject == word else None,

@@ -21,15 +21,20 @@ from phaseledger.node.api.quantities import (
     unix,
 )
 from phaseledger.node.api.views import Views
-from phaseledger.node.chain.abi import MARKET
-from phaseledger.node.chain.erc20 import Token
+from phaseledger.node.chain.calls import Call
 from phaseledger.node.client import models
 from phaseledger.node.daemons.operator.node import Node
 from phaseledger.node.reports.bid_words import bid_warnings
 from phaseledger.settlement.bids import Bid, Phases, Side, usual_min_power_w
 from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.hashing import to_hex
-from phaseledger.settlement.messages import Cancellation, Signable, SignedBid
+from phaseledger.settlement.messages import (
+    MAX_ORDER_NUMBER,
+    Cancellation,
+    Signable,
+    SignedBid,
+    order_id,
+)
 from phaseledger.settlement.records import to_plain
 from phaseledger.settlement.rulebook2.stays import Mandate
 from phaseledger.settlement.units import Address, scaled
@@ -41,6 +46,7 @@ class RoundChoice(models.Model):
     """The round that a draft is for."""
 
     round: int | None = Field(None, ge=1, description="By default, the one that closes first.")
+    order: int = Field(0, ge=0, le=MAX_ORDER_NUMBER, description="On contract 2: which car's.")
 
 
 class BidRequest(RoundChoice):
@@ -76,7 +82,7 @@ def draft_bid(asked: BidRequest, account: SignedIn, node: TheNode, views: TheVie
     round = _bidding_round(views, asked)
     usual_w = usual_min_power_w(asked.phases, milli(asked.max_power_kw))
     bid = Bid(
-        account,
+        order_id(account, asked.order),
         asked.side,
         milli(asked.energy_kwh),
         micro(asked.price),
@@ -88,7 +94,9 @@ def draft_bid(asked: BidRequest, account: SignedIn, node: TheNode, views: TheVie
         fallback_price_micro=None if asked.fallback_price is None else micro(asked.fallback_price),
     )
     node.intake.check_bid(round, bid)
-    draft = _draft(node, "/v1/bids", SignedBid(round, bid, _next_nonce(node, round, account)))
+    draft = _draft(
+        node, "/v1/bids", SignedBid(round, bid, _next_nonce(node, round, account, asked.order))
+    )
     terms = node.ledger.terms(round)
     return draft.model_copy(
         update={"warnings": bid_warnings(bid, account, terms.site.slots, terms)}
@@ -112,7 +120,9 @@ def draft_cancellation(
     asked: RoundChoice, account: SignedIn, node: TheNode, views: TheViews
 ) -> models.Draft:
     round = _bidding_round(views, asked)
-    cancellation = Cancellation(round, account, _next_nonce(node, round, account))
+    cancellation = Cancellation(
+        round, account, _next_nonce(node, round, account, asked.order), asked.order
+    )
     return _draft(node, "/v1/cancellations", cancellation)
 
 
@@ -126,12 +136,8 @@ def draft_deposit(
         raise HTTPException(409, f"{account} is not a member. Ask the operator to enrol it.")
     if amount > (held := market.wallet_balance(account)):
         raise HTTPException(409, f"The wallet holds {scaled(held, market.decimals):f} tokens.")
-    approvals = Token(market.chain, market.token).approving(account, market.address, amount)
-    deposit = MARKET.encode("deposit", [account], [amount], secrets.token_bytes(32))
-    return [
-        *(_call(market.token, call.data, "approve") for call in approvals),
-        _call(market.address, deposit, "deposit"),
-    ]
+    calls = market.deposit_calls(account, amount, secrets.token_bytes(32))
+    return [_call(call, call.step) for call in calls]
 
 
 @router.post("/withdrawal")
@@ -144,15 +150,14 @@ def draft_withdrawal(
         raise HTTPException(409, f"The deposit has {scaled(free, market.decimals):f} tokens free.")
     if risk := market.withdrawal_risk(account):
         raise HTTPException(409, risk)
-    withdrawal = MARKET.encode("withdraw", amount, secrets.token_bytes(32))
-    return [_call(market.address, withdrawal, "withdraw")]
+    return [_call(market.withdrawal_call(account, amount, secrets.token_bytes(32)), "withdraw")]
 
 
 @router.post("/claim")
 def draft_claim(account: SignedIn, node: TheNode) -> list[models.WalletCall]:
     if not node.market.claimable(account):
         raise HTTPException(409, "There is nothing to claim yet.")
-    return [_call(node.market.address, MARKET.encode("claim"), "claim")]
+    return [_call(call, "claim") for call in node.market.claim_calls(account)]
 
 
 def _bidding_round(views: Views, asked: RoundChoice) -> int:
@@ -162,8 +167,8 @@ def _bidding_round(views: Views, asked: RoundChoice) -> int:
     raise HTTPException(409, f"{subject} bids now.")
 
 
-def _next_nonce(node: Node, round: int, account: Address) -> int:
-    word = node.intake.standing(round, account)
+def _next_nonce(node: Node, round: int, account: Address, number: int) -> int:
+    word = node.intake.standing(round, account, number)
     return word.nonce + 1 if word else 0
 
 
@@ -178,5 +183,6 @@ def _base_units(amount: Decimal, decimals: int) -> int:
     return int(units)
 
 
-def _call(to: Address, data: bytes, purpose: str) -> models.WalletCall:
-    return models.WalletCall(to=to, data=to_hex(data), purpose=purpose)
+def _call(call: Call, purpose: str) -> models.WalletCall:
+    assert call.to is not None
+    return models.WalletCall(to=call.to, data=to_hex(call.data), purpose=purpose)

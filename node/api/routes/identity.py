@@ -24,7 +24,7 @@ class SessionRequest(models.Model):
 
     account: AnyCaseAddress
     nonce: str = Field(max_length=100)
-    signature: Signature = Field(max_length=200)
+    signature: Signature = Field(max_length=4096)
 
 
 @router.post("/challenges", tags=["Signing in"])
@@ -36,10 +36,13 @@ async def create_challenge(
 
 
 @router.post("/sessions", tags=["Signing in"])
-async def create_session(
+def create_session(
     asked: SessionRequest, sessions: TheSessions, request: Request
 ) -> models.Session:
-    """Trade a signed challenge for a token that lasts half an hour."""
+    """Trade a signed challenge for a token that lasts half an hour.
+
+    On contract 2 the account's device key, recovery address or contract wallet may sign it.
+    """
     charge(request, 10)
     return sessions.open(asked.account, asked.nonce, asked.signature)
 

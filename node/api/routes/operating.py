@@ -10,10 +10,13 @@ from starlette.exceptions import HTTPException
 
 from phaseledger.node.api.context import AnyCaseAddress, KnownRound, SignedIn, TheNode, TheViews
 from phaseledger.node.api.quantities import Moment, unix
+from phaseledger.node.api.routes.membership import relayed
 from phaseledger.node.chain import Kind
 from phaseledger.node.client import models
+from phaseledger.node.client.member_models import Relayed
 from phaseledger.node.rounds.meter_desk import MAX_REASON
 from phaseledger.settlement.balancing.currents import MAX_CURRENT_MA
+from phaseledger.settlement.consents import Join
 from phaseledger.settlement.errors import InputError, RefusedError
 from phaseledger.settlement.records import record_hash
 from phaseledger.settlement.scheduling.schedule import Stay
@@ -59,6 +62,32 @@ class SetAsideRequest(models.Model):
     reason: str = Field(min_length=1, max_length=MAX_REASON)
 
 
+class JoinRequest(models.Model):
+    """What a newcomer signed, and what the operator calls it."""
+
+    join: Join
+    name: str | None = Field(None, min_length=1, max_length=200)
+
+
+class SuspensionRequest(models.Model):
+    """Whether the member is barred from bidding."""
+
+    suspended: bool
+
+
+@router.post("/members")
+def enrol_member(asked: JoinRequest, node: TheNode) -> Relayed:
+    """On contract 2: enrol an account with the device key and recovery address that it chose."""
+    return relayed(node.intake.relayer.join(asked.join, asked.name))
+
+
+@router.post("/members/{account}/suspension")
+def suspend_member(account: AnyCaseAddress, asked: SuspensionRequest, node: TheNode) -> Relayed:
+    """On contract 2: bar a member from bidding, or lift that. It can still withdraw."""
+    with _refusals():
+        return relayed(node.intake.relayer.suspend(account, asked.suspended))
+
+
 @router.post("/rounds/{round}/set-aside")
 def set_reading_aside(
     round: KnownRound, asked: SetAsideRequest, node: TheNode
@@ -91,7 +120,10 @@ def dispatch_round(round: KnownRound, asked: DispatchRequest, node: TheNode) -> 
 
 @router.post("/rounds/{round}/void")
 def void_round(round: KnownRound, node: TheNode, views: TheViews) -> models.RoundSummary:
-    """End a round without moving money, so that later ones need not wait for its deadline."""
+    """End a round without moving money, so that later ones need not wait for its deadline.
+
+    On contract 2, once delivery has begun, a quorum of auditors must have voted for it.
+    """
     with _refusals():
         node.scheduler.void(round, "the operator asked for it")
     return views.summary(round)

@@ -20,9 +20,13 @@ from phaseledger.node.devices.charging_profiles import OcppVersion, ProfileStyle
 from phaseledger.node.store.records import checked_bytes
 from phaseledger.optimisation.advice import advise
 from phaseledger.settlement.bids import Side
+from phaseledger.settlement.messages import MAX_ORDER_NUMBER, order_id
 
 # How many rounds one page of a member's history looks through.
 MOST_ROUNDS_SEARCHED = 200
+OrderNumber = Annotated[
+    int, Query(ge=0, le=MAX_ORDER_NUMBER, description="Of the account's order.")
+]
 
 router = APIRouter(prefix="/v1", tags=["Rounds"])
 
@@ -85,18 +89,17 @@ def list_account_bids(
     charge(request, 10)
     numbers, items = _newest_first(views.ledger.rounds(), cursor), list[models.BidOutcome]()
     for searched, number in enumerate(numbers):
-        if len(items) == limit or searched == MOST_ROUNDS_SEARCHED:
+        if len(items) >= limit or searched == MOST_ROUNDS_SEARCHED:
             return models.Page(items=items, next=number)
-        if outcome := views.outcome(number, account):
-            items.append(outcome)
+        items += views.outcomes_of(number, account)
     return models.Page(items=items, next=None)
 
 
 @router.get("/rounds/{round}/schedules/{account}")
 def get_schedule(
-    round: KnownRound, account: AnyCaseAddress, views: TheViews
+    round: KnownRound, account: AnyCaseAddress, views: TheViews, order: OrderNumber = 0
 ) -> models.MemberSchedule:
-    if (schedule := views.schedule(round, account)) is None:
+    if (schedule := views.schedule(round, account, order)) is None:
         raise _unscheduled(round, account)
     return schedule
 
@@ -111,12 +114,13 @@ def get_charging_profile(
     voltage_v: Annotated[int, Query(ge=100, le=1000)] = 230,
     watts: bool = False,
     choose_phase: bool = False,
+    order: OrderNumber = 0,
 ) -> models.ChargingProfileView:
     """The schedule for a charger. The profile's id is the round's number."""
-    public = views.public_evidence(round)
-    if not (public and public.schedules and account in public.bids):
+    public, named = views.public_evidence(round), order_id(account, order)
+    if not (public and public.schedules and named in public.bids):
         raise _unscheduled(round, account)
-    bid, planned = public.bids[account], public.schedule.assignments[account]
+    bid, planned = public.bids[named], public.schedule.assignments[named]
     style = ProfileStyle(ocpp, voltage_v, watts, choose_phase)
     profile = charging_profile(public.terms.site, bid, planned, style, connector, round)
     return models.ChargingProfileView(request=profile.request, unexpressed=[*profile.unexpressed])

@@ -6,10 +6,10 @@ from dataclasses import replace
 from phaseledger.node.chain.abi import Abi
 from phaseledger.node.chain.calls import Call
 from phaseledger.node.chain.erc20 import view
-from phaseledger.node.chain.gas import estimate
+from phaseledger.node.chain.gas import RevertedError, estimate
 from phaseledger.node.chain.history import Historian
 from phaseledger.node.chain.index import Doubt
-from phaseledger.node.chain.market import Market, check_amount, memo_of
+from phaseledger.node.chain.market import Market, check_amount
 from phaseledger.node.chain.plans import too_few
 from phaseledger.node.chain.replay import Replay
 from phaseledger.node.chain.state import Sent, Step
@@ -101,7 +101,7 @@ class Market2(Market):
 
     def permit_for(self, deposit: Deposit) -> permits.Permit | None:
         """What else the member must sign, unless the vault has the allowance."""
-        return permits.permit_for(self._erc20, self.vault, deposit)
+        return permits.permit_for(self._erc20, self.domain, deposit)
 
     def permitted(self, deposit: Deposit, wallet: Key) -> Deposit:
         """The deposit, with a permit if it needs one."""
@@ -124,7 +124,7 @@ class Market2(Market):
             if sender.address != consent.member and self._is_wallet_word(consent):
                 needed = estimate(self.chain, sender.address, calls[0], self.chain.trial_tag())
                 if needed > MAX_WALLET_GAS:
-                    raise RefusedError(f"The wallet's signature costs {needed:,} gas to check.")
+                    raise RevertedError(f"The wallet's signature costs {needed:,} gas to check.")
             return calls
 
         return self._write(sender, plan, dry_run)
@@ -137,13 +137,8 @@ class Market2(Market):
 
     def withdraw(self, member: Key, amount: int, *, reference: str, dry_run: bool = False) -> Sent:
         check_amount(amount, least=1)
-        request = self.withdrawal(member.address, amount, member.address, reference)
+        request = relaying.withdrawal_of(member.address, amount, member.address, reference)
         return self.relay(member, request, dry_run=dry_run)
-
-    def withdrawal(self, member: Address, amount: int, to: Address, reference: str) -> Withdrawal:
-        """A request that is made once for each amount, recipient and reference."""
-        memo = to_hash(memo_of(Step.WITHDRAW, reference, [amount, to]))
-        return Withdrawal(member, amount, memo, parse_address(to))
 
     def claim(self, member: Key, *, dry_run: bool = False) -> Sent:
         return self.claim_for(member, member.address, dry_run=dry_run)
@@ -167,6 +162,9 @@ class Market2(Market):
             return endings + [self._call(Step.WITHDRAW, "claim", member, r.place) for r in due]
 
         return self._write(sender, plan, dry_run)
+
+    def withdrawal_call(self, member: Address, amount: int, memo: bytes) -> Call:
+        return self.call_of(Withdrawal(member, amount, to_hash(memo), member))
 
     def claim_calls(self, member: Address) -> list[Call]:
         """Those for the requests whose rounds have ended, which anyone may send."""

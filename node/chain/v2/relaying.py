@@ -2,6 +2,7 @@
 
 from phaseledger.node.chain import packing
 from phaseledger.node.chain.calls import Call
+from phaseledger.node.chain.market import memo_of
 from phaseledger.node.chain.replay import Replay
 from phaseledger.node.chain.state import Step
 from phaseledger.node.chain.v2 import parts
@@ -17,9 +18,19 @@ from phaseledger.settlement.consents import (
     Transfer,
     Withdrawal,
 )
-from phaseledger.settlement.hashing import from_hex
+from phaseledger.settlement.hashing import from_hex, to_hash
 from phaseledger.settlement.terms import Role
 from phaseledger.settlement.units import Address
+
+
+def deposit_of(member: Address, amount: int, reference: str) -> Deposit:
+    """One that is made once for each amount and reference, whoever sends it."""
+    return Deposit(member, amount, to_hash(memo_of(Step.DEPOSIT, reference, [[member, amount]])))
+
+
+def withdrawal_of(member: Address, amount: int, to: Address, reference: str) -> Withdrawal:
+    """A request that is made once for each amount, recipient and reference."""
+    return Withdrawal(member, amount, to_hash(memo_of(Step.WITHDRAW, reference, [amount, to])), to)
 
 
 def is_done(replay: Replay, consent: Consent) -> bool:

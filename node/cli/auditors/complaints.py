@@ -17,6 +17,7 @@ from phaseledger.node.rounds.findings import Audit
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.store.records import RecordError
 from phaseledger.settlement.errors import InputError, Place
+from phaseledger.settlement.orders import StandingReceipt
 from phaseledger.settlement.receipts import Receipt
 from phaseledger.settlement.rulebook2.receipts import MeterReceipt
 from phaseledger.settlement.slots import iso_time
@@ -56,12 +57,46 @@ def read_receipts(ledger: Ledger, paths: Iterable[Path]) -> dict[Path, AnyReceip
 def judge_receipts(
     ledger: Ledger, receipts: Mapping[Path, AnyReceipt], audit: Audit
 ) -> list[Verdict]:
-    return [
-        Verdict(path, receipt.acknowledgement.round, *_judge(ledger, receipt, audit))
-        if isinstance(receipt, Receipt)
-        else Verdict(path, receipt.round, *_judge_by_findings(receipt, audit))
-        for path, receipt in receipts.items()
-    ]
+    return [Verdict(path, *_verdict(ledger, receipt, audit)) for path, receipt in receipts.items()]
+
+
+def _verdict(ledger: Ledger, receipt: AnyReceipt, audit: Audit) -> tuple[int, Standing, str]:
+    if isinstance(receipt, Receipt):
+        return receipt.acknowledgement.round, *_judge(ledger, receipt, audit)
+    if isinstance(receipt, StandingReceipt):
+        return _judge_standing(ledger, receipt, audit)
+    return receipt.round, *_judge_by_findings(receipt, audit)
+
+
+def _judge_standing(
+    ledger: Ledger, receipt: StandingReceipt, audit: Audit
+) -> tuple[int, Standing, str]:
+    """It binds every round whose gate came after it."""
+    taken, last = receipt.acknowledgement, None
+    for history in (ledger.market.history(each.round) for each in audit.rounds):
+        state = history.state
+        if (
+            history.book is None
+            or state.phase is Phase.VOID
+            or state.gate_closes_at <= taken.received_at
+        ):
+            continue
+        try:
+            proof, last = (
+                next(receipt_findings(ledger, history, [receipt], True), None),
+                state.round,
+            )
+        except RecordError as error:
+            return (
+                state.round,
+                Standing.UNDECIDED,
+                f"The operator's answer cannot be read: {error}.",
+            )
+        if proof:
+            return state.round, Standing.BROKEN, f"In round {state.round}, {proof.difference}."
+    if last is None:
+        return taken.round, Standing.UNDECIDED, "No round since has a book."
+    return last, Standing.HONOURED, f"The books up to round {last} keep to it."
 
 
 def _judge_by_findings(receipt: MeterReceipt, audit: Audit) -> tuple[Standing, str]:

@@ -9,6 +9,7 @@ import typer
 
 from phaseledger.node.chain import Market
 from phaseledger.node.cli.groups import OptionGroup
+from phaseledger.node.cli.members.relayed import AccountOption, second
 from phaseledger.node.cli.options import MarketOption, RpcOption, named_market
 from phaseledger.node.cli.output import note, refuse_existing
 from phaseledger.node.cli.remote import NodeOption, node_url
@@ -26,11 +27,18 @@ from phaseledger.node.store.directory import RECORDS
 from phaseledger.node.store.records import RecordStore, load
 from phaseledger.settlement.bids import Bid, check_deliverable
 from phaseledger.settlement.errors import InputError, RefusedError
-from phaseledger.settlement.messages import MAX_COUNTER, Cancellation, SignedBid
+from phaseledger.settlement.messages import (
+    MAX_COUNTER,
+    MAX_ORDER_NUMBER,
+    Cancellation,
+    SignedBid,
+    order_id,
+)
 from phaseledger.settlement.rulebook2.terms import Terms2, check_rated
 from phaseledger.settlement.signing import Domain, Key, parse_address
 from phaseledger.settlement.slots import Slots
 from phaseledger.settlement.terms import Terms
+from phaseledger.settlement.units import Address
 
 _SENDING = "Where it goes"
 
@@ -70,6 +78,10 @@ Nonce = Annotated[
         rich_help_panel=_SENDING,
     ),
 ]
+OrderNumber = Annotated[
+    int,
+    typer.Option(metavar="N", min=0, max=MAX_ORDER_NUMBER, help="On contract 2: one for each car."),
+]
 ChainId = Annotated[
     int | None,
     typer.Option(
@@ -99,6 +111,8 @@ class Route(OptionGroup):
     """The options that say where a message goes."""
 
     round: Round = None
+    order: OrderNumber = 0
+    account: AccountOption = None
     node: NodeOption = None
     receipt: ReceiptFile = None
     auditors: Auditors = None
@@ -116,6 +130,9 @@ class Route(OptionGroup):
         route = replace(self, directory=directory, join=join)
         route._check()
         return route
+
+    def member(self, key: Key) -> Address:
+        return parse_address(self.account) if self.account else key.address
 
     def _check(self) -> None:
         if self.out and self.direct:
@@ -148,18 +165,21 @@ def deliver(route: Route, key: Key, make_bid: BidFactory) -> Delivered:
             raise InputError("offline, nothing can be looked up", "Give --market and --round too.")
         domain = Domain(route.chain_id, parse_address(route.market))
         window = Window(route.round, None, None)
-        message = _message(make_bid, window, next_nonce(route.nonce), key)
+        message = _message(make_bid, window, next_nonce(route.nonce), route, key)
         return _to_file(message, window, key, domain, route.out)
     if not (route.out or route.direct):
         return _to_node(route, key, make_bid)
     with named_market(route.directory, route.rpc, route.market, read_only=not route.direct) as m:
         window = _window_on_chain(m, route)
-        last = m.direct_messages(window.round).get(key.address)
-        message = _message(make_bid, window, next_nonce(route.nonce, last), key)
-        if key.address not in m.members(window.round):
-            raise RefusedError(f"{key.address} is not a member. Ask the operator to enrol it.")
+        if route.order or route.account:
+            second(m, "A second order, or a device key,")
+        member = route.member(key)
+        last = m.direct_messages(window.round).get(order_id(member, route.order))
+        message = _message(make_bid, window, next_nonce(route.nonce, last), route, key)
+        if member not in m.members(window.round):
+            raise RefusedError(f"{member} is not a member. Ask the operator to enrol it.")
         if isinstance(message, SignedBid) and isinstance(window.terms, Terms2):
-            check_rated(window.terms, message.bid, key.address)
+            check_rated(window.terms, message.bid, member)
         if route.out:
             return _to_file(message, window, key, m.domain, route.out)
         [sent] = sign_and_send(ToContract(m, key), m.domain, [(message, key)])
@@ -168,19 +188,23 @@ def deliver(route: Route, key: Key, make_bid: BidFactory) -> Delivered:
 
 
 def _to_node(route: Route, key: Key, make_bid: BidFactory) -> Delivered:
-    with Client(str(node_url(route.node, None)), key, market=route.market) as client:
+    with Client(
+        str(node_url(route.node, None)), key, market=route.market, account=route.account
+    ) as client:
         node = ToNode(
             client, note, lambda m: route.receipt or receipt_path(m), route.auditors or ()
         )
         check_room(route.receipt.parent if route.receipt else RECEIPTS, "--receipt")
         if route.join:
             client.join_playground()
-        standing = {each.round: each.next_nonce for each in client.account().standing}
+        standing = {
+            s.round: s.next_nonce for s in client.account().standing if s.order == route.order
+        }
         found = client.round(route.round)
         terms = client.terms(found.round)
         window = Window(found.round, terms.site.slots, terms)
         nonce = standing.get(found.round, 0) if route.nonce is None else route.nonce
-        message = _message(make_bid, window, nonce, key)
+        message = _message(make_bid, window, nonce, route, key)
         [sent] = sign_and_send(node, client.domain, [(message, key)])
     shared = f", and with {', '.join(sent.lodged_with)}" if sent.lodged_with else ""
     sentence = f"The node took it. Its receipt is in {sent.file}{shared}."
@@ -197,13 +221,13 @@ def _to_file(
 
 
 def _message(
-    make_bid: BidFactory, window: Window, nonce: int, key: Key
+    make_bid: BidFactory, window: Window, nonce: int, route: Route, key: Key
 ) -> SignedBid | Cancellation:
     if (bid := make_bid(window)) is None:
-        return Cancellation(window.round, key.address, nonce)
+        return Cancellation(window.round, route.member(key), nonce, route.order)
     if window.slots:
         check_deliverable(bid, window.slots)
-    return SignedBid(window.round, bid, nonce)
+    return SignedBid(window.round, replace(bid, id=order_id(route.member(key), route.order)), nonce)
 
 
 def _window_on_chain(market: Market, route: Route) -> Window:

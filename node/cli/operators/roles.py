@@ -87,10 +87,16 @@ def endorse_panel(report: Report, sender: Sender, panel: Panel, path: Path) -> N
         report.tell(f"Wrote {path}: give it to the owner. It lapses at the next appointment.")
 
 
-def change_panel(report: Report, sender: Sender, panel: Panel, files: Iterable[Path]) -> None:
+def change_panel(
+    report: Report, sender: Sender, panel: Panel, files: Iterable[Path], keys_lost: bool
+) -> None:
     market = sender.market
     consents = [read_record(Endorsement, path).signature for path in record_paths(files)]
-    if not report.add(market.rotate_auditors(sender.key, panel, consents, dry_run=report.dry_run)):
+    if not report.add(
+        market.rotate_auditors(
+            sender.key, panel, consents, keys_lost=keys_lost, dry_run=report.dry_run
+        )
+    ):
         return
     notice = market.announced_panel()
     since = iso_time(notice.sits_from) if notice else "now"
@@ -98,3 +104,7 @@ def change_panel(report: Report, sender: Sender, panel: Panel, files: Iterable[P
     report.tell(
         f"{panel.quorum} of these {len(panel.auditors)} auditors sign rounds opened from {since}."
     )
+    if notice and notice.keys_lost:
+        report.tell("No round opens until then. Those hours are billed afterwards.")
+    elif notice and market.version > 1:
+        report.tell("If the sitting auditors can no longer sign, run this again with --keys-lost.")

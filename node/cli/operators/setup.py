@@ -59,6 +59,10 @@ def deploy(
     confirmations: Annotated[
         int | None, _option("N", "Blocks to wait for: 3, or 1 on a local chain.", min=1, max=1000)
     ] = None,
+    contract: Annotated[
+        int | None,
+        _option("N", "2 for standing orders and members without gas; else 1.", min=1, max=2),
+    ] = None,
     *,
     send: SendOptions,
 ) -> None:
@@ -70,24 +74,33 @@ def deploy(
         raise InputError(f"--decimals is {decimals}", "Give 6 or 18, and only without --token.")
     if (directory / MANIFEST).exists():
         with market_directory(directory, send.rpc, read_only=True) as opened:
-            _check_same(opened, panel, currency)
+            _check_same(opened, panel, currency, contract)
             report.tell(f"Nothing was sent: {directory} holds this market already.")
             _describe(report, opened.market)
         return _print_deployed(report)
     owner, url = send.keys.load(), rpc_url(send.rpc)
     with _chain(directory, url, chain_id, confirmations, send.dry_run) as chain:
         if send.dry_run:
-            report.add(dry_run_deployment(chain, owner, panel, currency, decimals or 6))
+            report.add(
+                dry_run_deployment(
+                    chain, owner, panel, currency, decimals or 6, contract=contract or 1
+                )
+            )
             return report.finish()
         directory.mkdir(parents=True, exist_ok=True)  # A bad path must not cost any gas.
         if chain.is_local:
             chain.give_gas([owner.address])
         nonce = chain.nonce(owner.address)
-        market = deploy_market(chain, owner, panel, currency, decimals or 6)
+        market = deploy_market(chain, owner, panel, currency, decimals or 6, contract=contract or 1)
         if chain.nonce(owner.address) == nonce:
             report.tell("Nothing was sent: the key's last transaction deployed this very market.")
         with adopt_market(directory, market, url, chain.confirmations):
             _describe(report, market)
+    if contract is None:
+        report.tell(
+            "This is contract 1. For standing orders, members without gas and lower fees, deploy "
+            "with --contract 2, or move this market over later with `phaseledger move`."
+        )
     if token is None:
         report.tell("Anyone can mint the test token, so it is worth nothing.")
     return _print_deployed(report)
@@ -141,6 +154,9 @@ def rotate(
     endorsements: Annotated[
         list[Path] | None, _option("FILE", "A consent, or a folder of them.", "--endorsement")
     ] = None,
+    keys_lost: Annotated[
+        bool, typer.Option("--keys-lost", help="On contract 2: open no round until they sit.")
+    ] = False,
     member: Annotated[
         str | None,
         _option(
@@ -161,7 +177,7 @@ def rotate(
     with the consent of a sitting quorum. A new meter key counts once its member has run the same
     command. Open rounds keep their auditors and meter keys.
     """
-    of_panel = any((auditors, quorum is not None, endorse, endorsements))
+    of_panel = any((auditors, quorum is not None, endorse, endorsements, keys_lost))
     if sum(map(bool, (operator, of_panel, member or meter_key, owner))) != 1:
         raise InputError(
             "one change is made at a time",
@@ -182,7 +198,7 @@ def rotate(
             roles.endorse_panel(report, sender, roles.panel_of(auditors or (), quorum), endorse)
         else:
             panel = roles.panel_of(auditors or (), quorum)
-            roles.change_panel(report, sender, panel, endorsements or ())
+            roles.change_panel(report, sender, panel, endorsements or (), keys_lost)
     report.finish()
 
 
@@ -203,10 +219,17 @@ def _chain(
         yield embedded
 
 
-def _check_same(opened: MarketDirectory, panel: Panel, token: Address | None) -> None:
-    if opened.market.panel() != panel or token not in (None, opened.market.token):
+def _check_same(
+    opened: MarketDirectory, panel: Panel, token: Address | None, contract: int | None
+) -> None:
+    market = opened.market
+    if (
+        market.panel() != panel
+        or token not in (None, market.token)
+        or contract not in (None, market.version)
+    ):
         raise InputError(
-            "it holds a market with other auditors or another token",
+            "it holds a market with other auditors, another token or another contract",
             "Name a new directory, or change the auditors with `rotate`.",
             Place(str(opened.path)),
         )
@@ -215,6 +238,7 @@ def _check_same(opened: MarketDirectory, panel: Panel, token: Address | None) ->
 def _describe(report: Report, market: Market) -> None:
     chain_id = market.chain.chain_id
     report.facts |= {"market": market.address, "chain_id": chain_id, "token": market.token}
+    report.facts |= {"contract": market.version, "contracts": market.contracts()}
     report.tell(f"The market is {market.address} on chain {chain_id}.")
     report.tell(f"Its token is {market.token}, with {market.decimals} decimals.")
 

@@ -83,6 +83,8 @@ def _roles(market: Market) -> Document:
     gas_wei = int(market.chain.request("eth_getBalance", operator, "latest"), 16)
     return {
         "market": market.address,
+        "contract": market.version,
+        "contracts": market.contracts(),
         "chain_id": market.chain.chain_id,
         "block": market.chain.head().number,
         "time": iso_time(market.chain.now()),
@@ -93,7 +95,11 @@ def _roles(market: Market) -> Document:
         "operator_coin": scaled(gas_wei, 18),
         "panel": asdict(market.panel()),
         "announced_panel": notice
-        and {**asdict(notice.panel), "sits_from": iso_time(notice.sits_from)},
+        and {
+            **asdict(notice.panel),
+            "sits_from": iso_time(notice.sits_from),
+            "keys_lost": notice.keys_lost,
+        },
     }
 
 
@@ -126,6 +132,7 @@ def _rounds(market: Market, everything: bool) -> list[Document]:
 
 def _account(market: Market, member: Address, names: Names) -> Document:
     account, meter = market.account(member), market.members()[member]
+    held = market.membership(member)
     proposed, roles = market.proposed_meter_key(member), market.roles()
     return {
         "address": member,
@@ -133,6 +140,9 @@ def _account(market: Market, member: Address, names: Names) -> Document:
         "meter_key": meter and str(meter),
         "proposed_meter_key": proposed and str(proposed),
         "roles": [role for role in Role if (member, role) in roles],
+        "devices": [key for key, device in held.devices.items() if device.revoked_at is None],
+        "recovery": held.recovery,
+        "suspended": held.suspended,
         "free": scaled(account.free, market.decimals),
         "leaving": scaled(account.leaving, market.decimals),
         "claimable": scaled(market.claimable(member), market.decimals),
@@ -153,7 +163,11 @@ def _print_roles(document: Document) -> None:
 
     panel, notice = document["panel"], document["announced_panel"]
     facts = [
-        ("Market", f"{document['market']} on chain {document['chain_id']}"),
+        (
+            "Market",
+            f"{document['market']} on chain {document['chain_id']}",
+        ),
+        ("Contract", f"version {document['contract']}"),
         ("Block", f"{document['block']}, at {document['time']}"),
         ("Token", f"{document['token']}, {document['decimals']} decimals"),
         ("Owner", document["owner"]),
@@ -167,6 +181,8 @@ def _print_roles(document: Document) -> None:
             *seats(notice),
             ("", "Ask for your deposit before then, if you do not trust them."),
         ]
+        if notice["keys_lost"]:
+            facts.append(("", "No round opens until then, since the sitting ones' keys are lost."))
     print_facts(facts)
     say()
 
@@ -192,7 +208,11 @@ def _print_accounts(document: Document, everything: bool) -> None:
     shown = accounts if everything else accounts[:LISTED_MEMBERS]
     rows = [
         (
-            *(each["address"], each["name"] or "", ", ".join(each["roles"])),
+            *(
+                each["address"],
+                each["name"] or "",
+                ", ".join(each["roles"] + (["suspended"] if each["suspended"] else [])),
+            ),
             "yes" if each["meter_key"] else "no",
             *(f"{each[key]:,.6f}" for key in ("free", "leaving", "claimable")),
         )

@@ -1,4 +1,4 @@
-"""The ``open``, ``close``, ``settle`` and ``void`` commands: a round's steps by hand."""
+"""The ``open``, ``close`` and ``settle`` commands: a round's steps by hand."""
 
 from datetime import datetime
 from pathlib import Path
@@ -11,8 +11,6 @@ from phaseledger.node.cli.operators import closing, settling
 from phaseledger.node.cli.operators.handover import read_for_settling, read_messages, write_schedule
 from phaseledger.node.cli.options import (
     DirectoryArgument,
-    MarketOption,
-    OptionalDirectory,
     RoundOption,
     ScheduleOption,
 )
@@ -21,7 +19,7 @@ from phaseledger.node.cli.reading import reads_tables
 from phaseledger.node.cli.sending import Report, SendOptions
 from phaseledger.node.config.plan import PLAN, Plan
 from phaseledger.node.formats.options import ReadOptions
-from phaseledger.node.rounds.agenda import check_overdue, round_to_close, round_to_settle
+from phaseledger.node.rounds.agenda import round_to_close, round_to_settle
 from phaseledger.node.rounds.intake import Intake
 from phaseledger.node.rounds.notices import OLD_RULEBOOK
 from phaseledger.node.rounds.opening import (
@@ -158,31 +156,6 @@ def settle(
         if opened.market.round(round).phase is Phase.SETTLED:
             settling.describe_paid(report, operator.ledger, round, statements)
     report.finish(done=done)
-
-
-def void(
-    round: Annotated[int, typer.Option(metavar="N", min=1, help="The round.")],
-    directory: OptionalDirectory = None,
-    early: Annotated[
-        bool, typer.Option("--early", help="As the operator: before the round's deadline.")
-    ] = False,
-    market: MarketOption = None,
-    *,
-    send: SendOptions,
-) -> None:
-    """End a round for good with no payment, which frees the deposits. After its deadline anyone
-    can."""
-    report = send.report()
-    report.facts["round"] = round
-    with send.sender(directory, market) as sender:
-        if not early:
-            check_overdue(sender.market, round)
-        report.did(
-            sender.market.void(sender.key, round, dry_run=send.dry_run),
-            f"Round {round} is void. It moved no money, and holds no deposit back.",
-            f"Nothing was sent: round {round} is void already.",
-        )
-    report.finish()
 
 
 def _describe(report: Report, opened: MarketDirectory, state: RoundState, plan: Plan) -> None:

@@ -12,17 +12,21 @@ from phaseledger.node.audit.judging import private_records, verdict_on
 from phaseledger.node.audit.receipts import AnyReceipt, receipt_fault
 from phaseledger.node.audit.rounds import audit_round
 from phaseledger.node.audit.verdicts import Verdict, Verdicts
-from phaseledger.node.chain import Market, Phase, RoundHistory
+from phaseledger.node.chain import Market, Market2, Phase, RoundHistory
 from phaseledger.node.client import models
 from phaseledger.node.client.connection import Connection, NodeError
 from phaseledger.node.client.records import RemoteRecords
 from phaseledger.node.daemons.auditor.mirror import Mirror, NotYetError
+from phaseledger.node.daemons.auditor.rescue import Rescue
 from phaseledger.node.daemons.faults import Faults, Progress
+from phaseledger.node.rounds import holdings
 from phaseledger.node.rounds.inbox import Reason, RejectedError
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.store.records import RecordStore
 from phaseledger.node.store.state import NodeState
 from phaseledger.settlement.errors import RefusedError
+from phaseledger.settlement.metering.readings import Reading
+from phaseledger.settlement.orders import StandingReceipt
 from phaseledger.settlement.receipts import Receipt
 from phaseledger.settlement.rulebook2.receipts import MandateReceipt, MeterReceipt, ReadingReceipt
 from phaseledger.settlement.signing import Key
@@ -40,7 +44,8 @@ _log = logging.getLogger(__name__)
 class Follower:
     """An auditor that follows one market.
 
-    ``nodes`` are the operator's and then any other auditors', which serve only records.
+    ``nodes`` are the operator's and then any other auditors', which serve records and, on
+    contract 2, what it takes to end a round without the operator.
     """
 
     def __init__(
@@ -57,21 +62,34 @@ class Follower:
         self.verdicts, self.faults, self.progress = Verdicts(state), Faults(clock), Progress()
         self._market, self._key, self._state, self._clock = market, key, state, clock
         self._operator = nodes[0]
-        self._ledger = Ledger(market, Mirror(store, [RemoteRecords(node) for node in nodes]))
+        self._nodes, self._sources = list(nodes), [RemoteRecords(node) for node in nodes]
+        self._ledger = Ledger(market, Mirror(store, self._sources))
+        self.rescue: Rescue | None = None
+        if isinstance(market, Market2):
+            self.rescue = Rescue(market, key, self._ledger, store, state, self._nodes)
         self._receiving = threading.Lock()
         self._finished: set[int] = set()
         self._retry_at: dict[int, float] = {}
+
+    def add_peer(self, peer: Connection) -> None:
+        self._nodes.append(peer)
+        self._sources.append(RemoteRecords(peer))
 
     def tick(self) -> None:
         """Never raises."""
         self.faults.attempt("reading the chain", None, self._tick)
 
     def proposed(self, round: int) -> Hash | None:
+        if own := self.rescue and self.rescue.proposal(round):
+            return own.outcome.result_hash
         kept = self._state.decision(round, _PROPOSED)
         return Hash(kept) if kept else None
 
     def take_receipt(self, receipt: AnyReceipt) -> None:
         """It is on disk when this returns, and nothing is signed from then on without it."""
+        if isinstance(receipt, StandingReceipt):
+            self._take_standing_receipt(receipt)
+            return
         if not isinstance(receipt, Receipt):
             self._take_meter_receipt(receipt)
             return
@@ -82,6 +100,24 @@ class Follower:
             if all(each.acknowledgement.message_hash != subject.hash for each in held):
                 self._state.receive(_RECEIPTS, subject.round, subject.member, receipt)
                 self._finished.discard(subject.round)
+
+    def take_reading(self, reading: Reading) -> None:
+        """It is billed if the auditors have to settle its round, or a later one."""
+        if self.rescue is None:
+            raise RejectedError(Reason.CONTRACT, "auditors hold readings only on contract 2.")
+        holdings.keep_reading(self._ledger, self._state, reading)
+
+    def holdings(self, round: int) -> holdings.Holdings:
+        return holdings.auditors_holdings(self._state, round)
+
+    def _take_standing_receipt(self, receipt: StandingReceipt) -> None:
+        if fault := receipt_fault(self.own, receipt):
+            raise RejectedError(Reason.SIGNATURE, f"the receipt proves nothing: {fault}.")
+        word = receipt.subject
+        with self._receiving:
+            held = self._state.received(StandingReceipt, receipt.KIND, 0, word.member)
+            if all(each.subject.hash != word.hash for each in held):
+                self._state.receive(receipt.KIND, 0, word.member, receipt)
 
     def _take_meter_receipt(self, receipt: MeterReceipt) -> None:
         if fault := receipt_fault(self.own, receipt):
@@ -97,6 +133,7 @@ class Follower:
         since, rounds_with = self.own.last_paid(round) or 0, self._state.rounds_with
         return [
             (Receipt, _RECEIPTS, round),
+            (StandingReceipt, StandingReceipt.KIND, 0),
             *((ReadingReceipt, ReadingReceipt.KIND, n) for n in range(since + 1, round + 1)),
             *(
                 (MandateReceipt, MandateReceipt.KIND, n)
@@ -116,6 +153,12 @@ class Follower:
         past = [round for round in self.own.rounds() if round not in {*running} | self._finished]
         for round in running:
             self.faults.attempt("auditing", round, partial(self._follow, round))
+            if self.rescue:
+                self.faults.attempt(
+                    "copying readings", round, partial(self.rescue.copy_readings, round)
+                )
+                self.faults.attempt("ending it", round, partial(self.rescue.step, round))
+        self.faults.forget(lambda round: round in self._finished)
         for round in past:
             started = self._clock()
             self.faults.attempt("auditing", round, partial(self._follow, round))
@@ -131,27 +174,36 @@ class Follower:
             retry = self._clock() >= self._retry_at.get(round, 0) and self._refused(round)
             if basis != self._state.decision(round, _JUDGED) or retry:
                 self._judge(history, result, basis)
-            self._tell(round)
+            if not history.state.deputy:  # That one asks for the verdicts.
+                self._tell(round)
+            elif self.rescue:
+                self.rescue.hand_back(round)
         with self._receiving:
             if history.state.phase.ended and receipts == self._receipt_count(round):
                 self._finished.add(round)
 
     def _result(self, history: RoundHistory) -> Hash | None:
         """The one that was paid, or else the one proposed for the chain as this node sees it."""
-        round = history.state.round
         if history.outcome:
             return history.outcome.result_hash
         if history.book is None:
             return None
+        if (proposal := self._proposal(history)) is None:
+            return None
+        if proposal.transcript != history.transcript or proposal.block > history.block:
+            raise NotYetError("the proposed result rests on blocks that this node has not seen.")
+        return proposal.result_hash
+
+    def _proposal(self, history: RoundHistory) -> models.ProposalView | None:
+        round = history.state.round
+        if self.rescue and history.state.deputy:
+            return self.rescue.deputys_proposal(round)
         try:
-            proposal = self._operator.get(models.ProposalView, f"/v1/rounds/{round}/proposal")
+            return self._operator.get(models.ProposalView, f"/v1/rounds/{round}/proposal")
         except NodeError as error:
             if error.status == 404:
                 return None
             raise
-        if proposal.transcript != history.transcript or proposal.block > history.block:
-            raise NotYetError("the proposed result rests on blocks that this node has not seen.")
-        return proposal.result_hash
 
     def _judge(self, history: RoundHistory, result: Hash | None, basis: str) -> None:
         round = history.state.round

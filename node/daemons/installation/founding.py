@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
 
-from phaseledger.node.chain import Chain, Market, deploy_market
+from phaseledger.contracts import NEWEST_CONTRACT
+from phaseledger.node.chain import Chain, Market, Market2, deploy_market
 from phaseledger.node.chain.keystore import new_key, read_keystore, write_keystore
 from phaseledger.node.config.devices import SUBSTATION
 from phaseledger.node.config.plan import Plan
@@ -18,6 +19,7 @@ from phaseledger.node.rounds.intake import Intake
 from phaseledger.node.store.directory import MarketDirectory
 from phaseledger.node.store.garage import JOURNAL, Journal
 from phaseledger.settlement.attestation import Panel
+from phaseledger.settlement.consents import RoleChange
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.signing import Key
 from phaseledger.settlement.terms import Role
@@ -77,19 +79,15 @@ def write_private(path: Path, text: str) -> None:
 
 
 def deploy(chain: Chain, keys: Keys, panel: Panel, token: Address | None) -> Market:
-    senders = {name: key.address for name, key in keys.parties.items()}
+    operator = keys.operator.address
     if chain.is_local:
-        chain.give_gas(senders.values())
-    elif empty := [
-        f"{address} ({name})"
-        for name, address in senders.items()
-        if not int(chain.request("eth_getBalance", address, "latest"), 16)
-    ]:
+        chain.give_gas([operator])
+    elif not int(chain.request("eth_getBalance", operator, "latest"), 16):
         raise RefusedError(
-            f"these accounts need the network's coin for gas: {', '.join(empty)}. The grid and the "
-            "DSO send one transaction each. Then run the same command again."
+            f"the operator's account {operator} needs the network's coin for gas. Send it some, "
+            "and run the same command again."
         )
-    return deploy_market(chain, keys.operator, panel, token)
+    return deploy_market(chain, keys.operator, panel, token, contract=NEWEST_CONTRACT)
 
 
 def seat_everyone(
@@ -102,8 +100,8 @@ def seat_everyone(
     market.enrol(
         keys.operator, {key.address: substation.get(key.address) for key in parties.values()}
     )
-    market.set_role(parties["Grid"], Role.GRID, accepted=True)
-    market.set_role(parties["DSO"], Role.DSO, accepted=True)
+    for name, role in (("Grid", Role.GRID), ("DSO", Role.DSO)):
+        _accept_role(market, keys.operator, parties[name], role)
     directory.state.set_names({key.address: name for name, key in parties.items()})
     drivers = open_accounts(
         plan, directory, Intake(directory, keys.operator), keys.operator, keys.house
@@ -116,3 +114,11 @@ def seat_everyone(
             for account in accounts:
                 market.deposit(keys.operator, amount, account, reference="init", mint=True)
     return drivers
+
+
+def _accept_role(market: Market, operator: Key, party: Key, role: Role) -> None:
+    """The operator sends it, so that the party needs no coin."""
+    assert isinstance(market, Market2)
+    nonce, deadline = market.membership(party.address).nonce, market.chain.now() + 86_400
+    change = RoleChange(party.address, role, True, nonce, deadline=deadline)
+    market.relay(operator, change.signed_by(party, market.domain))

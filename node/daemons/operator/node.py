@@ -16,6 +16,7 @@ from phaseledger.node.rounds.committer import Solve
 from phaseledger.node.rounds.intake import Intake
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.rounds.operator import Operator
+from phaseledger.node.rounds.relayer import Relayer
 from phaseledger.node.store.directory import MarketDirectory
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.signing import Key
@@ -39,6 +40,10 @@ class Node:
     @property
     def market(self) -> Market:
         return self.directory.market
+
+    @property
+    def relayer(self) -> Relayer:
+        return self.intake.relayer
 
 
 @contextmanager

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from phaseledger.node.audit.judging import verdict_on
 from phaseledger.node.audit.rounds import audit_round
 from phaseledger.node.daemons.operator.node import Node
+from phaseledger.node.rounds.voiding import add_vote, votes_for
+from phaseledger.settlement.attestation import Voiding
 from phaseledger.settlement.signing import Key
 
 
@@ -26,8 +28,17 @@ def audit_in_house(node: Node, keys: Sequence[Key]) -> None:
                 if verdict := verdict_on(node.ledger, audit, result, key):
                     node.scheduler.take_verdict(verdict)
 
+    def vote(round: int) -> None:
+        """They are the operator's own keys, so they agree whenever it has to void a round."""
+        market, state = node.market, node.directory.state
+        unheard = set(market.round(round).panel.auditors) - votes_for(state, round).keys()
+        for key in (key for key in keys if key.address in unheard):
+            add_vote(market, state, Voiding(round).signed_by(key, market.domain))
+
     def judge_first() -> None:
         for round in node.ledger.running()[:1]:  # Rounds are paid in their order.
             judge(round)
+        for round in node.ledger.running() if node.market.version > 1 else ():
+            vote(round)
 
     node.faults.attempt("auditing in house", None, judge_first)

@@ -1,11 +1,12 @@
 """The seam at which members, meters and auditors can run inside the operator's own process."""
 
 from collections.abc import Collection
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from phaseledger.node.audit.verdicts import Verdict
 from phaseledger.node.daemons.operator.openings import Openings
 from phaseledger.optimisation.match.effort import Effort
+from phaseledger.settlement.attestation import Voiding
 from phaseledger.settlement.terms import Terms
 from phaseledger.settlement.units import Address, Hash
 
@@ -35,3 +36,10 @@ class Participants(Protocol):
 
     def why_void(self, terms: Terms, now: int) -> str | None:
         """A reason of their own to end a round."""
+
+
+@runtime_checkable
+class Voters(Protocol):
+    """Participants who play the auditors, and vote to void a round when the operator asks."""
+
+    def void_votes(self, round: int) -> list[Voiding]: ...

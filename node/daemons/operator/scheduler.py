@@ -15,11 +15,13 @@ from phaseledger.node.config.prices import NotPublishedError
 from phaseledger.node.daemons.faults import Faults, Progress
 from phaseledger.node.daemons.operator.noticeboard import Noticeboard
 from phaseledger.node.daemons.operator.openings import CatchUp, Openings
-from phaseledger.node.daemons.operator.participants import Participants
+from phaseledger.node.daemons.operator.participants import Participants, Voters
 from phaseledger.node.rounds.billing import Proposal, current_proposal
 from phaseledger.node.rounds.operator import Advance, Operator
+from phaseledger.node.rounds.relayer import PayOuts
 from phaseledger.node.rounds.steps import CLOSING, Step
 from phaseledger.node.rounds.summary import exposure_words
+from phaseledger.node.rounds.voiding import add_vote
 from phaseledger.optimisation.match.effort import ROUND_EFFORT
 from phaseledger.settlement.balancing.currents import Series
 from phaseledger.settlement.errors import RefusedError
@@ -63,6 +65,7 @@ class RoundScheduler:
         self._market, self._ledger = operator.market, operator.ledger
         self._openings, self._participants, self._faults = openings, participants, faults
         self._catch_up, self._noticeboard = catch_up, Noticeboard(operator.ledger)
+        self._pay_outs = PayOuts(operator.market, operator.state, key)
         self._stepping = threading.Lock()
 
     def tick(self) -> None:
@@ -99,7 +102,8 @@ class RoundScheduler:
             self._operator.dispatch(round, network, baselines)
 
     def void(self, round: int, reason: str) -> None:
-        if self._market.void(self._key, round):
+        self._ask_for_votes(round)
+        if self._operator.void(round):
             _log.warning("Round %d is void: %s.", round, reason)
 
     def _tick(self) -> None:
@@ -108,6 +112,7 @@ class RoundScheduler:
         for round in (running := self._ledger.running()):
             with self._stepping:
                 self._faults.attempt("keeping", round, partial(self._keep, round))
+        self._faults.attempt("paying out withdrawals", None, self._pay_outs.pay_due)
         self._faults.forget(lambda round: self._market.round(round).phase.ended)
         self.progress.notices = self._noticeboard.update(running)
 
@@ -131,7 +136,14 @@ class RoundScheduler:
         terms = opening.terms
         _log.info("Round %d is open until %s.", terms.round, iso_time(terms.gate_closes_at))
 
+    def _ask_for_votes(self, round: int) -> None:
+        if self._market.version > 1 and isinstance(self._participants, Voters):
+            for vote in self._participants.void_votes(round):
+                add_vote(self._market, self._operator.state, vote)
+
     def _keep(self, round: int) -> None:
+        if self._market.chain.now() > self._market.round(round).settle_by:
+            self._ask_for_votes(round)
         local, due = self._participants, self._advance(round, ()).next
         if due.step is Step.VOID:
             with suppress(RefusedError):
