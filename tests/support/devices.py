@@ -81,7 +81,8 @@ def sunspec_meter(power_w, import_wh=0, export_wh=0):
     """The registers from 40000 of a three-phase meter (model 203), laid out by hand."""
     body = [0x8000] * 105
     body[1:5] = [abs(round(watts / 23)) for watts in power_w] + [-1]  # AphA to C, and A_SF
-    body[17:21] = [round(watts / 10) for watts in power_w] + [1]  # WphA to C, and W_SF
+    scale = 1 if max(map(abs, power_w)) < 300_000 else 2
+    body[17:21] = [round(watts / 10**scale) for watts in power_w] + [scale]  # WphA to C, and W_SF
     body[27:31] = [10, 20, 30, 0]  # VARphA to C, and VAR_SF
     body[36:52] = [0] * 16
     body[36:38], body[44:46], body[52] = divmod(export_wh, 65536), divmod(import_wh, 65536), 0
