@@ -127,8 +127,16 @@ class Domain:
             "types": {DOMAIN.name: DOMAIN.schema(), struct.name: struct.schema()},
             "primaryType": struct.name,
             "domain": dict(self.message()),
-            "message": dict(message),
+            "message": exact_in_json(message),
         }
+
+
+def exact_in_json(message: Message) -> dict[str, int | str | bool]:
+    """JavaScript would round a large number, so it goes as a decimal string, which wallets take."""
+    return {
+        name: str(value) if isinstance(value, int) and abs(value) >= 2**53 else value
+        for name, value in message.items()
+    }
 
 
 @cache

@@ -5,14 +5,19 @@ from decimal import Decimal
 from fastapi import FastAPI
 
 from phaseledger.node.api.common import Exposure, common_app
+from phaseledger.node.api.money_views import MoneyViews
 from phaseledger.node.api.routes import (
+    account_drafts,
     accounts,
     auditing,
     drafts,
     garage,
+    invitations,
     membership,
     messages,
     operating,
+    overview,
+    own_cars,
     services,
 )
 from phaseledger.node.api.routes.playground import playground_router
@@ -35,7 +40,9 @@ def create_api(node: Node, exposure: Exposure) -> FastAPI:
     )
     access = Access(node.ledger, node.scheduler.proposed)
     app = common_app("Phaseledger", views, access, node.faults, node.scheduler.progress, exposure)
-    app.state.node = node
+    app.state.node, app.state.money = node, MoneyViews(node.ledger)
+    for module in (invitations, overview, account_drafts, own_cars):
+        app.include_router(module.router)
     for module in (messages, membership, accounts, drafts, auditing, garage, operating, services):
         app.include_router(module.router)
     if isinstance(chain, EmbeddedChain):

@@ -83,10 +83,13 @@ def driver_view(garage: LiveGarage, driver: Driver) -> models.DriverView:
         for plan in driver.weekly
     ]
     return models.DriverView(
+        id=driver.name,
+        car=roster.car_of(driver.name),
         name=_name(garage, driver.name),
         account=account,
         tags=list(driver.tags),
         weekly=[models.Weekly.model_validate(each) for each in weekly],
+        sell_kwh=driver.sell_wh / 1000,
         suspended=roster.is_suspended(driver.name),
         left=None if left_micro is None else _money(left_micro),
         blocked=roster.why_not(driver.name, account),
@@ -121,6 +124,7 @@ def _place(bay: LiveBay) -> models.BayPlace:
         max_a=bay.section.max_a,
         connected=bay.connector.session is not None,
         occupied=bay.stay is not None and bay.stay.driver is not None,
+        discharges=bay.section.discharge_a is not None,
     )
 
 
@@ -149,6 +153,7 @@ def _car(garage: LiveGarage, bay: LiveBay, car: CarStatus) -> models.CarView:
     )
     return models.CarView(
         stay=stay_view(garage, bay.stay),
+        driver_id=bay.stay.driver,
         activity=car.activity,
         note=car.note,
         limit_a=car.limit_a,
@@ -179,7 +184,10 @@ def _current_a(garage: LiveGarage, status: GarageStatus) -> Three:
 
 def _name(garage: LiveGarage, driver: str) -> str:
     """A driver who is not in the plan goes by its account, and is shown by its member's name."""
-    return garage.roster.names.get(Address(driver), driver)
+    account, _, car = driver.partition("/")
+    if (name := garage.roster.names.get(Address(account))) is None:
+        return driver
+    return f"{name} ({car})" if car else name
 
 
 def _rounded(amperes: Three) -> Three:

@@ -2,11 +2,13 @@
 
 from datetime import UTC, datetime
 from decimal import Decimal
+from fractions import Fraction
 from typing import Annotated
 
 from pydantic import AwareDatetime, Field
 
 from phaseledger.settlement.bids import MAX_ENERGY_WH, MAX_POWER_W, MAX_PRICE_MICRO, MAX_TIME
+from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.units import kilo, per_kwh
 
 _MOST_PRICE = per_kwh(MAX_PRICE_MICRO)
@@ -25,6 +27,12 @@ def milli(value: Decimal) -> int:
 
 def micro(value: Decimal) -> int:
     return int(value.scaleb(6))
+
+
+def base_units(amount: Decimal, decimals: int) -> int:
+    if (units := Fraction(amount) * 10**decimals).denominator != 1:
+        raise InputError(f"the token has {decimals} decimals", "Round the amount.")
+    return int(units)
 
 
 def unix(moment: datetime) -> int:

@@ -35,6 +35,7 @@ class CarView(Model):
     """A plugged-in car: what it does and why, and when it will be ready."""
 
     stay: StayView
+    driver_id: str | None
     activity: Activity
     note: str = Field(description="Why it is suspended.")
     limit_a: int
@@ -57,6 +58,7 @@ class BayPlace(Model):
     max_a: int
     connected: bool
     occupied: bool
+    discharges: bool = Field(description="Whether a car can sell from it.")
 
 
 class BayView(BayPlace):
@@ -134,12 +136,15 @@ class Weekly(Model):
 
 
 class DriverView(Model):
-    """Someone who may start a stay."""
+    """Someone who may start a stay. ``car`` is what a member calls a further car of its own."""
 
+    id: str
+    car: str | None
     name: str
     account: Address | None
     tags: list[str]
     weekly: list[Weekly]
+    sell_kwh: float = Field(description="The most that the car gives back in a stay.")
     suspended: bool
     left: Exact | None = Field(description="What it may still spend. Null: not looked up yet.")
     blocked: str | None = Field(description="Why it may not charge now.")

@@ -95,6 +95,13 @@ class Plan:
         return self.document.simulated
 
     @property
+    def currency(self) -> str | None:
+        """As stated, or else the one that is chosen from a price file."""
+        chosen = (self.document.tariffs.currency or "").upper()
+        is_code = len(chosen) == 3 and chosen.isascii() and chosen.isalpha()
+        return self.document.currency or (chosen if is_code else None)
+
+    @property
     def lead_seconds(self) -> int:
         """The least time from opening a round to its first slot."""
         deadlines = self.document.deadlines
@@ -218,6 +225,7 @@ class Plan:
         document = self.document
         terms = Terms2(
             **common,
+            currency=self.currency,
             fee_micro=micro(document.market.cso_fee),
             second_stage=second_stage_of(document.market),
             garage=garage_terms(self.garage.layout, document) if self.garage else None,

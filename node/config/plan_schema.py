@@ -1,20 +1,29 @@
 """The keys of a plan file. Those that a scenario has too are the scenario's own."""
 
 import datetime
+import re
 from decimal import Decimal
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from phaseledger.node.config import devices as device
 from phaseledger.node.config import garage_schema as garage
 from phaseledger.node.config import schema as scenario
 from phaseledger.node.config.durations import DAY_SECONDS, Length, Seconds
 from phaseledger.node.config.schema import Number, Section, Share, Text, Time, Zone
+from phaseledger.node.formats.toml_file import shown
+from phaseledger.settlement.errors import InputError
 
 PLAN_FORMAT = 1
 
 Load = Annotated[Number, Field(ge=-1_000_000, le=1_000_000)]
+
+
+def _currency(text: str) -> str:
+    if not re.fullmatch("[A-Za-z]{3}", text):
+        raise InputError(f"{shown(text)} is not a currency's code", 'Give one such as "EUR".')
+    return text.upper()
 
 
 class PeriodSection(Section):
@@ -104,6 +113,8 @@ class PlanDocument(Section):
 
     format: Annotated[int, Field(ge=1)] = PLAN_FORMAT
     timezone: Zone
+    currency: Annotated[str, AfterValidator(_currency)] | None = None
+    vat_percent: Annotated[Number, Field(ge=0, le=100)] | None = None  # What the prices include.
     simulated: bool = False
     period: PeriodSection = PeriodSection()
     deadlines: DeadlinesSection = DeadlinesSection()

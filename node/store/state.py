@@ -131,6 +131,14 @@ class NodeState:
         rows = self._rows("SELECT choice FROM decisions WHERE round = ? AND step = ?", round, step)
         return str(rows[0][0]) if rows else None
 
+    def decisions(self, round: int, prefix: str) -> list[str]:
+        """The choices of all steps whose names begin so."""
+        query = "SELECT choice FROM decisions WHERE round = ? AND instr(step, ?) = 1"
+        return [choice for (choice,) in self._rows(query, round, prefix)]
+
+    def undecide(self, round: int, step: str) -> None:
+        self._rows("DELETE FROM decisions WHERE round = ? AND step = ?", round, step)
+
     def decide(self, round: int, step: str, choose: Callable[[], str]) -> str:
         """The step's earlier choice, or else a new one that is kept for good."""
         if self.decision(round, step) is None:

@@ -1,5 +1,6 @@
 """A round's terms under rulebook 2: posted prices, ratings, further meters and bays."""
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -97,11 +98,14 @@ class Terms2(Terms):
     added_meters: tuple[AddedMeter, ...] = ()
     garage: Garage | None = None
     connections: Connections = field(default_factory=Connections)
+    currency: str | None = None  # What a token stands for, by ISO 4217. It decides nothing.
 
     def __post_init__(self) -> None:
         if not 0 <= self.fee_micro <= MAX_PRICE_MICRO:
             raise InputError("the operator's fee is out of range", "Give zero or more, per kWh.")
         self.connections.check(self.site.slots)
+        if self.currency is not None and not re.fullmatch("[A-Z]{3}", self.currency):
+            raise InputError("the currency is no ISO 4217 code", 'Give one such as "EUR".')
         stage = self.second_stage
         buys, sells = stage.buys_at_micro, stage.sells_at_micro
         shown = CsoPrices(

@@ -64,10 +64,11 @@ def _mandate(node: Node, account: Address) -> models.MandateView | None:
 
 def _notices(node: Node, views: Views, account: Address) -> Iterator[str]:
     """A round that catches up concerns every meter, and any other those who bid in it."""
+    has_meter = node.market.members().get(account) is not None
     for round in reversed(node.ledger.rounds()[-ROUNDS_NOTICED:]):
         outcome = views.outcome(round, account)
         has_bid = outcome or isinstance(node.intake.standing(round, account), SignedBid)
-        concerned = has_bid or opens_late(node.ledger.terms(round))
+        concerned = has_bid or (has_meter and opens_late(node.ledger.terms(round)))
         if concerned and (notice := round_notice(node.ledger, round)):
             yield notice
         elif outcome and outcome.side is Side.BUY and outcome.outcome != "filled":

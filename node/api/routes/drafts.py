@@ -2,7 +2,6 @@
 
 import secrets
 from decimal import Decimal
-from fractions import Fraction
 from typing import Annotated
 
 from fastapi import APIRouter
@@ -16,6 +15,7 @@ from phaseledger.node.api.quantities import (
     PowerKw,
     Price,
     Tokens,
+    base_units,
     micro,
     milli,
     unix,
@@ -26,7 +26,6 @@ from phaseledger.node.client import models
 from phaseledger.node.daemons.operator.node import Node
 from phaseledger.node.reports.bid_words import bid_warnings
 from phaseledger.settlement.bids import Bid, Phases, Side, usual_min_power_w
-from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.hashing import to_hex
 from phaseledger.settlement.messages import (
     MAX_ORDER_NUMBER,
@@ -94,7 +93,7 @@ def draft_bid(asked: BidRequest, account: SignedIn, node: TheNode, views: TheVie
         fallback_price_micro=None if asked.fallback_price is None else micro(asked.fallback_price),
     )
     node.intake.check_bid(round, bid)
-    draft = _draft(
+    draft = draft_of(
         node, "/v1/bids", SignedBid(round, bid, _next_nonce(node, round, account, asked.order))
     )
     terms = node.ledger.terms(round)
@@ -108,11 +107,11 @@ def draft_mandate(asked: MandateRequest, account: SignedIn, node: TheNode) -> mo
     """The caller's next mandate for stays in shared bays. A cap of zero revokes."""
     last, cap = (
         node.intake.bays.mandate(account),
-        _base_units(asked.cap_per_day, node.market.decimals),
+        base_units(asked.cap_per_day, node.market.decimals),
     )
     now, nonce = node.market.chain.now(), last.nonce + 1 if last else 0
     mandate = Mandate.at(now, account, cap, unix(asked.valid_until), nonce)
-    return _draft(node, "/v1/mandates", mandate)
+    return draft_of(node, "/v1/mandates", mandate)
 
 
 @router.post("/cancellation")
@@ -123,7 +122,7 @@ def draft_cancellation(
     cancellation = Cancellation(
         round, account, _next_nonce(node, round, account, asked.order), asked.order
     )
-    return _draft(node, "/v1/cancellations", cancellation)
+    return draft_of(node, "/v1/cancellations", cancellation)
 
 
 @router.post("/deposit")
@@ -131,7 +130,7 @@ def draft_deposit(
     asked: AmountRequest, account: SignedIn, node: TheNode
 ) -> list[models.WalletCall]:
     """Send each call in turn, and wait for its receipt before the next."""
-    market, amount = node.market, _base_units(asked.amount, node.market.decimals)
+    market, amount = node.market, base_units(asked.amount, node.market.decimals)
     if account not in market.members():
         raise HTTPException(409, f"{account} is not a member. Ask the operator to enrol it.")
     if amount > (held := market.wallet_balance(account)):
@@ -145,7 +144,7 @@ def draft_withdrawal(
     asked: AmountRequest, account: SignedIn, node: TheNode
 ) -> list[models.WalletCall]:
     """The money leaves at once if no round is running. Otherwise claim it when those have ended."""
-    market, amount = node.market, _base_units(asked.amount, node.market.decimals)
+    market, amount = node.market, base_units(asked.amount, node.market.decimals)
     if amount > (free := market.account(account).free):
         raise HTTPException(409, f"The deposit has {scaled(free, market.decimals):f} tokens free.")
     if risk := market.withdrawal_risk(account):
@@ -172,15 +171,9 @@ def _next_nonce(node: Node, round: int, account: Address, number: int) -> int:
     return word.nonce + 1 if word else 0
 
 
-def _draft(node: Node, path: str, message: Signable) -> models.Draft:
+def draft_of(node: Node, path: str, message: Signable) -> models.Draft:
     typed_data = message.typed_data(node.market.domain)
     return models.Draft(typed_data=typed_data, path=path, body=to_plain(message))
-
-
-def _base_units(amount: Decimal, decimals: int) -> int:
-    if (units := Fraction(amount) * 10**decimals).denominator != 1:
-        raise InputError(f"the token has {decimals} decimals", "Round the amount.")
-    return int(units)
 
 
 def _call(call: Call, purpose: str) -> models.WalletCall:

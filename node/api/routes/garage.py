@@ -18,7 +18,7 @@ from phaseledger.node.api.quantities import EnergyKwh, Moment, PowerKw, Price, m
 from phaseledger.node.api.sessions import unauthorised
 from phaseledger.node.client import garage_models as models
 from phaseledger.node.client.models import Model, Page
-from phaseledger.node.config.garage import WeeklyPlan
+from phaseledger.node.config.garage import Driver, WeeklyPlan
 from phaseledger.node.config.garage_schema import DAYS
 from phaseledger.node.daemons.garage.site import LiveGarage
 from phaseledger.node.garage.stays import Request
@@ -47,9 +47,15 @@ class ChargeNow(Model):
 
 
 class WeeklyPlans(Model):
-    """All of a driver's weekly plans. ``driver`` is needed only by an account with several."""
+    """All of a driver's weekly plans. ``driver`` is its ``id``, for an account with several."""
 
     plans: Annotated[list[models.Weekly], Field(max_length=14)]
+    driver: str | None = None
+
+
+class CarChoice(Model):
+    """The ``id`` of one of the account's drivers. By default, its first."""
+
     driver: str | None = None
 
 
@@ -156,25 +162,20 @@ async def get_own_garage(garage: TheGarage, account: Member) -> models.OwnGarage
 async def set_weekly_plans(
     asked: WeeklyPlans, garage: TheGarage, account: Member
 ) -> models.OwnGarage:
-    if any(plan.ready_at.tzinfo for plan in asked.plans):
-        raise InputError("ready_at is a local time", 'Write it like "07:00".')
-    first = garage.roster.driver_for(account)
-    named = (each for each in garage.roster.drivers_of(account) if each.name == asked.driver)
-    weekly = [
-        WeeklyPlan(
-            frozenset(map(DAYS.index, plan.days)), plan.ready_at, round(1000 * plan.energy_kwh)
-        )
-        for plan in asked.plans
-    ]
-    garage.set_weekly(next(named, first), weekly)
+    weekly = weekly_plans(asked.plans)
+    garage.set_weekly(own_driver(garage, account, asked.driver), weekly)
     return views.own_garage(garage, account)
 
 
 @router.post("/bays/{bay}/start", status_code=202)
-async def start_stay(bay: KnownBay, garage: TheGarage, account: Member) -> None:
+async def start_stay(
+    bay: KnownBay, garage: TheGarage, account: Member, asked: CarChoice | None = None
+) -> None:
     """Begin a stay on the caller's account, without a tag. It shows once the charger has begun."""
-    with _refusals():
-        await garage.start(bay, account)
+    with refusals():
+        await garage.start(
+            bay, account, own_driver(garage, account, asked.driver if asked else None)
+        )
 
 
 @router.post("/bays/{bay}/stop", status_code=202)
@@ -213,7 +214,7 @@ async def list_drivers(garage: TheGarage) -> list[models.DriverView]:
 
 @router.post("/garage/tags", status_code=204, dependencies=ForOperator)
 async def add_tag(asked: TagGiven, garage: TheGarage) -> None:
-    with _refusals():
+    with refusals():
         garage.roster.add_tag(garage.roster.driver_for(asked.account), asked.tag)
 
 
@@ -237,6 +238,24 @@ async def set_cap(asked: CapGiven, garage: TheGarage) -> None:
     garage.set_cap(None if asked.max_kw is None else milli(asked.max_kw))
 
 
+def own_driver(garage: LiveGarage, account: Address, driver: str | None) -> Driver:
+    """By its ``id``, or else the account's first."""
+    if driver is None:
+        return garage.roster.driver_for(account)
+    if not (own := [each for each in garage.roster.drivers_of(account) if each.name == driver]):
+        raise HTTPException(404, "You have no such car.")
+    return own[0]
+
+
+def weekly_plans(plans: list[models.Weekly]) -> list[WeeklyPlan]:
+    if any(plan.ready_at.tzinfo for plan in plans):
+        raise InputError("ready_at is a local time", 'Write it like "07:00".')
+    return [
+        WeeklyPlan(frozenset(map(DAYS.index, p.days)), p.ready_at, round(1000 * p.energy_kwh))
+        for p in plans
+    ]
+
+
 @contextmanager
 def _own_stay(garage: LiveGarage, bay: str, caller: _Caller) -> Iterator[None]:
     if caller.account is None:
@@ -246,12 +265,12 @@ def _own_stay(garage: LiveGarage, bay: str, caller: _Caller) -> Iterator[None]:
         and views.owner_of(garage, garage.bays.by_id[bay].stay) != caller.account
     ):
         raise HTTPException(403, "No car of yours is in this bay.")
-    with _refusals():
+    with refusals():
         yield
 
 
 @contextmanager
-def _refusals() -> Iterator[None]:
+def refusals() -> Iterator[None]:
     try:
         yield
     except RefusedError as error:

@@ -16,7 +16,7 @@ from phaseledger.node.chain.v2.parts import VAULT, addresses
 from phaseledger.settlement.consents import Deposit
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.hashing import from_hex, keccak
-from phaseledger.settlement.signing import DOMAIN, Domain, Message, Struct
+from phaseledger.settlement.signing import DOMAIN, Domain, Message, Struct, exact_in_json
 from phaseledger.settlement.units import Address
 
 PERMIT = Struct(
@@ -75,7 +75,7 @@ class Permit:
             "types": {DOMAIN.name: DOMAIN.schema(), PERMIT.name: PERMIT.schema()},
             "primaryType": PERMIT.name,
             "domain": dict(self.domain),
-            "message": dict(self.message),
+            "message": exact_in_json(self.message),
         }
 
 

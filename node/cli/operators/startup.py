@@ -60,7 +60,9 @@ class Startup:
         playground = playground_of(opened, signer, self.settings)
         solve = stack.enter_context(closing(SolverProcess()))
         garage = plant.garage if plant else None
-        node = stack.enter_context(open_node(opened, signer, self.plan, playground, solve, garage))
+        node = stack.enter_context(
+            open_node(opened, signer, self.plan, playground, solve, garage, self.house)
+        )
         ticks = plant.books(node, signer, self.house, playground) if plant and self.plan else []
         if self.house and not playground:
             ticks.append(partial(audit_in_house, node, self.house.auditors()))

@@ -13,6 +13,8 @@ from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.units import Address
 
 MOST_TAGS = 20
+MOST_CARS = 6
+SUSPENDED = "The operator has suspended this driver."
 _REMEMBERED_REFUSALS = 20
 
 
@@ -33,6 +35,8 @@ class _Changes:
     removed_tags: tuple[str, ...] = ()
     weekly: tuple[WeeklyPlan, ...] | None = None
     suspended: bool = False
+    car: str | None = None  # What its member calls a further car.
+    sell_wh: int | None = None
 
 
 _CHANGES = TypeAdapter(_Changes)
@@ -72,7 +76,9 @@ class Roster:
         )
 
     def drivers_of(self, account: Address) -> list[Driver]:
-        return [each for each in self.drivers.values() if self.account_of(each.name) == account]
+        """The cars that its member added come last."""
+        own = (each for each in self.drivers.values() if self.account_of(each.name) == account)
+        return sorted(own, key=lambda each: self.car_of(each.name) is not None)
 
     def is_suspended(self, driver: str) -> bool:
         return self._changes.get(driver, _Changes()).suspended
@@ -80,7 +86,7 @@ class Roster:
     def why_not(self, driver: str, account: Address | None) -> str | None:
         """Why this driver may not charge now."""
         if driver not in self.drivers or self.is_suspended(driver):
-            return "The operator has suspended this driver."
+            return SUSPENDED
         if driver in self.unenrolled:
             return "This driver has no account in the market."
         allowance = self.allowances.get(account) if account else None
@@ -103,6 +109,35 @@ class Roster:
         if not self.drivers_of(account):
             self._change(account, account=account)
         return self.drivers_of(account)[0]
+
+    def car_of(self, driver: str) -> str | None:
+        return self._changes.get(driver, _Changes()).car
+
+    def add_car(self, account: Address, car: str) -> Driver:
+        """A further driver of the account, with tags, plans and habits of its own."""
+        self.driver_for(account)
+        own = [each.name for each in self.drivers_of(account)]
+        if any(map(self.is_suspended, own)):
+            raise RefusedError(SUSPENDED)
+        if any((self.car_of(name) or "").casefold() == car.casefold() for name in own):
+            raise RefusedError("you have a car of that name.")
+        if len(own) >= MOST_CARS:
+            raise RefusedError(f"an account has at most {MOST_CARS} cars.")
+        self._change(name := f"{account}/{car}", account=account, car=car)
+        return self.drivers[name]
+
+    def remove_car(self, driver: Driver) -> None:
+        """Its stays remain the account's."""
+        if self.car_of(driver.name) is None:
+            raise RefusedError("only a car that you added can be removed.")
+        with self._journal.transaction(durable=True):
+            self._journal.drop("driver", driver.name)
+        del self._changes[driver.name]
+        self._rebuild()
+
+    def set_selling(self, driver: Driver, sell_wh: int) -> Driver:
+        self._change(driver.name, sell_wh=sell_wh)
+        return self.drivers[driver.name]
 
     def start_tag(self, driver: Driver) -> str:
         """A tag that any charger takes in a remote start."""
@@ -164,6 +199,7 @@ class Roster:
             changed = {tag.casefold() for tag in (*changes.removed_tags, *changes.added_tags)}
             tags = (*(t for t in driver.tags if t.casefold() not in changed), *changes.added_tags)
             weekly = driver.weekly if changes.weekly is None else changes.weekly
-            drivers[name] = replace(driver, tags=tags, weekly=weekly)
+            sell_wh = driver.sell_wh if changes.sell_wh is None else changes.sell_wh
+            drivers[name] = replace(driver, tags=tags, weekly=weekly, sell_wh=sell_wh)
         self.drivers = drivers
         self._holders = {tag.casefold(): each for each in drivers.values() for tag in each.tags}

@@ -139,9 +139,9 @@ class LiveGarage:
     def charge_now(self, bay: str, on: bool = True) -> None:
         self.request(bay, replace(self.request_of(bay), charge_now=on))
 
-    async def start(self, bay: str, account: Address) -> None:
+    async def start(self, bay: str, account: Address, driver: Driver | None = None) -> None:
         """Have the charger begin a stay on this account, as if its tag had been shown."""
-        driver = self.roster.driver_for(account)
+        driver = driver or self.roster.driver_for(account)
         if why_not := self.roster.why_not(driver.name, account):
             raise RefusedError(why_not)
         if (stay := self.bays.by_id[bay].stay) and stay.driver:

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from phaseledger.node.chain import Market
 from phaseledger.node.config.plan import Plan
 from phaseledger.node.daemons.faults import Faults
+from phaseledger.node.daemons.garage.house import House
 from phaseledger.node.daemons.garage.site import LiveGarage
 from phaseledger.node.daemons.operator.batch_writer import BatchWriter
+from phaseledger.node.daemons.operator.invitations import Invitations
 from phaseledger.node.daemons.operator.openings import CatchUp, planned
 from phaseledger.node.daemons.operator.participants import Participants
 from phaseledger.node.daemons.operator.scheduler import RoundScheduler
@@ -35,7 +37,15 @@ class Node:
     faults: Faults
     participants: Participants | None
     operator: Address
+    key: Key
+    plan: Plan | None
+    invitations: Invitations
     garage: LiveGarage | None = None
+
+    @property
+    def bills_stays(self) -> bool:
+        """A playground's garage may be there only to be looked at."""
+        return bool(self.garage and self.plan and self.plan.garage)
 
     @property
     def market(self) -> Market:
@@ -54,6 +64,7 @@ def open_node(
     participants: Participants | None = None,
     solve: Solve = lambda job: job(),
     garage: LiveGarage | None = None,
+    house: House | None = None,
 ) -> Iterator[Node]:
     """A node that is not yet at work: something has to call ``scheduler.tick``."""
     if key.address != (appointed := directory.market.operator()):
@@ -79,5 +90,8 @@ def open_node(
             faults,
             participants,
             key.address,
+            key,
+            plan,
+            Invitations(directory, intake, key, house),
             garage,
         )
