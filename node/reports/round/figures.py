@@ -26,18 +26,23 @@ def headline(
     def imbalance(kwh: float) -> str:
         return f"{kwh:,.1f} kWh" + (f" ({kwh / before - 1:+.1%})" if before else "")
 
-    after_words = imbalance(after)
+    afterwards = [("Imbalance after", imbalance(after))]
     if fixed_wiring_kwh is not None:
-        after_words += f" with switching chargers; {imbalance(fixed_wiring_kwh)} with fixed wiring"
+        afterwards = [
+            ("Imbalance after, switching", imbalance(after)),
+            ("Imbalance after, fixed wiring", imbalance(fixed_wiring_kwh)),
+        ]
+    buyers = Served.of(settled.public, Side.BUY)
     return [
-        ("Cars served", served_words(Served.of(settled.public, Side.BUY))),
+        ("Cars served", f"{buyers.in_full} of {buyers.bids} in full"),
+        ("Energy served", _share_served(buyers) if buyers.bids else "no buyer bid"),
         (
             "Price",
             "none: nothing traded" if nothing else f"{price(history.price_micro or 0)} per kWh",
         ),
         ("Volume", f"{kilo(history.volume_wh):,} kWh"),
         ("Imbalance before", f"{before:,.1f} kWh"),
-        ("Imbalance after", after_words),
+        *afterwards,
         ("Buyers saved", _gain(settled.side(Side.BUY), decimals)),
         ("Sellers gained", _gain(settled.side(Side.SELL), decimals)),
         ("CSO's result", money(settled.cso_result, decimals)),
@@ -50,10 +55,12 @@ def headline(
 def served_words(buyers: Served) -> str:
     if not buyers.bids:
         return "no buyer bid"
-    return (
-        f"{buyers.in_full} of {buyers.bids} in full; {kilo(buyers.served_wh):,.1f} of "
-        f"{kilo(buyers.bid_wh):,.1f} kWh ({buyers.served_wh * 1000 // buyers.bid_wh / 10}%)"
-    )
+    served = f"{kilo(buyers.served_wh):,.1f} kWh, {_share_served(buyers)}"
+    return f"{buyers.in_full} of {buyers.bids} in full; {served}"
+
+
+def _share_served(buyers: Served) -> str:
+    return f"{buyers.served_wh * 1000 // buyers.bid_wh / 10}% of {kilo(buyers.bid_wh):,.1f} kWh"
 
 
 def details(settled: SettledRound) -> list[tuple[str, str]]:
