@@ -6,7 +6,7 @@ import numpy as np
 
 from phaseledger.node.garage.outlook import DAY
 from phaseledger.node.garage.stays import Stay
-from phaseledger.optimisation.garage.layout import Layout
+from phaseledger.optimisation.garage.layout import FLOOR_A, Layout
 from phaseledger.optimisation.garage.problem import Floats
 
 _KEPT_DAYS = 14
@@ -14,6 +14,7 @@ _QUANTILE = 0.9
 # Until the garage has some days of its own, each bay is expected to want this much.
 _PRIOR_WH = 6000
 _PRIOR_DAYS = 3
+_SURPRISE_WH, _SURPRISE_AFTER_S, _SURPRISE_STAY_S = 40_000, 2 * 3600, 10 * 3600
 _PRIOR_SPREAD_S, _PRIOR_STAY_S = 6 * 3600, 8 * 3600
 
 
@@ -63,7 +64,23 @@ class Arrivals:
             ]
             prior_ah = _curves(np.array(rows).T, edges[1:], np.ones((1, len(rows))))[0]
             expected_ah = np.maximum(expected_ah, prior_ah)
-        return np.asarray(expected_ah)
+        return np.asarray(expected_ah + self._surprise_ah(edges, empty_bays))
+
+    def _surprise_ah(self, edges: Floats, empty_bays: list[str]) -> Floats:
+        """Where a single car can fill a phase, one more that is nearly empty and soon to come.
+
+        Such cars are too rare to show in a busy day, and cost the others most.
+        """
+        layout, comes, rows = self._layout, edges[0] + _SURPRISE_AFTER_S, []
+        room_a = min(layout.import_a, (layout.unbalance_a or math.inf) + FLOOR_A)
+        for phase in range(3):
+            ratings_a = [layout.bay[bay].max_a for bay in empty_bays if phase in layout.bay[bay].phases]
+            if (max_a := max(ratings_a, default=0)) >= room_a > 0:
+                share = min(len(ratings_a) / 3, 1) * min(max_a / room_a, 1.5)
+                charge_ah = share * _SURPRISE_WH / layout.voltage_v
+                rows.append([comes, comes + _SURPRISE_STAY_S, charge_ah, max_a, *np.eye(3)[phase]])
+        table = np.reshape(rows, (-1, 7)).T
+        return np.asarray(_curves(table, edges[1:], np.ones((1, len(rows))))[0])
 
     def _row(
         self, name: str, arrival: float, departure: float, energy_wh: float

@@ -65,7 +65,7 @@ class _Response:
         self.shortage_price = steps.shortage_price
         weight = steps.problem.imbalance_weight
         start = 2 * steps.problem.switch_weight + _START_KWH * (weight + 0.1 * steps.mean_price)
-        self.start_price = start * max(1, load.starts)
+        self.start_price = start * max(1, load.starts) ** 2
 
     def improve(self) -> bool:
         usable = self.allowed[:, 0]

@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
+from phaseledger.optimisation.garage.layout import FLOOR_A
 from phaseledger.optimisation.garage.problem import Flags, Floats, Ints
 from phaseledger.optimisation.garage.steps import Steps
 from phaseledger.optimisation.match.programme import Programme
@@ -173,8 +174,10 @@ class _Model:
         steps, programme, count = self.steps, self.programme, len(self.steps.hours)
         price = _CROWDING * steps.stake * steps.kw_per_a
         most_a = steps.on_phase.T @ steps.max_a
+        # Under an unbalance limit a phase can count on little more than that.
+        lone_a = (steps.limits.layout.unbalance_a or np.inf) + FLOOR_A
         for phase, (least_ah, most_ah) in enumerate(steps.arrivals_ah.transpose(1, 0, 2)):
-            room_ah = steps.room[phase] * steps.hours
+            room_ah = np.minimum(steps.room[phase], lone_a) * steps.hours
             free_ah = room_ah - most_a[phase] * steps.hours
             if (
                 not ((np.diff(least_ah, prepend=0) > free_ah) & (most_a[phase] > 0)).any()
