@@ -74,7 +74,9 @@ class Arrivals:
         layout, comes, rows = self._layout, edges[0] + _SURPRISE_AFTER_S, []
         room_a = min(layout.import_a, (layout.unbalance_a or math.inf) + FLOOR_A)
         for phase in range(3):
-            ratings_a = [layout.bay[bay].max_a for bay in empty_bays if phase in layout.bay[bay].phases]
+            ratings_a = [
+                layout.bay[bay].max_a for bay in empty_bays if phase in layout.bay[bay].phases
+            ]
             if (max_a := max(ratings_a, default=0)) >= room_a > 0:
                 share = min(len(ratings_a) / 3, 1) * min(max_a / room_a, 1.5)
                 charge_ah = share * _SURPRISE_WH / layout.voltage_v

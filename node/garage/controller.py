@@ -8,13 +8,11 @@ import math
 import numpy as np
 
 from phaseledger.node.config.garage import Driver, Garage
-from phaseledger.node.garage.arrivals import Arrivals
 from phaseledger.node.garage.cars import Car
-from phaseledger.node.garage.following import Schedule
 from phaseledger.node.garage.guard import Command, Guard
-from phaseledger.node.garage.habits import Guess, Habits
 from phaseledger.node.garage.interfaces import BaySample, MeterSample
-from phaseledger.node.garage.outlook import DAY, Outlook
+from phaseledger.node.garage.outlook import Outlook
+from phaseledger.node.garage.planning import Planning
 from phaseledger.node.garage.ports import Port
 from phaseledger.node.garage.site_load import STALE_SECONDS, SiteLoad
 from phaseledger.node.garage.status import status_of
@@ -22,12 +20,9 @@ from phaseledger.node.garage.stays import GarageStatus, Request, Stay
 from phaseledger.node.garage.wishes import Wishes
 from phaseledger.optimisation.garage.limits import Limits
 from phaseledger.optimisation.garage.planner import plan
-from phaseledger.optimisation.garage.problem import Load, Problem, Proposal, Storage
+from phaseledger.optimisation.garage.problem import Problem, Proposal
 from phaseledger.settlement.errors import InputError
 
-_DRIFT_KWH = 0.25  # A car this far from its plan gets a new one.
-_DRIFT_A = 3
-_CALM_SECONDS = 60  # Drift alone makes a new plan no more often than this.
 _RESERVED_SECONDS = 180
 _NO_REQUEST = Request()
 
@@ -53,18 +48,13 @@ class Controller:
         self.site = SiteLoad(garage.layout, self.outlook, metered)
         self.ports = {name: Port(outlet) for name, outlet in self.limits.outlets.items()}
         self.cars: dict[str, Car] = {}
-        self.schedule: Schedule | None = None
         self.by_rule = False
-        self._arrivals = Arrivals(garage.layout)
-        self._habits = Habits(garage.zone) if learn else None
+        self._plans = Planning(
+            garage, self.limits, self.outlook, self.site, self.ports, self.cars, learn
+        )
         self._prompt, self._greeting_s = prompt, greeting_s
         self._drivers = dict(garage.drivers)
-        self._stored: dict[str, MeterSample] = {}
-        self._cap_w: int | None = None
-        self._problem: Problem | None = None
-        self._planned_at, self._planned_version, self._changed = -math.inf, -1, True
-        self._planned_blind = False  # With no base load known, and so with no room.
-        self._planned_kwh: dict[str, float] = {}
+        self._cap_w = math.inf
 
     # What happens in the garage.
 
@@ -93,8 +83,10 @@ class Controller:
     def unplug(self, now: float, bay: str, energy_wh: float | None = None) -> Stay:
         self.sample(now, bay, BaySample(energy_wh))
         car = self.cars.pop(bay)
-        self._changed |= car.active
+        self._plans.changed |= car.active
         car.port.vacate(now)
+        if self._plans.schedule:
+            self._plans.schedule.row.pop(bay, None)
         stay = car.ended(now, self.garage.layout.voltage_v)
         self.remember(stay)
         return stay
@@ -109,11 +101,12 @@ class Controller:
         car.observe(now, sample, price, self.garage.layout.voltage_v)
         if before != (car.active, car.max_a, car.port.disobeys):
             # A car that ends as planned is no news.
-            self._changed |= car.active or not self.schedule or self.schedule.amperes(bay, now) > 0
+            self._plans.changed |= (
+                car.active or not self._plans.schedule or self._plans.schedule.amperes(bay, now) > 0
+            )
 
     def site_sample(self, sample: MeterSample) -> None:
         self.site.site_sample(sample, self.ports.values())
-        self._changed |= self._planned_blind
 
     def seller_sample(self, name: str, sample: MeterSample) -> None:
         """A battery's or a generator's own meter. A battery with no ``stored_wh`` rests."""
@@ -121,17 +114,14 @@ class Controller:
             phases = len(port.outlet.phases)
             port.measure(sample.at, sum(sample.power_w) / self.garage.layout.voltage_v / phases)
             if sample.stored_wh is not None:
-                self._changed |= name not in self._stored
-                self._stored[name] = sample
+                self._plans.changed |= name not in self._plans.batteries
+                self._plans.batteries[name] = sample
         else:
             self.site.generator_sample(name, sample)
 
     def remember(self, stay: Stay) -> None:
         """Learn from a stay that has ended."""
-        wanted_wh = stay.energy_wh - stay.returned_wh + stay.missed_wh
-        self._arrivals.remember(stay, wanted_wh)
-        if self._habits:
-            self._habits.remember(stay, wanted_wh)
+        self._plans.remember(stay)
 
     # What drivers and operators ask.
 
@@ -140,24 +130,25 @@ class Controller:
 
     def request(self, now: float, bay: str, request: Request) -> None:
         car = self.cars[bay]
-        car.request, car.full, self._changed = request, False, True
-        car.expect(now, self.garage, self._habits)
+        car.request, car.full, self._plans.changed = request, False, True
+        car.expect(now, self.garage, self._plans.habits)
 
     def set_driver(self, driver: Driver) -> None:
         """Add a driver, or change one's weekly plans, from the present stay on."""
-        self._drivers[driver.name], self._changed = driver, True
+        self._drivers[driver.name], self._plans.changed = driver, True
         for car in self.cars.values():
             car.driver = self._driver(car.stay.driver)
 
     def suspend(self, bay: str, reason: str | None) -> None:
         """Hold this stay at 0 A, or with None let it go on."""
-        self._changed |= self.cars[bay].suspended != reason
+        self._plans.changed |= self.cars[bay].suspended != reason
         self.cars[bay].suspended = reason
 
     def set_cap(self, max_w: int | None) -> None:
         """The network operator's cap on all charging, beside those in the plan."""
-        self._changed |= max_w != self._cap_w
-        self._cap_w = max_w
+        cap_w = math.inf if max_w is None else max_w
+        self._plans.changed |= cap_w != self._cap_w
+        self._cap_w = cap_w
 
     # How chargers answer.
 
@@ -166,7 +157,7 @@ class Controller:
         if connected != port.connected:
             if connected and bay in self.cars:  # It may have fallen back to its default.
                 port.doubt_a, port.told = (port.doubt_a[0], port.most_a), False
-            port.connected, port.retry_at, self._changed = connected, -math.inf, True
+            port.connected, port.retry_at, self._plans.changed = connected, -math.inf, True
 
     def assume(self, now: float, bay: str, limit_a: int) -> None:
         """Count a charger at what it may hold after a restart, until it takes a new limit."""
@@ -192,14 +183,14 @@ class Controller:
             return False
         if bay in self.cars and limit_a > 0 >= port.limit_a:
             self.cars[bay].starts += 1
-        self._changed |= port.failing
+        self._plans.changed |= port.failing
         port.accept(now, limit_a, self._prompt)
         return True
 
     def failed(self, now: float, bay: str) -> None:
         port = self.ports[bay]
         if port.pending_a is not None:
-            self._changed |= not port.failing
+            self._plans.changed |= not port.failing
             port.fail(now)
 
     def defaults(self, now: float) -> dict[str, int]:
@@ -223,55 +214,16 @@ class Controller:
 
     def is_due(self, now: float) -> bool:
         """Whether anything has happened that calls for a new plan."""
-        if self._changed or self._planned_version != self.outlook.version:
-            return True
-        if self.schedule and now >= self.schedule.proposal.expires:
-            return True
-        if now - self._planned_at < _CALM_SECONDS:
-            return False
-        return self.schedule is None or self._has_drifted(now, self.schedule)
+        return self._plans.is_due(now)
 
     def problem(self, now: float) -> Problem:
         """All that is known now, for ``planner.plan``. Pass its answer to ``adopt``."""
-        garage, outlook = self.garage, self.outlook
-        for car in self.cars.values():
-            car.expect(now, garage, self._habits)
-        voltage_v = garage.layout.voltage_v
-        cars = [car for car in self.cars.values() if car.active and car.port.steerable]
-        loads = (
-            *(car.load(now, voltage_v, self._worth_waiting) for car in cars),
-            *self._batteries(now),
-        )
-        edges = outlook.grid.edges(now, max((load.departure for load in loads), default=now))
-        slots = outlook.grid.index(now) + np.arange(len(edges) - 1)
-        base_a = outlook.base_a(slots, self.site.peak_a(now))
-        for port in self.ports.values():
-            if not port.steerable:
-                base_a[list(port.outlet.phases)] += port.most_a
-        self._changed, self._planned_version, self._planned_at = False, outlook.version, now
-        self._planned_blind = self.site.is_stale(now)
-        self._planned_kwh = {car.stay.bay: car.net_wh / 1000 for car in cars}
-        self._problem = Problem(
-            self.limits,
-            loads,
-            edges,
-            *outlook.prices(slots),
-            base_a,
-            outlook.generation_a(slots, self.site.generation_a(now)),
-            self._arrivals.expected_ah(
-                edges, [bay for bay in garage.layout.bay if bay not in self.cars]
-            ),
-            np.minimum(garage.caps_w(edges), math.inf if self._cap_w is None else self._cap_w),
-            self._arrivals.short_share,
-            garage.switch_weight,
-            garage.imbalance_weight,
-        )
-        return self._problem
+        return self._plans.problem(now, self._cap_w)
 
     def adopt(self, now: float, proposal: Proposal | None) -> None:
         """Follow the answer to the latest ``problem``. With None, the simple rule decides."""
         self.by_rule = proposal is None
-        self.schedule = Schedule(self._problem, proposal) if proposal and self._problem else None
+        self._plans.adopt(proposal)
 
     def decide(self, now: float) -> None:
         """Plan in this thread, if a plan is due."""
@@ -294,7 +246,7 @@ class Controller:
             self.ports,
             self.cars,
             self.site,
-            self.schedule,
+            self._plans.schedule,
             self.garage.layout,
             cap_w,
             self.by_rule,
@@ -302,7 +254,7 @@ class Controller:
 
     def cap_w(self, start: float, end: float) -> float:
         caps = [cap.max_w for cap in self.garage.caps if cap.spans(start, end, self.garage.zone)]
-        return min([*caps, math.inf if self._cap_w is None else self._cap_w])
+        return min([*caps, self._cap_w])
 
     def _guard(self, now: float) -> Guard:
         for port in self.ports.values():
@@ -310,55 +262,18 @@ class Controller:
         cap_w = self.cap_w(now, now + 1 if self._prompt else self._slot_end(now))
         return Guard(self.limits, self.ports, self.site.peak_a(now), self.site.net_a(now), cap_w)
 
-    def _worth_waiting(self, guess: Guess, seconds: float) -> float | None:
-        now, grid = guess.moments[0], self.outlook.grid
-        edges = grid.edges(now, now + DAY)
-        prices = self.outlook.prices(grid.index(now) + np.arange(len(edges) - 1))[0]
-        return self._habits.worth_waiting(guess, seconds, edges, prices) if self._habits else None
-
     def _driver(self, name: str) -> Driver:
         return self._drivers.get(name) or Driver(name)
 
     def _slot_end(self, now: float) -> float:
         return self.outlook.grid.start(self.outlook.grid.index(now) + 1)
 
-    def _has_drifted(self, now: float, schedule: Schedule) -> bool:
-        if not schedule.row:
-            return False
-        slot = self.outlook.grid.index(now) - self.outlook.grid.index(self._planned_at)
-        expected_a = schedule.base_a[:, min(slot, schedule.base_a.shape[1] - 1)].tolist()
-        if (
-            max(abs(a - b) for a, b in zip(expected_a, self.site.peak_a(now), strict=True))
-            > _DRIFT_A
-        ):
-            return True
-        for bay, had_kwh in self._planned_kwh.items():
-            if (car := self.cars.get(bay)) and car.active and bay in schedule.row:
-                due_kwh, is_over = schedule.progress(bay, now)
-                if (is_over and car.left_wh) or abs(
-                    car.net_wh / 1000 - had_kwh - due_kwh
-                ) > _DRIFT_KWH:
-                    return True
-        return False
-
-    def _batteries(self, now: float) -> list[Load]:
-        loads = []
-        for battery in self.garage.layout.batteries:
-            port, sample = self.ports[battery.id], self._stored.get(battery.id)
-            if sample and port.steerable and port.outlet.max_a:
-                stored_kwh = min(max(sample.stored_wh or 0, 0), battery.capacity_wh) / 1000
-                max_a, wear = port.outlet.max_a, battery.wear_micro / 1e6
-                storage = Storage(max_a, stored_kwh, 0, battery.efficiency, wear, stationary=True)
-                free_kwh = battery.capacity_wh / 1000 - stored_kwh
-                loads.append(Load(battery.id, 1, max_a, free_kwh, now + DAY, storage=storage))
-        return loads
-
     def _wishes(self, now: float) -> Wishes:
         blind_s = None if self._prompt else self._slot_end(now) - now
         wishes = Wishes(
             now,
             self.ports,
-            self.schedule,
+            self._plans.schedule,
             self.garage.layout.voltage_v,
             blind_s,
             self.outlook.sides(now),
@@ -366,7 +281,7 @@ class Controller:
         if not self.site.is_stale(now):
             wishes.add_cars(self.cars.values(), self.by_rule, self._greeting_s)
             for battery in self.garage.layout.batteries:
-                sample = self._stored.get(battery.id)
+                sample = self._plans.batteries.get(battery.id)
                 if sample and self.ports[battery.id].steerable and now - sample.at <= STALE_SECONDS:
                     wishes.add_battery(battery.id, battery.owner or battery.id)
         return wishes

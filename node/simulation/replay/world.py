@@ -19,7 +19,6 @@ from phaseledger.node.formats.tables.table import (
     Column,
     ReadOptions,
     Table,
-    has_columns,
     read_table,
 )
 from phaseledger.node.garage.outlook import DAY, Grid
@@ -248,10 +247,11 @@ def _unpriced(
 
 def _check_rows(path: Path, options: ReadOptions, needed: range, grid: Grid) -> None:
     """In a table at even intervals, a longer one is a missing row and not a price that holds."""
-    if path.suffix.lower() == ".xml" or not has_columns(path, [_PRICE_TIME], options):
+    try:
+        table = read_table(path, [_PRICE_TIME], options)
+        starts = np.array(rising_times(table))
+    except InputError:  # Another format, whose own reader says what is missing.
         return
-    table = read_table(path, [_PRICE_TIME], options)
-    starts = np.array(rising_times(table))
     steps = np.diff(starts)
     if len(steps) < 3:
         return
