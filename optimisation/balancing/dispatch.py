@@ -21,8 +21,8 @@ from phaseledger.settlement.balancing.customers import BalancingCase, Customer
 from phaseledger.settlement.balancing.limits import Envelope, Limits, interval_faults
 from phaseledger.settlement.balancing.rewards import Rewards, rewards_of
 
-# The shares of a proposal that are tried where the feeder does not take all of it.
-_SHARES = (0.5, 0.25)
+# The shares of a proposal that are tried on a feeder, until it takes one.
+_SHARES = (1.0, 0.5, 0.25)
 
 
 @dataclass(frozen=True)
@@ -155,20 +155,22 @@ def _lesser_and_lesser(
     flows: Interval,
     at_peak: bool,
 ) -> Iterator[dict[str, Currents]]:
-    """The proposal; then the best without those who do harm by themselves; then parts of that."""
-    if not (proposed := _moved(proposed or {})):
-        return
-    yield proposed
-    if len(proposed) > 1:
-        alone = _share(proposed, _SHARES[0], network, envelopes)
-        helpful = [name for name, change in alone.items() if flows.accepts({name: change}, at_peak)]
-        if 0 < len(helpful) < len(proposed):
-            without = group.adjustments(network, {name: envelopes[name] for name in helpful})
-            if without := _moved(without or {}):
-                yield (proposed := without)
+    """Ever smaller shares of the proposal, each without those who would do harm by themselves.
+
+    So none is paid for harm that the others hide, and none relies on another to follow.
+    """
+
+    def harmless(changes: Mapping[str, Currents], share: float) -> dict[str, Currents]:
+        part = _share(changes, share, network, envelopes) if changes else {}
+        return {name: own for name, own in part.items() if flows.accepts({name: own}, at_peak)}
+
+    proposed = _moved(proposed or {})
     for share in _SHARES:
-        part = _share(proposed, share, network, envelopes)
-        if not any(interval_faults(network, envelopes, part)):
+        part = harmless(proposed, share)
+        if 0 < len(part) < len(proposed):
+            without = group.adjustments(network, {name: envelopes[name] for name in part})
+            part = harmless(_moved(without or {}), share) or part
+        if part and not any(interval_faults(network, envelopes, part)):
             yield part
 
 

@@ -25,7 +25,7 @@ class Element:
     values: dict[str, Any]
 
     def __str__(self) -> str:
-        return f"{self.table} {self.index}"
+        return f"{self.table} {self.index}" if self.table else "the network"
 
     def has(self, column: str) -> bool:
         return column in self.values
@@ -57,7 +57,7 @@ class Network:
     def __init__(self, net: Any, profiles: Profiles) -> None:
         self._net, self.profiles = net, profiles
         self._assumed: Counter[str] = Counter()
-        self.hertz = Element("the network", 0, {"f_hz": net.get("f_hz")}).positive("f_hz")
+        self.hertz = Element("", 0, {"f_hz": net.get("f_hz")}).positive("f_hz")
         self.buses = {bus.index: bus for bus in self.elements("bus")}
         for table in UNSUPPORTED:
             for element in self.elements(table):

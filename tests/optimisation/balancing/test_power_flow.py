@@ -97,12 +97,13 @@ def test_a_converter_on_another_branch_is_left_alone_and_earns_nothing():
     assert (plan.adjustments["shop"], plan.held_back, rewards.pool) == ((ma(0, 0, 0),), (0,), 0)
 
 
-def test_of_two_converters_the_one_that_helps_is_paid_what_opendss_finds():
+@pytest.mark.parametrize("km", [0.3, 3], ids=["the other hides the harm", "it does not"])
+def test_of_two_converters_the_one_that_helps_is_paid_what_opendss_finds(km):
     buses = {"shop": "hill", "dairy": "end"}
-    case, feeder, settings = on_fork(buses, "Edit Line.hill length=3\n", Limits(700_000))
+    case, feeder, settings = on_fork(buses, f"Edit Line.hill length={km}\n", Limits(700_000))
     plan, rewards = planned_rewards(case, 9, feeder, settings)
     before_w, after_w = (
-        in_opendss(buses, changes, "Edit Line.hill length=3\n").Circuit.Losses()[0]
+        in_opendss(buses, changes, f"Edit Line.hill length={km}\n").Circuit.Losses()[0]
         for changes in ({}, plan.adjustments)
     )
     saved_wh = (before_w - after_w) * case.period.seconds[0] / 3600
