@@ -83,7 +83,7 @@ class TestDemo:
         by_kind = defaultdict(list)
         for path in sorted((copy / "records").iterdir()):
             by_kind[json.loads(path.read_bytes())["kind"]].append(path)
-        assert len(by_kind) == 11
+        assert len(by_kind) == 12
         for paths in by_kind.values():
             path = dice.choice(paths)
             original = path.read_bytes()
