@@ -8,7 +8,8 @@ from phaseledger.node.config.plan import Opening, Plan
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.rounds.terms_checks import precedents
 from phaseledger.node.store.directory import MarketDirectory
-from phaseledger.settlement.rulebook2.terms import Terms2, without_hindsight
+from phaseledger.settlement.rulebook2.hindsight import without_hindsight
+from phaseledger.settlement.rulebook2.terms import Terms2
 from phaseledger.settlement.slots import MAX_SLOTS, Slots
 
 _HELD = "Prices of hours that are over are held to the range that recent rounds posted."

@@ -1,7 +1,8 @@
 """Whether a round may run on its terms, given the market and the rounds before it."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
+from itertools import chain, islice
 from typing import TYPE_CHECKING
 from zoneinfo import available_timezones
 
@@ -9,12 +10,13 @@ from phaseledger.node.chain import Phase
 from phaseledger.node.chain.erc20 import Token
 from phaseledger.node.store.records import RecordError
 from phaseledger.settlement.round_checks import check_consent, check_terms
-from phaseledger.settlement.rulebook2.terms import (
+from phaseledger.settlement.rulebook2.hindsight import (
     PRECEDENT_ROUNDS,
-    Terms2,
+    Seen,
     hindsight_faults,
-    meter_faults,
+    prices_seen,
 )
+from phaseledger.settlement.rulebook2.terms import Terms2, meter_faults
 from phaseledger.settlement.terms import Terms
 from phaseledger.settlement.units import Address
 
@@ -69,22 +71,31 @@ def succession_faults(
         yield from hindsight_faults(terms, precedents(ledger, terms))
 
 
-def precedents(ledger: "Ledger", terms: Terms) -> list[Terms]:
-    """The last real rounds whose prices were public when this one's hours began, or the first."""
-    earlier, found = range(1, terms.round), list[Terms]()
-    public = (
-        n for n in earlier[::-1] if ledger.market.round(n).opened_at <= terms.site.slots.start
-    )
-    for numbers, most in ((public, PRECEDENT_ROUNDS), (earlier, 1)):
-        for number in numbers:
-            with suppress(RecordError):
-                if not (each := ledger.terms(number)).simulated:
-                    found.append(each)
-            if len(found) == most:
-                break
-        if found:
-            break
-    return found
+def precedents(ledger: "Ledger", terms: Terms) -> list[Seen]:
+    """The prices that bound those of a round which opens late.
+
+    They are those of void rounds for its own hours, and of the last real rounds that were public
+    when its hours began, or else of the first.
+    """
+    earlier, slots = range(1, terms.round), terms.site.slots
+
+    def seen_in(numbers: Iterable[int]) -> Iterator[list[Seen]]:
+        return filter(None, (_prices_seen(ledger, number) for number in numbers))
+
+    public = (n for n in earlier[::-1] if ledger.market.round(n).opened_at <= slots.start)
+    recent = [*islice(seen_in(public), PRECEDENT_ROUNDS)] or [*islice(seen_in(earlier), 1)]
+    same_hours = (n for n in ledger.rounds_within(slots.start, slots.end) if n in earlier)
+    return list(chain(*recent, *seen_in(same_hours)))
+
+
+def _prices_seen(ledger: "Ledger", round: int) -> list[Seen]:
+    try:
+        terms = ledger.terms(round)
+    except RecordError:
+        return []
+    block = ledger.market.round(round).ended_block if _is_void(ledger, round) else None
+    voided_at = None if block is None else ledger.market.chain.block_time(block)
+    return [] if terms.simulated else prices_seen(terms, voided_at)
 
 
 def _is_void(ledger: "Ledger", round: int) -> bool:

@@ -39,7 +39,7 @@ from phaseledger.settlement.evidence import PublicEvidence
 from phaseledger.settlement.messages import SignedBid
 from phaseledger.settlement.meter_keys import MeterSigner
 from phaseledger.settlement.metering.readings import Reading
-from phaseledger.settlement.rulebook2.terms import price_bounds
+from phaseledger.settlement.rulebook2.hindsight import prices_seen
 from phaseledger.settlement.signing import Key
 from phaseledger.settlement.terms import Terms
 from phaseledger.settlement.units import Address, Hash
@@ -148,9 +148,10 @@ class Playground:
             return
         self._stock(round)
         day = generate_day(f"{self.parties.seed}/{round}", BUYERS, SELLERS, terms.site.slots)
+        dearest_micro = max(each.high_micro for each in prices_seen(terms))
         bids = [
             (SignedBid(round, replace(bid, id=driver.address), 0), driver.key)
-            for bid in accepting_posted(day.bids, price_bounds([terms])[1])
+            for bid in accepting_posted(day.bids, dearest_micro)
             for driver in [self._drivers[bid.id]]
         ]
         sign_and_send(ToIntake(self._intake, ignore_rejections=True), self._market.domain, bids)

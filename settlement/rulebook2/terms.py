@@ -1,7 +1,7 @@
 """A round's terms under rulebook 2: posted prices, ratings, further meters and bays."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar
@@ -14,12 +14,10 @@ from phaseledger.settlement.meter_keys import MeterKey
 from phaseledger.settlement.rulebook2.garage import Garage
 from phaseledger.settlement.signing import Domain, Message, Struct
 from phaseledger.settlement.terms import CsoPrices, Terms
-from phaseledger.settlement.units import Address, kilo, per_kwh
+from phaseledger.settlement.units import Address, kilo
 
 # Every AC charger fits (63 A on three phases is 43 kW), and a slip from Wh to kWh does not.
 USUAL_RATING_W = 50_000
-# The rounds whose prices bound those of a round that opens late.
-PRECEDENT_ROUNDS = 31
 
 
 @dataclass(frozen=True)
@@ -134,11 +132,17 @@ class Terms2(Terms):
         return tuple(min(max(clearing_micro, low), high) for low, high in slots)
 
     def scheduled_micro(self, side: Side, clearing_micro: int | None) -> tuple[int, ...]:
-        """The second-stage price held within each slot's tariffs, or else the posted one."""
+        """The second-stage price, held within the tariffs, where it beats the posted one."""
         if (price := self.second_stage.price_for(side, clearing_micro)) is None:
             return self.posted_micro[side]
-        slots = zip(self.site.export_price_micro, self.site.import_price_micro, strict=True)
-        return tuple(min(max(price, low), high) for low, high in slots)
+        site = self.site
+        slots = zip(
+            site.export_price_micro, site.import_price_micro, self.posted_micro[side], strict=True
+        )
+        return tuple(
+            min(max(price, low), high) if side.sign * (posted - price) > 0 else posted
+            for low, high, posted in slots
+        )
 
     def rating_of(self, meter: str) -> Rating:
         return self.ratings.get(meter, self.rating)
@@ -181,53 +185,3 @@ def meter_faults(terms: Terms2, domain: Domain, members: Collection[Address]) ->
             yield f"it adds a meter to {meter.member} without that member's signature"
         elif meter.valid_until < terms.site.slots.end:
             yield f"the consent of {meter.member} to an added meter runs out before its end"
-
-
-def price_bounds(precedents: Sequence[Terms]) -> tuple[int, int]:
-    """The lowest and the highest price that these rounds posted."""
-    lows, highs = [], []
-    for terms in precedents:
-        fee_micro = terms.fee_micro if isinstance(terms, Terms2) else 0
-        lows.append(min(terms.site.export_price_micro) - fee_micro)
-        highs.append(max(terms.site.import_price_micro) + fee_micro)
-    return min(lows), max(highs)
-
-
-def hindsight_faults(terms: Terms2, precedents: Sequence[Terms]) -> Iterator[str]:
-    """Nobody can unplug from hours that are over, so they get no price worse than those seen."""
-    if not (terms.opens_late and precedents):
-        return
-    low, high = price_bounds(precedents)
-    begun = _slots_begun(terms)
-    if (dearest := max(terms.posted_micro[Side.BUY][:begun])) > high:
-        yield f"it charges {per_kwh(dearest)} for past hours, and {per_kwh(high)} was the most seen"
-    if (lowest := min(terms.posted_micro[Side.SELL][:begun])) < low:
-        yield f"it pays {per_kwh(lowest)} for past hours, and {per_kwh(low)} was the least seen"
-
-
-def without_hindsight(terms: Terms2, precedents: Sequence[Terms]) -> Terms2:
-    """The terms with the prices of past hours held to those seen."""
-    if not any(hindsight_faults(terms, precedents)):
-        return terms
-    low, high = price_bounds(precedents)
-    fee_micro, begun, site = (
-        min(terms.fee_micro, (high - low) // 2),
-        _slots_begun(terms),
-        terms.site,
-    )
-
-    def held(prices: tuple[int, ...]) -> tuple[int, ...]:
-        past = (min(max(price, low + fee_micro), high - fee_micro) for price in prices[:begun])
-        return (*past, *prices[begun:])
-
-    site = replace(
-        site,
-        import_price_micro=held(site.import_price_micro),
-        export_price_micro=held(site.export_price_micro),
-    )
-    return replace(terms, site=site, fee_micro=fee_micro)
-
-
-def _slots_begun(terms: Terms2) -> int:
-    slots = terms.site.slots
-    return -((slots.start - terms.gate_closes_at) // slots.seconds)

@@ -8,14 +8,17 @@ from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.records import record_hash
 from phaseledger.settlement.rulebook2.admission import Judge, entry_faults
 from phaseledger.settlement.rulebook2.entries import SetAside
+from phaseledger.settlement.rulebook2.hindsight import (
+    hindsight_faults,
+    prices_seen,
+    without_hindsight,
+)
 from phaseledger.settlement.rulebook2.statements import Metered, Source
 from phaseledger.settlement.rulebook2.terms import (
     AddedMeter,
     Rating,
     SecondStage,
-    hindsight_faults,
     meter_faults,
-    without_hindsight,
 )
 from phaseledger.settlement.statements import Item, Line
 from tests.settlement.rulebook2.world import ACTORS, ADDRESS, DOMAIN, HOUR, START, World, order
@@ -262,16 +265,18 @@ def test_a_rating_is_a_magnitude(rating):
 
 def test_hours_that_are_over_get_no_price_beyond_those_seen():
     world = World()
-    seen = world.public(world.open(imports=[0.2, 0.4, 0.3, 0.3], fee_micro=10_000)).terms
+    seen = prices_seen(
+        world.public(world.open(imports=[0.2, 0.4, 0.3, 0.3], fee_micro=10_000)).terms
+    )
     prices = {"imports": [0.3, 9, 9, 9], "exports": [0.1, -9, -9, -9]}
     late = world.public(world.open(**prices, fee_micro=10_000, scheduled=False)).terms
     begun = replace(late, gate_closes_at=late.site.slots.start + HOUR)
-    assert list(hindsight_faults(late, [seen])) == list(hindsight_faults(begun, [seen])) == []
-    assert without_hindsight(begun, [seen]) == begun
+    assert list(hindsight_faults(late, seen)) == list(hindsight_faults(begun, seen)) == []
+    assert without_hindsight(begun, seen) == begun
     late = replace(begun, gate_closes_at=begun.gate_closes_at + 1)
-    assert [fault[:9] for fault in hindsight_faults(late, [seen])] == ["it charge", "it pays -"]
-    held = without_hindsight(late, [seen]).site
+    assert [fault[:9] for fault in hindsight_faults(late, seen)] == ["it charge", "it pays -"]
+    held = without_hindsight(late, seen).site
     assert held.import_price_micro == (300_000, 400_000, 9_000_000, 9_000_000)
     assert held.export_price_micro == (100_000, 100_000, -9_000_000, -9_000_000)
-    greedy = without_hindsight(replace(late, fee_micro=10**6), [seen])
-    assert (greedy.fee_micro, list(hindsight_faults(greedy, [seen]))) == (160_000, [])
+    greedy = without_hindsight(replace(late, fee_micro=10**6), seen)
+    assert (greedy.fee_micro, list(hindsight_faults(greedy, seen))) == (160_000, [])
