@@ -11,13 +11,14 @@ from dataclasses import dataclass, field
 from phaseledger.settlement.bids import Side
 from phaseledger.settlement.evidence import PublicEvidence
 from phaseledger.settlement.metering.readings import Reading
-from phaseledger.settlement.metering.values import grid_value, unbalance_value
+from phaseledger.settlement.metering.values import grid_value
 from phaseledger.settlement.rulebook2.entries import AnyReading, Entry, Standing
 from phaseledger.settlement.rulebook2.local import ByOrder, local_energy
 from phaseledger.settlement.rulebook2.schedules import scheduled_remainders
 from phaseledger.settlement.rulebook2.stays import BayReading
 from phaseledger.settlement.rulebook2.terms import Terms2
 from phaseledger.settlement.statements import Item
+from phaseledger.settlement.terms import Metric
 from phaseledger.settlement.units import Address
 
 Energies = dict[Address, list[int]]  # mWh in each slot, consumption positive
@@ -77,8 +78,26 @@ def bill_hours(public: PublicEvidence, standing: Standing) -> Bill:
     for reading in standing.readings:
         if isinstance(reading, Reading):
             charge = bill.charges[reading.member, Item.UNBALANCE, Side.BUY]
-            charge.value += unbalance_value(terms, reading)
+            charge.value += _unbalance_value(terms, reading)
     return bill
+
+
+def _unbalance_value(terms: Terms2, reading: Reading) -> int:
+    """What the registers cost under the terms' metric, less what they cost under the net one.
+
+    Unbalance moves a few percent of the energy. A register that is a quarter off is false or
+    miswired, and its slot earns nothing from the DSO.
+    """
+    metric, site = terms.metric if reading.knows(terms.metric) else Metric.NET, terms.site
+    slots = reading.registers(metric).by_slot(), reading.net.by_slot()
+    total = 0
+    for (drawn, given), (net_drawn, net_given), import_micro, export_micro in zip(
+        *slots, site.import_price_micro, site.export_price_micro, strict=True
+    ):
+        value = (drawn - net_drawn) * import_micro - (given - net_given) * export_micro
+        off_mwh = abs(drawn - net_drawn) + abs(given - net_given)
+        total += value if 4 * off_mwh <= net_drawn + net_given else max(0, value)
+    return total
 
 
 def _bill_grid(bill: Bill, terms: Terms2, energies: Sequence[Sequence[int]]) -> None:
