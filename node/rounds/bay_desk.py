@@ -42,14 +42,17 @@ class BayDesk:
             held = held_mandates(self._state, member)
             if same := next((each for each in held if each.mandate.hash == mandate.hash), None):
                 return same.receipt
-            if held and mandate.nonce <= (last := held[-1].mandate.nonce):
-                sentence = f"the nonce {mandate.nonce} is used up. Sign with {last + 1}."
+            # No leap to the last nonce, or a stolen device key could leave its member none.
+            due = held[-1].mandate.nonce + 1 if held else 0
+            if not due <= mandate.nonce < due + MAX_CHANGES:
+                why = "is used up" if mandate.nonce < due else "is too far ahead"
+                sentence = f"the nonce {mandate.nonce} {why}. Sign with {due}."
                 raise RejectedError(Reason.NONCE, sentence)
+            since = market.chain.now() - DAY_SECONDS
+            recent = sum(each.receipt.received_at > since for each in held)
             # A mandate that stands can always be revoked.
-            if len(held) >= MAX_CHANGES and (
-                mandate.cap_per_day or not held[-1].mandate.cap_per_day
-            ):
-                raise RejectedError(Reason.LIMIT, f"{member} has sent {len(held)} mandates.")
+            if recent >= MAX_CHANGES and (mandate.cap_per_day or not held[-1].mandate.cap_per_day):
+                raise RejectedError(Reason.LIMIT, f"{member} has sent {recent} mandates in a day.")
             receipt = MandateReceipt(
                 market.round_count(), member, mandate.nonce, market.chain.now()
             )
@@ -63,14 +66,18 @@ class BayDesk:
         held = self._state.with_nonce(HeldMandate, HeldMandate.KIND, _NO_ROUND, member)
         return held.mandate if held else None
 
+    def in_force(self, member: Address, moment: int) -> Mandate | None:
+        """The latest, if it lets the account charge. A device key's ends when that is revoked."""
+        market, mandate = self._market, self.mandate(member)
+        if mandate is None or not (mandate.covers(moment) and mandate.cap_per_day):
+            return None
+        signer = mandate.signer(market.domain)
+        return mandate if signs_for(market, member, signer, market.chain.now() + 1) else None
+
     def allowance(self, member: Address, moment: int) -> int:
         """What the mandate leaves of that day's cap, after the stays that were handed in."""
-        ledger, mandate, day = self._ledger, self.mandate(member), moment // DAY_SECONDS
-        if mandate is None or not mandate.covers(moment):
-            return 0
-        # One that a device key signed ends when that key is revoked.
-        signer = mandate.signer(self._market.domain)
-        if not signs_for(self._market, member, signer, self._market.chain.now() + 1):
+        ledger, day = self._ledger, moment // DAY_SECONDS
+        if (mandate := self.in_force(member, moment)) is None:
             return 0
         sweep(ledger, self._state)
         newest, spent = self._market.round_count(), Counter[int]()
@@ -132,13 +139,14 @@ def held_mandates(state: NodeState, member: Address) -> list[HeldMandate]:
     return state.received(HeldMandate, HeldMandate.KIND, _NO_ROUND, member)
 
 
-def mandate_for(state: NodeState, stay: BayReading) -> Mandate | None:
+def mandate_for(state: NodeState, stay: BayReading, judge: Judge) -> Mandate | None:
     """Of those that were not yet replaced when the stay's part began, the one that allows most."""
     held = held_mandates(state, stay.member)
     usable = [
         each.mandate
         for each, following in zip(held, [*held[1:], None], strict=False)
-        if each.mandate.covers(stay.start)
+        if each.mandate.covers_part(stay)
         if following is None or stay.start <= following.receipt.received_at
+        if judge.is_genuine(each.mandate, stay.round)
     ]
     return max(reversed(usable), key=lambda mandate: mandate.cap_per_day, default=None)

@@ -41,7 +41,7 @@ class Chooser:
         self._flagged = {note.reading: note for note in waiting(state, SetAside, FLAGGED, round)}
         self._notes = {note.reading: note for note in waiting(state, SetAside, REFUSED, round)}
         billing = PastRounds(ledger, round).billing(ledger.market.chain.now(), self.limits)
-        self._judge = Judge(billing, self._flagged)
+        self._judge, self._members = Judge(billing, self._flagged), billing.public.members
         receipts = waiting(state, ReadingReceipt, ReadingReceipt.KIND, round)
         self._not_yet = {receipt.reading for receipt in receipts if receipt.round > round}
 
@@ -59,6 +59,8 @@ class Chooser:
         return [*taken, *(replace(note, salt=self._salt_of(note.reading)) for note in notes)]
 
     def _choose(self, reading: AnyReading) -> AnyReading | None:
+        if reading.member not in self._members:
+            return None  # It joined after this round's gate, so a later round bills it.
         judge, link = self._judge, reading.link
         subject = f"The reading of {reading.member} for round {reading.round}"
         billable = judge.round_fault(reading.round) is None
@@ -87,9 +89,7 @@ class Chooser:
     def _signed(self, stay: BayReading) -> BayReading:
         """Signed values that do not hold are dropped, which leaves the operator's word."""
         judge, domain = self._judge, self._ledger.market.domain
-        mandate = mandate_for(self._state, stay)
-        if mandate and not judge.is_genuine(mandate):
-            mandate = None
+        mandate = mandate_for(self._state, stay, judge)
         stay = judge.within_cap(replace(stay, mandate=mandate, salt=self._salt_of(stay.link)))
         if faults := judge.charger_faults(stay):
             self._warn(f"Stay {stay.stay!r} is billed on the operator's word: {faults[0]}.")

@@ -87,7 +87,8 @@ class Ledger:
     def delegates(self, round: int | None) -> Mapping[Address, Collection[Address]]:
         """The further keys that sign for each account, in a round or now."""
         market = self.market
-        at = market.round(round).gate_closes_at if round else market.chain.now() + 1
+        state = market.round(round) if round else None
+        at = min(state.gate_closes_at, state.slots.start) if state else market.chain.now() + 1
         return {
             member: [key for key, device in held.devices.items() if device.holds_until(at)]
             for member, held in market.memberships().items()

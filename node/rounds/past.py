@@ -58,8 +58,8 @@ class PastRounds:
     def sharing_hours(self, round: int) -> Sequence[int]:
         return self._sharing(round)
 
-    def rounds_at(self, moment: int) -> Sequence[int]:
-        return [n for n in self._ledger.rounds_within(moment, moment + 1) if n <= self._billing]
+    def rounds_within(self, start: int, end: int) -> Sequence[int]:
+        return [n for n in self._ledger.rounds_within(start, end) if n <= self._billing]
 
     def later_keys(self, round: int, member: Address) -> Sequence[MeterKey | None]:
         market, keys = self._market, list[MeterKey | None]()

@@ -10,6 +10,7 @@ from phaseledger.settlement.evidence import Carry, PublicEvidence
 from phaseledger.settlement.meter_keys import MeterKey
 from phaseledger.settlement.metering.checks import check_reading
 from phaseledger.settlement.metering.readings import Reading
+from phaseledger.settlement.rulebook2.caps import Caps
 from phaseledger.settlement.rulebook2.entries import (
     AnyReading,
     Entry,
@@ -22,12 +23,12 @@ from phaseledger.settlement.rulebook2.entries import (
 from phaseledger.settlement.rulebook2.garage import Bay, Garage, SentLimits
 from phaseledger.settlement.rulebook2.statements import Spending
 from phaseledger.settlement.rulebook2.stays import (
+    DAY_SECONDS,
     BayReading,
     Mandate,
-    capped_cost,
-    day_of,
     estimate_faults,
     figure_faults,
+    takes_back,
 )
 from phaseledger.settlement.rulebook2.terms import Rating, Terms2
 from phaseledger.settlement.slots import iso_time
@@ -68,11 +69,11 @@ class Judge:
         """Why the reading cannot be billed. If it can, it counts for those judged after it."""
         if faults := self.faults(reading):
             return faults
-        self._spending.add(reading.member, self._extra_costs(reading))
+        self._caps.add(reading.member, self._extra_costs(reading))
         for old in self._displaced(reading):
             self._replaced[old.link] = old
             if old.member != reading.member:
-                self._spending.add(old.member, {d: -n for d, n in self._costs(old).items()})
+                self._caps.add(old.member, self._caps.costs(old), -1)
         self._taken[_source(reading)].append(reading)
         return []
 
@@ -102,12 +103,12 @@ class Judge:
         return None
 
     def origin_faults(self, reading: Reading) -> list[str]:
-        """A new meter also reads the rounds that were open when its key was accepted."""
+        """A new meter, or a new member's, also reads the rounds that were open when it came."""
         public = self._past.public(reading.round)
         key: MeterKey | None = public.members.get(reading.member)
         if (
             reading.meter != key
-            and reading.member in public.members
+            and reading.member in self._billing.public.members
             and (
                 self._is_added(reading)
                 or reading.meter in self._past.later_keys(reading.round, reading.member)
@@ -140,8 +141,9 @@ class Judge:
         bay = self._garage_of(reading)[1].by_id[reading.bay]
         return list(self._billing.check_charger(reading, bay, self._earlier_parts(reading)))
 
-    def is_genuine(self, mandate: Mandate) -> bool:
-        public = self._billing.public
+    def is_genuine(self, mandate: Mandate, round: int) -> bool:
+        """For a stay in this round. A key that is revoked later leaves it to be paid."""
+        public = self._past.public(round)
         signers = (mandate.member, *public.delegates.get(mandate.member, ()))
         return mandate.signer(public.domain) in signers
 
@@ -150,22 +152,11 @@ class Judge:
 
     def within_cap(self, reading: BayReading) -> BayReading:
         """The reading with whatever its mandate does not cover waived, from its last Wh back."""
-        terms, first_day = self._garage_of(reading)[0], self._spending.first_day
+        free = replace(reading, waived_wh=reading.import_wh)
         if reading.mandate is None:
-            return replace(reading, waived_wh=reading.import_wh)
-        added = self._extra_costs(replace(reading, waived_wh=reading.import_wh))
-        waived_wh = []
-        for slot, wh in enumerate(reading.import_wh):
-            day = day_of(terms, slot, first_day)
-            left = reading.mandate.cap_per_day - self._spending.of(reading.member, day) - added[day]
-            cost, charged_wh = capped_cost(terms, slot, wh), wh
-            if cost > max(0, left):
-                charged_wh = max(0, wh * left // cost)
-                while charged_wh and capped_cost(terms, slot, charged_wh) > left:
-                    charged_wh -= 1
-            added[day] += capped_cost(terms, slot, charged_wh)
-            waived_wh.append(wh - charged_wh)
-        return replace(reading, waived_wh=tuple(waived_wh) if any(waived_wh) else ())
+            return free
+        terms, cap = self._garage_of(reading)[0], reading.mandate.cap_per_day
+        return self._caps.waive(reading, terms, cap, self._extra_costs(free))
 
     def billed(self, reading: AnyReading) -> list[AnyReading]:
         """The readings that earlier rounds billed for any of the same hours."""
@@ -194,8 +185,8 @@ class Judge:
         return list(self._replaced.values())
 
     @cached_property
-    def _spending(self) -> Spending:
-        return Spending.after(self._billing.before, self._terms)
+    def _caps(self) -> Caps:
+        return Caps(Spending.after(self._billing.before, self._terms), self._past)
 
     def _garage_of(self, reading: BayReading) -> tuple[Terms2, Garage]:
         terms = self._past.public(reading.round).terms
@@ -208,10 +199,15 @@ class Judge:
         return isinstance(terms, Terms2) and terms.is_added(reading.member, reading.meter)
 
     def _rating_faults(self, reading: Reading) -> Iterator[str]:
-        """A rating that was too low can be raised, and the reading then counts in a later round."""
+        """A rating that was too low can be raised, and the reading then counts in a later round.
+
+        That takes the same parties, since those of its own round would pay, and agreed to less.
+        """
         meter = str(reading.meter) if self._is_added(reading) else reading.member
-        both = (self._past.public(reading.round).terms, self._terms)
-        ratings = [terms.rating_of(meter) for terms in both if isinstance(terms, Terms2)]
+        own = self._past.public(reading.round).terms
+        ratings = [own.rating_of(meter)] if isinstance(own, Terms2) else []
+        if own.parties == self._terms.parties or not ratings:
+            ratings.append(self._terms.rating_of(meter))
         rating = Rating(max(r.import_w for r in ratings), max(r.export_w for r in ratings))
         for metric in sorted(Metric, key=lambda metric: metric is not Metric.NET):
             bounds_w = (rating.import_w, rating.export_w)
@@ -261,7 +257,15 @@ class Judge:
             for old in self.billed(reading)
             if old.round == reading.round and clash(reading, old) and old.link != reading.link
             if old.link in self._set_aside and old.link not in self._replaced
+            if not self._is_final(old, reading)
         ]
+
+    def _is_final(self, old: AnyReading, new: AnyReading) -> bool:
+        """No mandate bounds what is taken back of a stay's earnings, so its age does."""
+        if not (isinstance(old, BayReading) and isinstance(new, BayReading)):
+            return False
+        is_old = old.end <= self._caps.first_day * DAY_SECONDS
+        return is_old and takes_back(new, old, self._garage_of(old)[0])
 
     def _clash(self, one: AnyReading, other: AnyReading) -> bool:
         """An old and a new meter may both read a round, if one takes over from the other."""
@@ -282,15 +286,16 @@ class Judge:
         if reading.signer(billing.public.domain) not in billing.operators:
             yield "bad signature: the operator did not sign this stay"
         yield from self.charger_faults(reading)
-        if not any(reading.charged_wh) and not any(self._costs(reading).values()):
+        if not any(reading.charged_wh) and not any(self._caps.costs(reading).values()):
             return
-        if not (mandate and mandate.member == reading.member and self.is_genuine(mandate)):
+        is_own = mandate is not None and mandate.member == reading.member
+        if not (mandate and is_own and self.is_genuine(mandate, reading.round)):
             yield f"no mandate: {reading.member} has not agreed to pay for stays"
-        elif not mandate.covers(reading.start):
+        elif not mandate.covers_part(reading):
             yield f"no mandate: that of {reading.member} is not valid at {iso_time(reading.start)}"
         else:
             for day, cost in self._extra_costs(reading).items():
-                if cost > 0 and self._spending.of(reading.member, day) + cost > mandate.cap_per_day:
+                if cost > 0 and self._caps.spent(reading.member, day) + cost > mandate.cap_per_day:
                     yield f"over the cap: it takes a day of {reading.member} beyond its mandate"
                     return
 
@@ -298,7 +303,7 @@ class Judge:
         parts, since = list[BayReading](), reading.start
         while found := [
             part
-            for round in self._past.rounds_at(since - 1)
+            for round in self._past.rounds_within(since - 1, since)
             for part in (*self._standing(round, None).readings, *self._taken[_source(reading)])
             if isinstance(part, BayReading) and part.round == round and part.end <= since
             if (part.bay, part.stay) == (reading.bay, reading.stay)
@@ -308,17 +313,11 @@ class Judge:
             since = parts[0].start
         return parts
 
-    def _costs(self, reading: AnyReading) -> Counter[int]:
-        terms = self._past.public(reading.round).terms
-        if isinstance(reading, BayReading) and isinstance(terms, Terms2):
-            return reading.costs_by_day(terms, self._spending.first_day)
-        return Counter()
-
     def _extra_costs(self, reading: AnyReading) -> Counter[int]:
-        costs = self._costs(reading)
+        costs = self._caps.costs(reading)
         for old in self._displaced(reading):
             if old.member == reading.member:
-                costs.subtract(self._costs(old))
+                costs.subtract(self._caps.costs(old))
         return costs
 
 

@@ -49,8 +49,8 @@ class Past(Protocol):
     def sharing_hours(self, round: int) -> Sequence[int]:
         """The other real rounds with any of a real round's hours."""
 
-    def rounds_at(self, moment: int) -> Sequence[int]:
-        """The rounds whose period holds this moment."""
+    def rounds_within(self, start: int, end: int) -> Sequence[int]:
+        """The rounds whose period has any of this time."""
 
     def later_keys(self, round: int, member: Address) -> Sequence[MeterKey | None]:
         """The member's meter keys in later rounds, up to the first that opened after its period."""

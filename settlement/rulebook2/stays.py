@@ -67,6 +67,10 @@ class Mandate(Signable):
     def covers(self, moment: int) -> bool:
         return self.valid_from <= moment < self.valid_until
 
+    def covers_part(self, part: "BayReading") -> bool:
+        """A stay's part is billed whole, so it is enough to be valid at some time of it."""
+        return max(self.valid_from, part.start) < min(self.valid_until, part.end)
+
 
 @dataclass(frozen=True)
 class BayReading(Signed):
@@ -204,6 +208,17 @@ def estimate_faults(
     most_wh = allowed_wh(limits, garage, slots, reading.bay, reading.start, reading.end)
     if any(reading.export_wh) or any(map(gt, reading.import_wh, most_wh)):
         yield "unfounded estimate: it is more than the limits allowed, or has export"
+
+
+def takes_back(new: BayReading, old: BayReading, terms: Terms2) -> bool:
+    """Whether the old one's account would lose any export, or import at a negative price."""
+
+    def earning_wh(part: BayReading) -> list[int]:
+        slots = zip(part.charged_wh, terms.posted_micro[Side.BUY], strict=True)
+        energy_wh = [*part.export_wh, *(wh for wh, price in slots if price < 0)]
+        return [0 if part.estimated or part.member != old.member else wh for wh in energy_wh]
+
+    return any(map(gt, earning_wh(old), earning_wh(new)))
 
 
 def day_of(terms: Terms, slot: int, first_day: int) -> int:

@@ -100,8 +100,7 @@ class Accounts:
         for account in filter(None, map(roster.account_of, list(roster.drivers))):
             free = self._market.account(account).free - arrears.get(account, 0)
             left = [(free * MICRO // unit - unpaid.get(account, 0), DEPOSIT_USED_UP)]
-            mandate = self._intake.bays.mandate(account)
-            if mandate is None or not (mandate.covers(now) and mandate.cap_per_day):
+            if (mandate := self._intake.bays.in_force(account, now)) is None:
                 left = [(0, NO_MANDATE)]
             elif mandate.cap_per_day != MAX_CAP:
                 left.append(

@@ -8,9 +8,11 @@ from phaseledger.node.audit.rounds import audit_round
 from phaseledger.node.reports.statements import metering_words, statement_notes
 from phaseledger.node.rounds import choosing
 from phaseledger.node.rounds.inbox import RejectedError
+from phaseledger.node.rounds.past import PastRounds
 from phaseledger.node.rounds.proofs import prove_statement, verify_statement
 from phaseledger.settlement.proofs import ProvenStatement
 from phaseledger.settlement.records import encode_record
+from phaseledger.settlement.rulebook2.admission import Judge
 from phaseledger.settlement.rulebook2.garage import Bay, Garage, LimitChange, SentLimits
 from phaseledger.settlement.rulebook2.stays import Mandate, Sample, estimated_reading, stay_reading
 from phaseledger.settlement.versions import decode_record
@@ -149,7 +151,8 @@ def test_a_revoked_mandate_bills_nothing_and_its_receipt_holds_the_operator_to_t
         mandate(market, "ann", 5)
     stay = part(market, 1, "ann", (1, 0), (2, 4000))
     market.intake.bays.accept_stay(stay)
-    assert choosing.mandate_for(market.directory.state, stay).cap_per_day == 0
+    judge = Judge(PastRounds(market.ledger, 1).billing(market.slots.end))
+    assert choosing.mandate_for(market.directory.state, stay, judge).cap_per_day == 0
     monkeypatch.setattr(choosing, "mandate_for", lambda *_: old)
     assert findings(market, 1) == []
     assert "under a mandate that was replaced" in findings(market, 1, [receipt])[0]

@@ -154,12 +154,11 @@ class World:
 
     def sharing_hours(self, round):
         slots = self.public(round).terms.site.slots
-        moments = range(slots.start, slots.end, HOUR)
-        return sorted({n for moment in moments for n in self.rounds_at(moment)} - {round})
+        return [n for n in self.rounds_within(slots.start, slots.end) if n != round]
 
-    def rounds_at(self, moment):
+    def rounds_within(self, start, end):
         periods = {n: each.public.terms.site.slots for n, each in self.rounds.items()}
-        return [n for n, slots in periods.items() if slots.start <= moment < slots.end]
+        return [n for n, slots in periods.items() if slots.start < end and start < slots.end]
 
     def later_keys(self, round, member):
         return [self.public(n).members.get(member) for n in (round + 1,) if n in self.rounds]
