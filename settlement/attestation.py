@@ -84,15 +84,16 @@ class Outcome:
 
     @property
     def hash(self) -> Hash:
-        return OUTCOME.hash(
-            {
-                "round": self.round,
-                "transcript": self.transcript,
-                "resultHash": self.result_hash,
-                "statementsRoot": self.statements_root,
-                "paymentsHash": hash_of(b"".join(map(keccak, self.chunks()))),
-            }
-        )
+        return OUTCOME.hash(self.message())
+
+    def message(self) -> Message:
+        return {
+            "round": self.round,
+            "transcript": self.transcript,
+            "resultHash": self.result_hash,
+            "statementsRoot": self.statements_root,
+            "paymentsHash": hash_of(b"".join(map(keccak, self.chunks()))),
+        }
 
     def attest(self, auditor: Key, domain: Domain) -> Signature:
         return auditor.sign(domain.digest(self.hash))

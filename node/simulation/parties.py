@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from phaseledger.contracts import NEWEST_CONTRACT
 from phaseledger.node.chain import Chain, Market, deploy_market
 from phaseledger.node.simulation.keys import Actor, throwaway_actor
 from phaseledger.node.store.directory import MarketDirectory, adopt_market
@@ -54,7 +55,7 @@ class SimulatedParties:
         chain: Chain,
         rpc: str | None,
         token_decimals: int = 6,
-        contract: int = 1,
+        contract: int = NEWEST_CONTRACT,
     ) -> Iterator[MarketDirectory]:
         """Deploy with a test token, make ``path`` the market's directory, and enrol the parties."""
         require_local(chain)

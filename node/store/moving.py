@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,12 +16,15 @@ from phaseledger.node.store.directory import (
     read_manifest,
     write_manifest,
 )
+from phaseledger.node.store.garage import JOURNAL, Journal
 from phaseledger.settlement.errors import InputError, Place
 from phaseledger.settlement.units import Address
 from phaseledger.settlement.versions import NEWEST_RULEBOOK
 
 # What belongs to one market. All else, such as the plan and the files that it names, is copied.
 _OWN = (MANIFEST, RECORDS, "receipts")
+# A garage's notes that name no round and no stay.
+_LASTING = ("driver", "account", "meter key", "bay", "cap")
 
 
 def successor_in(path: Path, old: MarketDirectory) -> Address | None:
@@ -52,9 +55,22 @@ def continued_in(path: Path, old: MarketDirectory, market: Market) -> Iterator[M
         (shutil.copytree if file.is_dir() else shutil.copy2)(file, copy)
     if manifest.embedded and not (path / CHAIN).exists():
         (path / CHAIN).symlink_to((old.path / CHAIN).resolve())
+    if (old.path / JOURNAL).exists() and not (path / MANIFEST).exists():
+        _copy_garage(old.path / JOURNAL, path / JOURNAL)
     write_manifest(path, manifest)
-    with ExitStack() as closing:
-        new = MarketDirectory(path, manifest, market, closing)
+    with ExitStack() as stack:
+        new = MarketDirectory(path, manifest, market, stack)
         if (old.path / STATE).exists():
             new.state.set_names(old.state.names())
         yield new
+
+
+def _copy_garage(source: Path, target: Path) -> None:
+    with (
+        closing(Journal(source)) as old,
+        closing(Journal(target)) as new,
+        new.transaction(durable=True),
+    ):
+        for kind in _LASTING:
+            for name, body in old.notes(kind).items():
+                new.keep(kind, name, body)

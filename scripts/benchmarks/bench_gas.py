@@ -17,6 +17,7 @@ from harness import Case
 from phaseledger.node.chain import EmbeddedChain, RpcChain, Step
 from phaseledger.node.chain.abi import TOKEN
 from phaseledger.node.chain.sender import Call
+from tests.contracts.v2.worlds import World2
 from tests.node.chain.markets import START, World
 from tests.support.anvil import anvil
 
@@ -35,9 +36,9 @@ def embedded():
         yield chain
 
 
-def batched(open_chain, size, watch):
+def batched(open_chain, size, watch, kind=World2):
     with open_chain() as chain:
-        world = World(chain, size)
+        world = kind(chain, size)
         world.open()
         bids = world.book()
         world.close_gate()
@@ -56,9 +57,21 @@ def batched(open_chain, size, watch):
     }
 
 
+def by_phone(size, watch):
+    """The dearest kind of order: a standing one, signed by a device key."""
+    with on_anvil() as chain:
+        world = World2(chain, size)
+        bids = [world.standing(m, world.device(m, f"phone of {m.address}")) for m in world.members]
+        world.open()
+        world.close_gate()
+        with watch():
+            world.post(bids)
+        return {"gas a bid": f"{world.market.history(1).gas_per_bid:,}"}
+
+
 def one_by_one(size, watch):
     with on_anvil() as chain:
-        world = World(chain, size)
+        world = World2(chain, size)
         market, payer = world.market, world.operator
         chain.give_gas(member.address for member in world.members)
         market.mint(payer, payer.address, 10**12)
@@ -80,7 +93,7 @@ def one_by_one(size, watch):
 
 def reads(watch):
     with embedded() as chain:
-        world = World(chain, 270)
+        world = World2(chain, 270)
         market, round = world.market, world.open()
         with watch():
             passed = sum(
@@ -95,6 +108,10 @@ def reads(watch):
 CASES = [
     Case("270 bids and accounts", "Phaseledger, embedded chain", partial(batched, embedded, 270)),
     Case("270 bids and accounts", "Phaseledger on anvil", partial(batched, on_anvil, 270)),
+    Case(
+        "270 bids and accounts", "contract 1, on anvil", partial(batched, on_anvil, 270, kind=World)
+    ),
+    Case("100 standing orders by device keys", "Phaseledger on anvil", partial(by_phone, 100)),
     Case("270 bids and accounts", "one transaction each, on anvil", partial(one_by_one, 270)),
     Case("2,700 bids and accounts", "Phaseledger on anvil", partial(batched, on_anvil, 2700)),
     Case("10,000 bids and accounts", "Phaseledger on anvil", partial(batched, on_anvil, 10_000)),

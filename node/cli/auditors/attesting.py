@@ -1,5 +1,6 @@
 """``audit --result`` and ``--sign``: an auditor's part in a market that has no server."""
 
+import json
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,10 +8,11 @@ from pathlib import Path
 from phaseledger.node.audit.receipts import AnyReceipt
 from phaseledger.node.audit.rounds import audit_round
 from phaseledger.node.chain import Market
-from phaseledger.node.formats.record_files import Attestation, write_record
+from phaseledger.node.formats.record_files import Attestation, write_once, write_record
 from phaseledger.node.rounds.findings import Audit
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.store.records import load
+from phaseledger.settlement.attestation import OUTCOME, Outcome
 from phaseledger.settlement.errors import InputError, RefusedError
 from phaseledger.settlement.evidence import Result
 from phaseledger.settlement.signing import Key
@@ -29,17 +31,28 @@ def audit_proposal(ledger: Ledger, proposed: str, receipts: Sequence[AnyReceipt]
 
 
 def sign_proposal(market: Market, audit: Audit, auditor: Key, path: Path) -> Path | None:
-    """Only an outcome that was recomputed in full, with no finding, is ever signed."""
-    [audited] = audit.rounds
-    if audited.findings:
+    if (outcome := _to_sign(audit)) is None:
         return None
-    if (outcome := audited.outcome) is None:
-        reasons = "; ".join((*audited.notes, *audited.unchecked))
-        raise RefusedError(
-            f"round {audited.round} was not recomputed, so is not signed: {reasons}."
-        )
     if auditor.address not in market.round(outcome.round).panel.auditors:
         raise RefusedError(f"{auditor.address} is not an auditor of round {outcome.round}.")
     signature = outcome.attest(auditor, market.domain)
     write_record(path, Attestation(outcome.round, outcome.result_hash, signature))
     return path
+
+
+def write_typed_data(market: Market, audit: Audit, path: Path) -> None:
+    """For an auditor whose key is in a wallet."""
+    if outcome := _to_sign(audit):
+        typed_data = market.domain.typed_data(OUTCOME, outcome.message())
+        write_once(path, json.dumps(typed_data, indent=2).encode() + b"\n")
+
+
+def _to_sign(audit: Audit) -> Outcome | None:
+    """Only an outcome that was recomputed in full, with no finding, is ever signed."""
+    [audited] = audit.rounds
+    if not (audited.findings or audited.outcome):
+        reasons = "; ".join((*audited.notes, *audited.unchecked))
+        raise RefusedError(
+            f"round {audited.round} was not recomputed, so is not signed: {reasons}."
+        )
+    return None if audited.findings else audited.outcome

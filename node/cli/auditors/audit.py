@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from phaseledger.node.audit.rounds import audit_market
-from phaseledger.node.cli.auditors.attesting import audit_proposal, sign_proposal
+from phaseledger.node.cli.auditors.attesting import audit_proposal, sign_proposal, write_typed_data
 from phaseledger.node.cli.auditors.complaints import Verdict, judge_receipts, read_receipts
 from phaseledger.node.cli.options import (
     KeyOptions,
@@ -46,6 +46,10 @@ def audit(
     sign: Annotated[
         Path | None, typer.Option(metavar="FILE", help="If that result holds, sign it with --key.")
     ] = None,
+    typed_data: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="If that result holds, write what a wallet is to sign."),
+    ] = None,
     as_json: JsonFlag = False,
     rpc: RpcOption = None,
     market: MarketOption = None,
@@ -60,6 +64,8 @@ def audit(
     """
     if sign and not result:
         raise InputError("--sign needs the proposed result", "Give its hash with --result.")
+    if typed_data and not result:
+        raise InputError("--typed-data needs the proposed result", "Give its hash with --result.")
     auditor = keys.load() if sign else None
     if directory is None:
         opening = _at_node(node, rpc, market, auditor or (keys.load() if keys.given else None))
@@ -74,6 +80,8 @@ def audit(
         else:
             report = audit_market(ledger.market, ledger.records, list(receipts.values()))
         verdicts = judge_receipts(ledger, receipts, report)
+        if typed_data:
+            write_typed_data(ledger.market, report, typed_data)
         signed = sign_proposal(ledger.market, report, auditor, sign) if auditor and sign else None
     _print(report, verdicts, signed, as_json)
     if not report.ok:

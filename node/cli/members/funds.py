@@ -10,6 +10,7 @@ import typer
 from phaseledger.node.chain import Market, Market2, Phase, RoundState
 from phaseledger.node.chain.v2.relaying import deposit_of, withdrawal_of
 from phaseledger.node.cli.members.relayed import RelayOptions, second, tell_relayed
+from phaseledger.node.cli.operators.voiding import simulated_votes
 from phaseledger.node.cli.options import (
     MarketOption,
     OptionalDirectory,
@@ -124,6 +125,7 @@ def withdraw(
         if member not in contract.members():
             raise RefusedError(f"{member} is not a member of this market.")
         before = len(contract.movements(member))
+        _end_simulated_rounds(report, sender, member, directory)
         if wish.to and not asks:
             _ask(report, sender, member, 0, wish)
         # On contract 1 a new request would make an earlier one wait for the rounds opened since.
@@ -210,6 +212,18 @@ def _ask(report: Report, sender: Sender, member: Address, units: int | None, wis
     shown = tokens(units, market.decimals)
     done = f"Asked for {shown}." if units else f"What is waiting now goes to {wish.to}."
     report.did(sent, done, f"{shown} has been asked for already. {_AGAIN}")
+
+
+def _end_simulated_rounds(
+    report: Report, sender: Sender, member: Address, directory: Path | None
+) -> None:
+    """Auditors who are simulated do not settle an overdue round, so nobody waits for them."""
+    market, key = sender.market, sender.key
+    for state in _in_the_way(market, member):
+        votes = simulated_votes(market, key, directory, state.round)
+        if market.chain.now() > state.settle_by and len(votes) >= state.panel.quorum:
+            signatures = [vote.signature for vote in votes]
+            report.add(market.void(key, state.round, signatures, dry_run=report.dry_run))
 
 
 def _claim(report: Report, sender: Sender, member: Address) -> None:

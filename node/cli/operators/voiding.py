@@ -58,7 +58,7 @@ def void(
             sent = sender.market.void(sender.key, round, signatures, dry_run=send.dry_run)
         else:
             simulated = [
-                v.signature for v in _simulated_votes(sender.market, sender.key, directory, round)
+                v.signature for v in simulated_votes(sender.market, sender.key, directory, round)
             ]
             sent = void_round(sender.market, sender.key, round, simulated, dry_run=send.dry_run)
         report.did(
@@ -77,7 +77,7 @@ def _vote(report: Report, market: Market, round: int, key: Key, path: Path) -> N
         report.tell(f"Wrote {path}. With a quorum of such votes, anyone can void round {round}.")
 
 
-def _simulated_votes(market: Market, key: Key, directory: Path | None, round: int) -> list[Voiding]:
+def simulated_votes(market: Market, key: Key, directory: Path | None, round: int) -> list[Voiding]:
     """Simulated auditors agree with the operator, and with anyone after the deadline."""
     seed = read_manifest(directory).throwaway_seed if directory else None
     agree = key.address == market.operator() or market.chain.now() > market.round(round).settle_by

@@ -113,11 +113,11 @@ class Follower:
     def _take_standing_receipt(self, receipt: StandingReceipt) -> None:
         if fault := receipt_fault(self.own, receipt):
             raise RejectedError(Reason.SIGNATURE, f"the receipt proves nothing: {fault}.")
-        word = receipt.subject
+        word, newest = receipt.subject, receipt.acknowledgement.round
         with self._receiving:
-            held = self._state.received(StandingReceipt, receipt.KIND, 0, word.member)
+            held = self._state.received(StandingReceipt, receipt.KIND, newest, word.member)
             if all(each.subject.hash != word.hash for each in held):
-                self._state.receive(receipt.KIND, 0, word.member, receipt)
+                self._state.receive(receipt.KIND, newest, word.member, receipt)
 
     def _take_meter_receipt(self, receipt: MeterReceipt) -> None:
         if fault := receipt_fault(self.own, receipt):
@@ -130,10 +130,15 @@ class Follower:
 
     def _topics(self, round: int) -> list[tuple[type[AnyReceipt], str, int]]:
         """Where the receipts are that bind a round. A void round hands those of readings on."""
+        gate = self._market.round(round).gate_closes_at
         since, rounds_with = self.own.last_paid(round) or 0, self._state.rounds_with
         return [
             (Receipt, _RECEIPTS, round),
-            (StandingReceipt, StandingReceipt.KIND, 0),
+            *(
+                (StandingReceipt, StandingReceipt.KIND, n)
+                for n in rounds_with(StandingReceipt.KIND)
+                if n <= round or (n in self.own.rounds() and self._market.round(n).opened_at < gate)
+            ),
             *((ReadingReceipt, ReadingReceipt.KIND, n) for n in range(since + 1, round + 1)),
             *(
                 (MandateReceipt, MandateReceipt.KIND, n)

@@ -205,6 +205,8 @@ def test_an_accounts_direct_orders_are_backed_together(world):
         RefusedError, match="100000000 base units available and would need 120000000"
     ):
         world.market.send_direct(ann, world.order(ann, 1, **dear))
+    with pytest.raises(RefusedError, match="a field out of range"):
+        world.send(ann, world.call("sendBid", 1, pack_entry(first)[:22] + bytes(97)))
     with pytest.raises(RefusedError, match="its stay can deliver"):
         world.market.send_direct(ann, world.order(ann, 1, energy_wh=180_000, price=1))
     world.market.send_direct(ann, world.withdrawal_of(first, ann))

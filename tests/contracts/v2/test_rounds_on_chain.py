@@ -1,13 +1,24 @@
 """Who can void, post and pay on contract 2, and what contract wallets can and cannot do."""
 
+import io
 from dataclasses import replace
 
 import pytest
 
-from phaseledger.node.chain import Kind, Market, Phase, Step, deploy_market, dry_run_deployment
+from phaseledger.node.chain import (
+    Kind,
+    Market,
+    Phase,
+    Step,
+    deploy_market,
+    dry_run_deployment,
+    pages,
+)
 from phaseledger.node.chain.abi import created_address
 from phaseledger.node.chain.calls import Call
 from phaseledger.node.chain.v2 import deployment, parts
+from phaseledger.node.chain.v2.plans import RoundPlanner2
+from phaseledger.settlement import attestation
 from phaseledger.settlement.attestation import Deputation, Panel, Voiding
 from phaseledger.settlement.consents import NOBODY, DeviceChange, Join
 from phaseledger.settlement.errors import RefusedError
@@ -108,6 +119,39 @@ def test_not_even_a_quorum_makes_money_overdraws_or_pays_on_a_stale_history(worl
     assert world.pay(world.outcome())
     with pytest.raises(RefusedError, match="is settled"):
         world.void(1)
+
+
+def test_an_abandoned_settlement_is_voided_whole_or_finished_by_anyone(world, monkeypatch):
+    monkeypatch.setattr(attestation, "NUMBERED_PAYMENTS_PER_CHUNK", 2)
+    market, before = world.market, world.balances()
+    for round, chunks_sent in ((1, 1), (2, 2)):
+        outcome = world.outcome(round=world.cleared_round())
+        signed = market._quorum(world.panel, outcome.hash, world.attest(outcome))
+        with market._replay() as replay:
+            calls = RoundPlanner2(market.address, replay.round(round)).payment(outcome, signed)
+        for call in calls[:chunks_sent]:
+            world.send(world.operator, call)
+        if round == 1:
+            world.void(1)
+            assert world.balances() == before
+    with pytest.raises(RefusedError, match="is paying"):
+        world.void(2)
+    market.finish_payment(world.stranger, 2)
+    assert world.balances() == {m: before[m] + due for m, due in world.payments().items()}
+    assert [world.stored(member)[0] for member in world.members] == list(world.balances().values())
+
+
+def test_a_later_run_goes_on_from_the_snapshot_of_an_earlier_one(world):
+    ann = world.members[0]
+    world.device(ann)
+    world.cleared_round()
+    world.withdraw(ann, 5)
+    with world.market._replay() as replay:
+        pages._Pickler(stored := io.BytesIO()).dump(replay.compacted())
+    loaded = pages._Unpickler(io.BytesIO(stored.getvalue())).load()
+    assert loaded.memberships == world.market.memberships()
+    assert loaded.account(ann.address) == world.market.account(ann.address)
+    assert loaded.round(1).numbered is loaded.numbered
 
 
 def test_no_round_opens_under_a_panel_whose_keys_are_lost(world):

@@ -23,6 +23,7 @@ def use_small_chunks(set_value=setattr):
     set_value(plans, "OFFERS_PER_CHUNK", 1)
     set_value(plans, "METER_HASHES_PER_CHUNK", 4)
     set_value(attestation, "PAYMENTS_PER_CHUNK", 2)
+    set_value(attestation, "NUMBERED_PAYMENTS_PER_CHUNK", 2)
 
 
 def settle(world):

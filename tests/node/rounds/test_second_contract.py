@@ -11,6 +11,7 @@ from phaseledger.node.rounds.books import draw_book
 from phaseledger.node.rounds.inbox import RejectedError
 from phaseledger.node.rounds.proofs import prove_statement, verify_statement
 from phaseledger.settlement.errors import RefusedError
+from phaseledger.settlement.messages import Cancellation
 from phaseledger.settlement.metering.index import MeterIndex
 from phaseledger.settlement.orders import StandingCancellation
 from phaseledger.settlement.rulebook2.stays import Mandate
@@ -208,6 +209,15 @@ def test_an_operator_that_drops_a_second_order_or_ignores_a_day_off_is_found_out
     market.close(1, schedule=False)
     dropped, ignored = findings(market, 1, *receipts)
     assert ("was dropped" in dropped, "had set aside" in ignored) == (True, True)
+
+
+def test_what_a_wallet_sent_the_contract_unsigned_passes_the_audit(market):
+    receipt = market.bid(market.open(), "bob", "buy", 1, 0.2)
+    unsigned = replace(market.signed(1, "ann", "buy", 2, 0.2), signature="0x")
+    market.market.send_direct(key("ann"), unsigned)
+    market.market.send_direct(key("bob"), Cancellation(1, market.address("bob"), 1))
+    market.close(1)
+    assert (book(market, 1), findings(market, 1, receipt)) == ({("ann", 0): 2}, [])
 
 
 def test_a_second_list_of_meter_hashes_fails_the_round(market):

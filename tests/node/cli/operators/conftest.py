@@ -6,6 +6,7 @@ from phaseledger.node.chain import EmbeddedChain, keystore
 from phaseledger.node.cli import options
 from phaseledger.node.store.directory import CHAIN
 from tests.node.cli.operators.desk import Desk, furnish
+from tests.support.templates import copy_template
 
 
 @pytest.fixture(autouse=True)
@@ -27,3 +28,15 @@ def furnished(tmp_path_factory):
 @pytest.fixture
 def desk(cli, monkeypatch, furnished, tmp_path):
     return Desk(cli, monkeypatch, shutil.copytree(furnished, tmp_path / "market"))
+
+
+@pytest.fixture
+def first_desk(cli, monkeypatch, tmp_path):
+    """As `desk`, on contract 1."""
+    copy_template(tmp_path / "market", _on_contract_1)
+    return Desk(cli, monkeypatch, tmp_path / "market")
+
+
+def _on_contract_1(path):
+    with EmbeddedChain(path / CHAIN) as chain:
+        furnish(path, chain, contract=1)

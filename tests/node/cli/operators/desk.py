@@ -41,9 +41,9 @@ def address(name):
     return ACTORS[name].address
 
 
-def furnish(path, chain, rpc=None):
+def furnish(path, chain, rpc=None, contract=2):
     """Deploy a market with four drivers, and give everyone a deposit."""
-    with PARTIES.new_market(path, chain, rpc) as directory:
+    with PARTIES.new_market(path, chain, rpc, contract=contract) as directory:
         market = directory.market
         market.enrol(
             PARTIES.cso.key, {actor.address: actor.meter.key for actor in DRIVERS.values()}

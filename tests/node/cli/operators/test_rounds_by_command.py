@@ -72,7 +72,7 @@ def test_files_count_in_the_order_of_their_nonces_and_a_bad_one_holds_nobody_up(
         desk.cancel("cat", 1),
         desk.bid("cat", "buy", 5, 0.29),
         desk.bid("dan", "buy", 5, 0.29, signer="ann"),
-        desk.bid("dan", "buy", 20, 5, nonce=1),
+        desk.bid("dan", "buy", 70, 5, nonce=1, max_power_w=20_000),
     ]
     closed = desk.ask("close", *files, "--wait")
     assert (closed["bids"], closed["volume_kwh"]) == (2, "4.000")
@@ -173,8 +173,9 @@ def test_a_real_round_keeps_to_its_deadlines(desk, monkeypatch):
 
 @pytest.mark.parametrize(("rulebook", "step"), [(1, "void"), (2, "close")])
 def test_status_says_what_becomes_of_a_real_round_that_was_not_scheduled_in_time(
-    desk, rulebook, step
+    first_desk, rulebook, step
 ):
+    desk = first_desk
     with open_market(desk.path) as directory:
         directory.set_rulebook(rulebook)
     (desk.path / "plan.toml").write_text(REAL_PLAN)
@@ -191,12 +192,12 @@ def test_several_days_are_opened_by_name_and_none_twice(desk):
     assert desk.ask("open", "--day", "2026-03-02")["round"] == 3
 
 
-def test_the_operator_voids_early_only_when_it_says_so_and_anyone_after_the_deadline(desk):
+@pytest.mark.parametrize("kind", ["desk", "first_desk"])
+def test_the_operator_voids_early_only_when_it_says_so_and_anyone_after_the_deadline(request, kind):
+    desk = request.getfixturevalue(kind)
     desk.trade()
     assert "--early" in desk.ask("void", "--round", 1, code=1)["error"]
-    assert (
-        "only the operator" in desk.ask("void", "--round", 1, "--early", by="ann", code=1)["error"]
-    )
+    assert "the operator" in desk.ask("void", "--round", 1, "--early", by="ann", code=1)["error"]
     desk.skip_to(desk.terms().settle_by + 1)
     assert desk.ask("status")["rounds"][0]["overdue"]
     assert len(desk.ask("void", "--round", 1, by="ann")["transactions"]) == 1

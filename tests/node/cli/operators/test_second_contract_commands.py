@@ -1,19 +1,24 @@
 """The commands for contract 2, and moving a market there."""
 
 import json
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from pathlib import Path
 
 import pytest
+from eth_account.messages import encode_typed_data
 
 from phaseledger.node.audit.rounds import audit_market
 from phaseledger.node.chain import deploy_market
 from phaseledger.node.rounds.succession import inheritance
 from phaseledger.node.simulation.parties import SimulatedParties
 from phaseledger.node.store.directory import open_market
+from phaseledger.node.store.garage import JOURNAL, Journal
 from phaseledger.settlement.attestation import Panel
 from phaseledger.settlement.errors import RefusedError
+from phaseledger.settlement.hashing import keccak
 from tests.support.members import key, second_street
 from tests.support.nodes import operator_node
+from tests.support.safe import Safe
 from tests.support.street import START, Street, street
 
 UNIT = 10**6
@@ -135,12 +140,36 @@ def test_a_member_without_gas_works_through_a_node(run, tmp_path):
         assert made.market.wallet_balance(bank) == 21 * UNIT
 
 
+def test_a_safe_audits_by_files(run, desk):
+    with desk.ledger(read_only=False) as ledger:
+        market, safe = ledger.market, Safe(ledger.market.chain, key("owner"))
+        panel = Panel.of([safe.address], 1)
+        consents = [panel.endorse(key(f"Auditor {n}"), 1, market.domain) for n in (1, 2)]
+        market.rotate_auditors(key("CSO"), panel, consents)
+    desk.trade()
+    result = desk.ask("settle", desk.readings(), code=1)["result"]
+    run("audit", desk.path, "--result", result, "--typed-data", "outcome.json")
+    asked = encode_typed_data(full_message=json.loads(Path("outcome.json").read_text()))
+    signature = safe.sign(keccak(b"\x19" + asked.version + asked.header + asked.body))
+    file = {
+        "kind": "attestation",
+        "format": 1,
+        "round": 1,
+        "result": result,
+        "signature": signature,
+    }
+    Path("signed.json").write_text(json.dumps(file))
+    assert desk.ask("settle", "signed.json")["signed"] == [safe.address]
+
+
 @pytest.mark.parametrize("rulebook", [1, 2])
 def test_a_market_moves_over_with_its_members_and_debts(run, tmp_path, rulebook):
     old, new, ann = tmp_path / "old", tmp_path / "new", key("ann").address
     with street(old, deposit=1, rulebook=rulebook) as market:
         market.close(market.open(simulated=False))
     (old / "plan.toml").write_text("# the plan")
+    with closing(Journal(old / JOURNAL)) as journal:
+        journal.keep("meter key", "roof", b"secret")
     assert "round 1 is running" in run("move", old, new, code=1)["error"]
     with opened(old) as market:
         market.market.chain.wait_until(market.ledger.terms(1).readings_due_at)
@@ -152,6 +181,8 @@ def test_a_market_moves_over_with_its_members_and_debts(run, tmp_path, rulebook)
     assert run("move", old, new, "--dry-run")["gas"] > 0
     assert [bool(run("move", old, new)["transactions"]) for _ in range(2)] == [True, False]
     assert (new / "plan.toml").read_text() == "# the plan"
+    with closing(Journal(new / JOURNAL)) as journal:
+        assert journal.note("meter key", "roof") == b"secret"
 
     assert run("withdraw", old, "--all", by="bob")["paid"].startswith("1.0")
     run("deposit", new, "--amount", 1, by="bob")

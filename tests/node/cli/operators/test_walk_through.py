@@ -21,7 +21,7 @@ from tests.support.hardhat import hardhat
 PAGE = (ROOT / "docs/test-network.md").read_text()
 NETWORKS = {
     "anvil under Osaka": partial(anvil, "--enable-tx-gas-limit", hardfork="osaka"),
-    "Hardhat under Amsterdam": hardhat,
+    "Hardhat under Amsterdam": partial(hardhat, capped=True),
 }
 OTHER_MEMBERS = 495
 
@@ -81,7 +81,7 @@ def test_the_walk_through_ends_with_a_paid_round_and_a_withdrawal(
         page = re.sub(r"https://sepolia\S+", front, PAGE).replace("=11155111", "=31337")
         for line in re.findall(r"^\$ (.*)", page, re.MULTILINE):
             if line.startswith("auditors="):  # the faucet
-                chain.give_gas(shell.variables[name] for name in ("cso", "ann", "grid", "dso"))
+                chain.give_gas(shell.variables[name] for name in ("cso", "ann"))
                 chain.request("hardhat_mine", "0x3")
             if "--accept grid" in line:
                 shell.run("phaseledger enrol trial/market --table members.csv --key trial/cso.json")
@@ -92,7 +92,7 @@ def test_the_walk_through_ends_with_a_paid_round_and_a_withdrawal(
         assert min(balancer.faults[kind] for kind in ("lagged", "dropped", "limited")) > 0
         market, ann = Market.attach(chain, shell.variables["market"]), shell.variables["ann"]
         assert (shell.failed, printed.splitlines()[-1]) == (["settle"], "The audit passed.")
-        assert len(market.members(1)) == 500
+        assert (market.version, len(market.members(1))) == (2, 500)
         assert market.history(1).price_micro == 200_000
         assert market.account(shell.variables["bob"]).balance == 2 * 10**6
         assert market.account(ann).balance == 0

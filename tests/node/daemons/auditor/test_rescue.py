@@ -9,9 +9,10 @@ from phaseledger.node.audit.rounds import audit_market
 from phaseledger.node.chain import Kind, Phase
 from phaseledger.node.client import NodeError
 from phaseledger.node.client.connection import Connection
+from phaseledger.node.rounds import books
 from phaseledger.settlement.rulebook2.garage import Bay, Garage
 from phaseledger.settlement.rulebook2.stays import Mandate, Sample, stay_reading
-from tests.support.members import key, second_street
+from tests.support.members import key, second_street, stand
 from tests.support.nodes import auditor_node
 from tests.support.street import HOUR, SALT
 
@@ -117,6 +118,16 @@ def test_a_billed_round_is_paid_and_the_operator_carries_on_when_it_returns(stre
     street.market.chain.wait_until(street.ledger.terms(2).readings_due_at)
     assert street.settle(2, street.obeying(2, "ann", "bob"))["bob"].total == 2 * UNIT
     assert audit_market(street.market, street.directory.records).ok
+
+
+def test_an_auditor_holds_the_operator_to_a_standing_order(street, live, panel, monkeypatch):
+    with Client(panel[0].url) as auditor:
+        auditor.lodge(stand(street, "ann"))
+    monkeypatch.setattr(books, "standing_bids", lambda *_, **__: ([], []))
+    street.close(street.open())
+    tick(panel)
+    [verdict] = panel[0].get("/v1/rounds/1/verdicts").json()
+    assert "standing order" in verdict["findings"][0]
 
 
 def test_a_round_that_the_operator_spoilt_is_voided_on_the_auditors_votes(street, live, panel):
