@@ -146,6 +146,10 @@ def test_what_the_operator_cannot_bill(world, changes, fault):
     assert found == ([fault] if fault else [])
 
 
+def test_a_stay_with_no_sample_has_no_reading(world):
+    assert stay_reading(world.public(1).terms, ADDRESS["ann"], "1", "s", []) is None
+
+
 def test_a_bay_is_billed_once_for_any_moment(world):
     world.settle(1, [stay(world, 1, [1000, 0, 0, 0], hours=(0, 1))])
     overlapping, after = (stay(world, 1, [0, 1000, 0, 0], "bob", (start, 2)) for start in (0.99, 1))
@@ -211,6 +215,8 @@ def test_an_estimate_is_what_the_limits_allowed_and_gives_way_to_a_reading():
     guess = replace(guess, mandate=mandate()).signed_by(OPERATOR, DOMAIN)
     more = replace(guess, import_wh=(6901, 0, 0, 0)).signed_by(OPERATOR, DOMAIN)
     selling = world.reading(round, "cat", [-3000, 0, 0, 0])
+    giving = replace(guess, export_wh=(0, 0, 0, 1)).signed_by(OPERATOR, DOMAIN)
+    assert "has export" in Judge(replace(world.billing(round), limits=limits)).faults(giving)[0]
     statement = world.settle(round, [more, guess, selling], limits=limits)["ann"]
     # None of it is local, and the hour with a negative price earns nothing.
     assert (statement.total, statement.meters[0].source) == (-300 * 11_040, Source.ESTIMATE)

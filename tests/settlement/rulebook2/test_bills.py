@@ -113,6 +113,23 @@ def test_a_round_with_no_auction_is_billed_at_the_posted_prices(late_terms):
     assert (statements["ann"].total, statements["ann"].auction_held) == (-3_000_000, False)
 
 
+def test_orders_that_do_not_cross_trade_nothing_locally():
+    world = World()
+    round = world.open(order("ann", "buy", 10, 0.15), order("bob", "sell", 10, 0.25))
+    statements = settled(world, round, ann=[10, 0, 0, 0], bob=[-10, 0, 0, 0])
+    assert local_kwh(statements) == {}
+    assert (statements["ann"].total, statements["bob"].total) == (-3_000_000, 1_000_000)
+
+
+def test_programs_that_read_the_csos_two_prices_see_the_worst_posted_ones():
+    world = World()
+    round = world.open(
+        imports=[0.2, 0.4, 0.3, 0.3], exports=[0.1, 0.1, 0.05, 0.1], fee_micro=10_000
+    )
+    shown = world.public(round).terms.cso_prices
+    assert (shown.buys_at_micro, shown.sells_at_micro) == (40_000, 410_000)
+
+
 def test_a_late_reading_leaves_local_energy_as_it_was():
     world = World()
     first = world.open(order("ann", "buy", 10, 0.25), order("bob", "sell", 10, 0.15))
