@@ -11,10 +11,13 @@ from phaseledger.node.api.routes import (
     accounts,
     auditing,
     drafts,
+    duty,
     garage,
     invitations,
+    members,
     membership,
     messages,
+    months,
     operating,
     overview,
     own_cars,
@@ -27,6 +30,7 @@ from phaseledger.node.chain import EmbeddedChain
 from phaseledger.node.client import models
 from phaseledger.node.daemons.access import Access
 from phaseledger.node.daemons.operator.node import Node
+from phaseledger.node.rounds.months import Months
 from phaseledger.node.simulation.playground import GRANT, Playground
 
 
@@ -45,6 +49,10 @@ def create_api(node: Node, exposure: Exposure) -> FastAPI:
         app.include_router(module.router)
     for module in (messages, membership, accounts, drafts, auditing, garage, operating, services):
         app.include_router(module.router)
+    for module in (duty, members, months):
+        app.include_router(module.router)
+    app.state.months, browsers = Months(node.ledger), duty.browsers_of(node)
+    app.state.sessions.browsers_of = lambda a: browsers.keys() if a == node.operator else ()
     if isinstance(chain, EmbeddedChain):
         app.include_router(rpc_router(chain))
     if playground and playground.welcomes:

@@ -5,6 +5,7 @@ from typing import Annotated
 from fastapi import Depends, Path, Query, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import AfterValidator, StringConstraints
+from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 
 from phaseledger.node.api.limits import caller_of
@@ -55,6 +56,8 @@ async def _reader(
     sessions: TheSessions,
     credentials: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)],
 ) -> Address | None:
+    if credentials and sessions.names_browser(credentials.credentials):
+        return await run_in_threadpool(sessions.account_of, credentials.credentials)
     return sessions.account_of(credentials.credentials) if credentials else None
 
 

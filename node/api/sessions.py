@@ -4,7 +4,7 @@ import hmac
 import secrets
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from datetime import UTC, datetime
 
 from starlette.exceptions import HTTPException
@@ -15,7 +15,7 @@ from phaseledger.settlement.signing import Domain, Signature, recover
 from phaseledger.settlement.units import Address
 
 SESSION_SECONDS = 1800
-_TIME_DIGITS, _RANDOM_DIGITS = 8, 16
+_TIME_DIGITS, _RANDOM_DIGITS, _ADDRESS_LENGTH, _SEAL_DIGITS = 8, 16, 42, 32
 
 
 class Sessions:
@@ -23,6 +23,7 @@ class Sessions:
 
     ``origins`` are the addresses at which this node is reached. A restart signs everyone out.
     ``speaks_for`` judges a signature of a digest that is not by the account's own key.
+    ``browsers_of`` gives the keys that sign an account in for as long as they are among them.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class Sessions:
         self.origins = origins
         self._domain, self._clock = domain, clock
         self._speaks_for = speaks_for
+        self.browsers_of: Callable[[Address], Collection[str]] = lambda account: ()
         self._secret = secrets.token_bytes(32)
         self._lock = threading.Lock()
         self._used: dict[str, float] = {}
@@ -58,24 +60,37 @@ class Sessions:
             for names_scheme in (True, False)
         )
         digests = [message.digest for message in messages]
-        own = any(recover(digest, signature) == account for digest in digests)
-        if not (own or any(self._speaks_for(account, each, signature) for each in digests)):
+        signers, browsers = (
+            [recover(each, signature) for each in digests],
+            self.browsers_of(account),
+        )
+        browser = next((key for key in signers if key and key in browsers), "")
+        known = account in signers or browser
+        if not (known or any(self._speaks_for(account, each, signature) for each in digests)):
             raise unauthorised(
                 f"That is not the signature of {account} for this node, whose address is "
                 f"{self.origins[0]}. Its operator states another with --url."
             )
         self._use(nonce, now)
         expires = int(now) + SESSION_SECONDS
-        token = self._sealed("token", f"{expires:08x}{account}")
+        token = self._sealed("token", f"{expires:08x}{account}{browser}")
         return Session(
             token=token, account=account, expires_at=datetime.fromtimestamp(expires, UTC)
         )
 
     def account_of(self, token: str) -> Address:
         content = self._unsealed("token", token)
-        if content is None or self._clock() >= int(content[:_TIME_DIGITS], 16):
-            raise unauthorised("The session has ended. Sign in again.")
-        return Address(content[_TIME_DIGITS:])
+        if content and self._clock() < int(content[:_TIME_DIGITS], 16):
+            named = content[_TIME_DIGITS:]
+            account, browser = Address(named[:_ADDRESS_LENGTH]), named[_ADDRESS_LENGTH:]
+            if not browser or browser in self.browsers_of(account):
+                return account
+        raise unauthorised("The session has ended. Sign in again.")
+
+    @staticmethod
+    def names_browser(token: str) -> bool:
+        """Whether ``account_of`` may have to read the disk."""
+        return len(token) > _TIME_DIGITS + _ADDRESS_LENGTH + _SEAL_DIGITS
 
     def _use(self, nonce: str, now: float) -> None:
         with self._lock:
@@ -92,7 +107,7 @@ class Sessions:
         )
 
     def _unsealed(self, purpose: str, text: str) -> str | None:
-        content = text[:-32]
+        content = text[:-_SEAL_DIGITS]
         genuine = text.isascii() and hmac.compare_digest(self._sealed(purpose, content), text)
         return content if genuine else None
 

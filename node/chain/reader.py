@@ -19,6 +19,7 @@ from phaseledger.node.chain.state import (
     Membership,
     Movement,
     Roles,
+    RoundFigures,
     RoundHistory,
     RoundState,
 )
@@ -115,6 +116,24 @@ class MarketReader:
         """Refused if there is no such round."""
         with self._replay() as replay:
             return replay.state(round)
+
+    def round_states(self) -> list[RoundState]:
+        with self._replay() as replay:
+            return [replay.state(round) for round in range(1, len(replay.rounds) + 1)]
+
+    def figures(self, round: int) -> RoundFigures:
+        """Unlike ``history`` it fetches no transaction, so it suits many rounds."""
+        with self._replay() as replay:
+            log = replay.round(round)
+            book, fixed = log.accepted_book, log.fixed_outcome
+            volume_wh = book.fields["volumeWh"] if book else 0
+            return RoundFigures(
+                bids=sum(chunk.fields["count"] for chunk in log.bid_chunks) if book else None,
+                price_micro=book.fields["price"] if book and volume_wh else None,
+                volume_wh=volume_wh,
+                outcome=log.outcome(),
+                paid_in=fixed.transaction if fixed else None,
+            )
 
     def members(self, round: int | None = None) -> Members:
         """Those enrolled before the round's gate closes, or all, with their meter keys.

@@ -250,6 +250,17 @@ class MeterHash:
 
 
 @dataclass(frozen=True)
+class RoundFigures:
+    """What a round's events alone tell. ``paid_in`` is the transaction that made it final."""
+
+    bids: int | None
+    price_micro: int | None
+    volume_wh: int
+    outcome: Outcome | None
+    paid_in: Hash | None
+
+
+@dataclass(frozen=True)
 class RoundHistory:
     """All that the chain holds of one round, as at ``block``.
 

@@ -1,5 +1,6 @@
 """The options of the commands that listen on a port."""
 
+import re
 import sys
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from phaseledger.node.chain import Market
 from phaseledger.node.cli.groups import OptionGroup
 from phaseledger.node.cli.output import note, print_json, say
 from phaseledger.node.daemons.listening import Listener, listen
+from phaseledger.settlement.errors import InputError
 
 _PANEL = "Listening"
 
@@ -35,6 +37,12 @@ RateOption = Annotated[
     int,
     typer.Option(min=1, max=10**9, help="Requests a second, a caller.", rich_help_panel=_PANEL),
 ]
+ExplorerOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="URL", help="The chain's explorer, for the pages' links.", rich_help_panel=_PANEL
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -44,12 +52,15 @@ class ListenOptions(OptionGroup):
     host: HostOption = "127.0.0.1"
     urls: UrlsOption = None
     rate_limit: RateOption = REQUESTS_PER_SECOND
+    explorer: ExplorerOption = None
 
     def listen(self, port: int) -> AbstractContextManager[Listener]:
+        if self.explorer and not re.fullmatch(r"https?://[^\s/?#@]+(/[^\s?#]*)?", self.explorer):
+            raise InputError("--explorer is no plain URL", "Give one such as https://etherscan.io.")
         return listen(self.host, port, self.urls or ())
 
     def exposure(self, listener: Listener) -> Exposure:
-        return Exposure(listener.origins, self.rate_limit)
+        return Exposure(listener.origins, self.rate_limit, self.explorer)
 
 
 def announce(doing: str, market: Market, listener: Listener, as_json: bool) -> None:

@@ -56,10 +56,7 @@ class MeterDesk:
         Those not yet billed never are. One that was billed stands until its meter signs another.
         """
         ledger, state = self._ledger, self._state
-        if not (reason.strip() and reason.isprintable() and len(reason) <= MAX_REASON):
-            raise InputError(
-                "the reason will not do", f"Give one line of up to {MAX_REASON} letters."
-            )
+        check_reason(reason)
         if ledger.terms(round).rulebook == 1:
             raise RefusedError(f"round {round} follows rulebook 1, which sets nothing aside.")
         with state.transaction():
@@ -135,3 +132,8 @@ class MeterDesk:
         state.receive(Reading.KIND, round, member, reading)
         state.receive(ReadingReceipt.KIND, round, member, receipt)
         return receipt
+
+
+def check_reason(reason: str) -> None:
+    if not (reason.strip() and reason.isprintable() and len(reason) <= MAX_REASON):
+        raise InputError("the reason will not do", f"Give one line of up to {MAX_REASON} letters.")

@@ -26,6 +26,8 @@ POLICY = "; ".join(
         "require-trusted-types-for 'script'",
     )
 )
+# The pages reach no other host. This one worker may, to ask the RPC address that a viewer chose.
+_OWN_POLICIES = {"history/verify/rpc-worker.js": "default-src 'none'; connect-src http: https:"}
 
 _STATIC = Path(__file__).parent / "static"
 # The system's own table can be wrong about JavaScript, and a browser then refuses a module.
@@ -41,6 +43,7 @@ _MEDIA_TYPES = {
 class _File:
     content: bytes
     media_type: str
+    policy: str
 
     @cached_property
     def tag(self) -> str:
@@ -56,7 +59,7 @@ class _File:
             "ETag": self.tag,
             "Vary": "Accept-Encoding",
             "Cache-Control": "no-cache",
-            "Content-Security-Policy": POLICY,
+            "Content-Security-Policy": self.policy,
             "Referrer-Policy": "no-referrer",
             "X-Content-Type-Options": "nosniff",
         }
@@ -78,9 +81,10 @@ def add_pages(app: FastAPI) -> FastAPI:
 
 @cache
 def _files() -> dict[str, _File]:
+    paths = {path.relative_to(_STATIC).as_posix(): path for path in _STATIC.rglob("*")}
     return {
-        path.relative_to(_STATIC).as_posix(): _File(path.read_bytes(), _MEDIA_TYPES[path.suffix])
-        for path in _STATIC.rglob("*")
+        name: _File(path.read_bytes(), _MEDIA_TYPES[path.suffix], _OWN_POLICIES.get(name, POLICY))
+        for name, path in paths.items()
         if path.suffix in _MEDIA_TYPES
     }
 

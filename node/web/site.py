@@ -7,6 +7,7 @@ from fastapi import APIRouter, Request
 from phaseledger.node.api.context import TheViews
 from phaseledger.node.client.models import Model
 from phaseledger.node.daemons.operator.node import Node
+from phaseledger.node.web.explorers import EXPLORERS
 from phaseledger.settlement.rulebook2.terms import Terms2
 
 router = APIRouter()
@@ -24,6 +25,7 @@ class SiteFacts(Model):
     garage: bool = False
     bills_stays: bool = False
     simulated_chargers: bool = False
+    explorer: str | None = None
 
 
 @router.get("/web/site")
@@ -34,6 +36,7 @@ def get_site_facts(views: TheViews, request: Request) -> SiteFacts:
     node: Node | None = getattr(request.app.state, "node", None)
     plan, garage = (node.plan, node.garage) if node else (None, None)
     has_bays = bool(garage if node else newest and newest.garage)
+    explorer = request.app.state.exposure.explorer or EXPLORERS.get(views.market.chain.chain_id)
     return SiteFacts(
         serves="operator" if node else "auditor",
         timezone=plan.zone.key if plan else terms.timezone if terms else "UTC",
@@ -41,4 +44,5 @@ def get_site_facts(views: TheViews, request: Request) -> SiteFacts:
         garage=has_bays,
         bills_stays=node.bills_stays if node else has_bays,
         simulated_chargers=bool(garage and garage.simulated),
+        explorer=explorer and explorer.rstrip("/"),
     )

@@ -8,6 +8,7 @@ from phaseledger.node.daemons.garage.accounts import Accounts, open_accounts
 from phaseledger.node.daemons.garage.cutting import Cutter
 from phaseledger.node.daemons.garage.house import House
 from phaseledger.node.daemons.garage.readings import Readings
+from phaseledger.node.daemons.garage.rulings import Rulings
 from phaseledger.node.daemons.garage.site import LiveGarage
 from phaseledger.node.daemons.garage.trading import Trading
 from phaseledger.node.daemons.operator.node import Node
@@ -32,6 +33,7 @@ class Books:
         self._garage, self._node, self._top_up = garage, node, top_up
         journal, roster = garage.journal, garage.roster
         self._readings = Readings(journal, node.ledger, node.intake.bays)
+        self._rulings = Rulings(journal, node.ledger, node.directory.state, node.intake.bays)
         self._cutter = Cutter(journal, roster, node.ledger)
         self._accounts = Accounts(garage.plan, roster, journal, node.ledger, node.intake)
         self._open = house and partial(
@@ -73,6 +75,7 @@ class Books:
         # A slot is over only when it is so by both clocks.
         now = min(self._node.market.chain.now(), int(self._garage.clock.now()))
         self._readings.hand_in_limits(now)
+        self._rulings.apply()
         self._cutter.cut(now)
         self._readings.hand_in()
         self._readings.note_payments()
