@@ -15,6 +15,7 @@ _HOUR = 3600
 _ALIKE_HOURS = 1.5  # Stays that began about this near in the day count as alike.
 _OTHERS = 1.0  # All the garage's like stays together count as so many of the driver's own.
 _DOUBT = 0.05  # As if so many more had ended at any time in the next half day.
+_LEAST_OWN = 0.25  # Of like stays, before a driver counts as having a history.
 _NEXT_WH = 4000
 _ENERGY_QUANTILE = 0.8
 _SOON_HOURS = 3
@@ -31,7 +32,7 @@ _Past = tuple[float, float, float, float]  # Local hour, before a day off, hours
 class Guess:
     """A cautious estimate of a stay."""
 
-    is_own: bool  # False: the driver has no history, so it rests on the other drivers' alone.
+    is_own: bool  # False: the driver has had no stay like it, so it rests on the others'.
     energy_wh: float | None  # None: it has taken more than any did before.
     moments: Floats
     gone: Floats  # The chance that it has left by each moment, still wanting more.
@@ -90,7 +91,7 @@ class Habits:
             np.sort(each)[int(_ENERGY_QUANTILE * len(each))] for each in more_wh if len(each)
         ]
         return Guess(
-            len(own) > 0,
+            bool(weights[order[order < len(own)]].sum() >= _LEAST_OWN),
             float(max(most_wh)) if most_wh else None,
             moments,
             (np.append(0, np.cumsum(weights[order])) + doubt) / (total + _DOUBT),
