@@ -10,7 +10,6 @@ from phaseledger.optimisation.garage.relaxation import relax
 from phaseledger.optimisation.garage.rounding import CRUMB_KWH, round_forward
 from phaseledger.optimisation.garage.steps import Steps
 
-_MOST_POLISHED = 60  # Among more cars than this, one car's floor hardly shows.
 
 
 def plan(problem: Problem, seconds: float = math.inf) -> Proposal | None:
@@ -30,8 +29,7 @@ def plan(problem: Problem, seconds: float = math.inf) -> Proposal | None:
         return None
     mean_a, shortage_kwh = relaxed.mean_a, relaxed.shortage_kwh
     amperes = round_forward(steps, mean_a)
-    if len(problem.loads) <= _MOST_POLISHED:
-        polish(steps, relaxed, amperes)
+    polish(steps, relaxed, amperes)
     energy_kwh = _until_served(steps, amperes)
     used = steps.in_row.T @ np.maximum(amperes, 0)
     floors_a = np.array([load.floor_a for load in problem.loads])

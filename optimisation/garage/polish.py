@@ -15,6 +15,7 @@ from phaseledger.optimisation.garage.steps import Steps
 
 _SWEEPS = 3
 _START_KWH = 0.1  # A start costs at least as much as so much imbalance, and each further one more.
+_MOST_TURNS = 200
 _MOVES = 3  # Each adds a run of steps to a car's schedule, takes one away, or starts afresh.
 _PRICES = 24
 _TRIED = 2
@@ -24,8 +25,13 @@ _NEVER = 1e9
 def polish(steps: Steps, relaxed: Relaxed, amperes: Ints) -> None:
     """Let each car in turn take its best answer to all the others, until none gains."""
     cars = np.flatnonzero(steps.is_car).tolist()
+    if len(cars) * _SWEEPS > _MOST_TURNS:  # Those come first that would start most, and soonest.
+        on = np.column_stack([[load.limit_a for load in steps.loads], amperes]) > 0
+        starts = (on[:, 1:] > on[:, :-1]).sum(axis=1) + [load.starts for load in steps.loads]
+        switches = on[:, 0] != on[:, 1]
+        cars.sort(key=lambda index: (not (switches[index] and starts[index] > 1), -starts[index]))
     unchanged = 0
-    for index in cars * _SWEEPS:
+    for index in (cars * _SWEEPS)[:_MOST_TURNS]:
         if unchanged >= len(cars):
             break
         response, unchanged = _Response(steps, relaxed, amperes, index), unchanged + 1

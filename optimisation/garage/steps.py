@@ -85,7 +85,7 @@ class Steps:
         loads = self.loads
         ahead = ((self.edges[:-1] + self.edges[1:]) / 2 - self.edges[0]) / HOUR
         order = sorted(range(len(loads)), key=lambda n: (loads[n].limit_a > 0, -loads[n].departure))
-        haste = _HASTE * self.mean_price * (1 + np.argsort(order) / len(loads))
+        haste = _HASTE * self.mean_price * (1 + np.argsort(order) / min(len(loads), _FEW_LOADS))
         crowded = min(_TIGHT * self.problem.short_share**2, 0.5) * self.stake
         urgency = _AT_ONCE * self.stake * np.array([load.urgency for load in loads])
         return np.asarray(np.outer(haste + crowded, ahead) + np.outer(urgency, ahead / (ahead + 3)))
