@@ -11,7 +11,6 @@ from phaseledger.optimisation.garage.rounding import CRUMB_KWH, round_forward
 from phaseledger.optimisation.garage.steps import Steps
 
 
-
 def plan(problem: Problem, seconds: float = math.inf) -> Proposal | None:
     """Whole amperes for every load, or None if the solver fails or runs out of time.
 

@@ -1,7 +1,7 @@
 """The live loop beside ACN-Sim's least laxity and a hindsight LP, on real stays.
 
 The reference case is two weeks of garage Bl2 of Sørensen et al. (Data in Brief, 2021). The other
-logs are cut from the same data, and played no part in tuning. They have one bay for each user,
+logs are cut from the same data. They have one bay for each user,
 every fifth on three phases and the rest on one, at 16 or 32 A, and the case's fuse and base load.
 Stays are rounded inwards to quarter hours, and energy is capped at what then fits. Prices are the
 hourly means of Germany's day-ahead prices on the same weekdays of 2023.
