@@ -61,4 +61,7 @@ def test_schemathesis_finds_no_server_error_in_the_auditors_own_routes(
     ) as auditor:
         auditor.follower.tick()
         options = ["--include-tag", "Auditing", "--phases", "fuzzing", "--max-examples", EXAMPLES]
-        assert "Tested: 4" in fuzz(street, auditor, tmp_path, *options)
+        paths = auditor.get("/openapi.json").json()["paths"].values()
+        own = sum("Auditing" in each.get("tags", ()) for path in paths for each in path.values())
+        assert own >= 4
+        assert f"Tested: {own}" in fuzz(street, auditor, tmp_path, *options)
