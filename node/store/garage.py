@@ -1,8 +1,9 @@
 """A live garage's journal: chargers' registers, stays, limits, and what has gone to be billed."""
 
+import os
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import astuple, dataclass, fields
 from enum import IntEnum
 from pathlib import Path
@@ -125,11 +126,15 @@ _SAVE_STAY = (
 
 
 class Journal:
-    """Safe across threads. Every write outlives the process, and a ``durable`` one the machine."""
+    """Safe across threads. A write outlives the process at once, and the machine after ``sync``.
+
+    No write waits for the disk, since the event loop that steers the chargers makes most of them.
+    """
 
     def __init__(self, path: Path) -> None:
-        self._lock = RLock()
-        path.touch(0o600)  # It holds tags, and the keys of meters.
+        self._path, self._lock = path, RLock()
+        if not path.exists():
+            path.touch(0o600)  # It holds tags, and the keys of meters.
         self._database = sqlite3.connect(path, 30, isolation_level=None, check_same_thread=False)
         try:
             [(found,)] = self._rows("PRAGMA user_version")
@@ -137,6 +142,7 @@ class Journal:
                 problem = f"it has format {found}, and this release reads up to {JOURNAL_FORMAT}"
                 raise InputError(problem, "Upgrade Phaseledger.", Place(str(path)))
             self._database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+            self._database.execute("PRAGMA wal_autocheckpoint = 20000")  # ``checkpoint`` is sooner.
             if found == 0:
                 self._database.executescript(_SCHEMA)
         except sqlite3.DatabaseError as error:
@@ -148,12 +154,24 @@ class Journal:
 
     @contextmanager
     def transaction(self, durable: bool = False) -> Iterator[None]:
-        """All or nothing. A register is cumulative, so a mere sample need not be durable."""
+        """All or nothing."""
         with self._lock:
-            self._database.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
             self._database.execute("BEGIN IMMEDIATE")
             with self._database:
                 yield
+        if durable:
+            self.sync()
+
+    def sync(self) -> None:
+        """Return once all that has been written is on disk. It holds up no other thread."""
+        with suppress(FileNotFoundError), Path(f"{self._path}-wal").open("r+b") as log:
+            os.fsync(log.fileno())
+
+    def checkpoint(self) -> None:
+        """As ``sync``, and it keeps the write-ahead log short."""
+        self.sync()
+        with closing(sqlite3.connect(self._path)) as own:
+            own.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
     def notes(self, kind: str) -> dict[str, bytes]:
         return dict(self._rows("SELECT name, body FROM notes WHERE kind = ?", kind))

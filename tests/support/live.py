@@ -78,6 +78,7 @@ class Bench:
 
     def start(self):
         self.plant = self._open.enter_context(open_plant(self._folder, self.plan, self.clock))
+        self.plant.journal.checkpoint = lambda: None  # No power is cut here.
         self.garage, self._node = self.plant.garage, asyncio.create_task(self.plant.run())
 
     async def kill(self):

@@ -72,9 +72,9 @@ class Startup:
             )
             stack.enter_context(ticking(fetch, PRICES_SECONDS))
         app = create_app(node, self.exposure)
-        node.scheduler.open_if_due()
-        for tick in ticks:  # So that the first driver who comes has an account.
+        for tick in ticks:  # So that the plan's accounts are members of the first round.
             tick()
+        node.scheduler.open_if_due()
         if self.doorway:
             self.doorway.app = app
         self.announce(node)

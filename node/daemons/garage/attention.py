@@ -40,6 +40,9 @@ def needs_attention(garage: LiveGarage, status: GarageStatus) -> Iterator[Attent
         why = garage.site_meter.problem if garage.site_meter else "the plan's cannot be read"
         detail = f"The base load is not known ({why or 'no sample yet'}), so every car waits."
         yield Attention(Concern.METER, "", detail)
+    if _seems_inverted(garage, status):
+        detail = "The site's meter shows feed-in that no generator explains. Is it `inverted`?"
+        yield Attention(Concern.METER, "", detail)
     if status.overloaded:
         yield Attention(Concern.OVERLOAD, "", "The base load alone is above the fuse.")
     for name, meter in garage.meters.items():
@@ -60,6 +63,12 @@ def needs_attention(garage: LiveGarage, status: GarageStatus) -> Iterator[Attent
         if each.car and each.car.shortage_wh:
             detail = f"Its car will be {each.car.shortage_wh / 1000:.1f} kWh short."
             yield Attention(Concern.SHORTAGE, bay.id, detail)
+
+
+def _seems_inverted(garage: LiveGarage, status: GarageStatus) -> bool:
+    """Such a meter hides the base load, and so does not guard the fuse."""
+    layout = garage.controller.garage.layout
+    return bool(garage.site_meter) and not layout.generators and max(status.base_a) < -1
 
 
 def _of_charger(bay: LiveBay, silent: bool, disobeys: bool, counted_a: int) -> Iterator[Attention]:

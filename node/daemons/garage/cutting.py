@@ -158,7 +158,7 @@ class Cutter:
         return True
 
     def _keep(self, stay: StayRow, part: Part, is_last: bool = False) -> None:
-        with self._journal.transaction(durable=True):
+        with self._journal.transaction():
             self._journal.add_part(part)
             self._journal.mark_stay(stay, pending=not is_last)
 

@@ -30,6 +30,7 @@ class Desk:
 
     def __init__(self, register: StayRegister, roster: Roster, clock: Clock) -> None:
         self._register, self._roster, self._clock = register, roster, clock
+        self._is_unset: dict[str, bool] = {}  # Whether a charger's clock still counts from 1970.
 
     def permission(self, tag: str) -> Permission:
         if (driver := self._roster.holder(tag)) is None:
@@ -47,7 +48,7 @@ class Desk:
         for sample in update.samples:
             if sample.fresh and (bay := self._bay(station, sample.connector)):
                 self._take_sample(bay, sample)
-        self._check_clock(station, payload)
+        self._check_clock(station, payload, update.started)
         info = payload.get("transactionInfo")
         if (
             is_fresh
@@ -165,9 +166,11 @@ class Desk:
             request = replace(request, departure=leaves)
         self.bays.request(bay, request)
 
-    def _check_clock(self, station: Station, payload: Payload) -> None:
-        is_unset = any((e.stamp or 0) < CLOCK_SET_AFTER for e in read_message(payload).events)
-        is_wrong = is_unset or self._register.state(station.identity).clock.behind_s != 0
+    def _check_clock(self, station: Station, payload: Payload, has_started: bool) -> None:
+        if has_started:
+            stamps = [event.stamp or 0 for event in read_message(payload).events]
+            self._is_unset[station.identity] = min(stamps, default=0) < CLOCK_SET_AFTER
+        is_wrong = self._is_unset.get(station.identity, False) or self._register.state(station.identity).clock.behind_s != 0
         for connector in station.connectors.values():
             if connector.clock_is_wrong != is_wrong:
                 connector.clock_is_wrong = is_wrong

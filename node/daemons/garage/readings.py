@@ -26,15 +26,16 @@ class Readings:
         self._running: list[int] | None = None
 
     def hand_in(self) -> None:
-        for part in self._journal.open_parts():
-            if part.state is PartState.MADE:
-                try:
-                    self._desk.accept_stay(decode_record(BayReading, part.body))
-                except RejectedError as error:
-                    _log.warning("A reading of stay %d is set aside: %s", part.stay, error)
-                    self._journal.refuse_part(part, f"A reading is set aside: {error}")
-                else:
-                    self._journal.mark_part(part, PartState.HANDED_IN)
+        if made := [part for part in self._journal.open_parts() if part.state is PartState.MADE]:
+            self._journal.sync()  # Or a power cut could have the same energy cut again.
+        for part in made:
+            try:
+                self._desk.accept_stay(decode_record(BayReading, part.body))
+            except RejectedError as error:
+                _log.warning("A reading of stay %d is set aside: %s", part.stay, error)
+                self._journal.refuse_part(part, f"A reading is set aside: {error}")
+            else:
+                self._journal.mark_part(part, PartState.HANDED_IN)
 
     def note_payments(self) -> None:
         if (running := self._ledger.running()) == self._running:

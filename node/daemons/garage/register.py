@@ -51,9 +51,8 @@ class StayRegister:
     def take(self, station: Station, payload: Payload, now: int) -> tuple[Update, list[StayRow]]:
         """What the message changed, and the stays that it touched. Its own is the last."""
         journal, state = self._journal, self.state(station.identity)
-        is_sample = "meterValue" in payload and payload.get("eventType") in (None, "Updated")
         try:
-            with journal.transaction(durable=not is_sample):
+            with journal.transaction():
                 update = state.take(payload, now, str(journal.next_stay_id()))
                 own = update.transaction
                 stays = [self._stay(station, each) for each in update.stopped if each is not own]

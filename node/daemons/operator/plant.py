@@ -1,6 +1,8 @@
 """A node's devices, which run on its event loop, and their side of the rounds."""
 
 import asyncio
+import logging
+import sqlite3
 from collections.abc import Callable, Coroutine, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
@@ -19,6 +21,10 @@ from phaseledger.node.store.garage import JOURNAL, Journal
 from phaseledger.settlement.meter_keys import MeterSigner
 from phaseledger.settlement.signing import Key
 from phaseledger.settlement.units import Address
+
+SYNC_SECONDS = 1.0
+
+_log = logging.getLogger(__name__)
 
 
 class PlayMoney(Protocol):
@@ -48,8 +54,21 @@ class Plant:
                 tasks.create_task(self.garage.run())
             if self.converters:
                 tasks.create_task(self.converters.run())
+            tasks.create_task(self._keep_on_disk())
             for work in self.beside:
                 tasks.create_task(work())
+
+    async def _keep_on_disk(self) -> None:
+        is_failing = False
+        while True:
+            await asyncio.sleep(SYNC_SECONDS)
+            try:
+                await asyncio.to_thread(self.journal.checkpoint)
+                is_failing = False
+            except (OSError, sqlite3.Error) as error:
+                if not is_failing:
+                    _log.error("The garage's journal cannot be written to disk: %s", error)
+                is_failing = True
 
     def books(
         self, node: Node, operator: Key, house: House | None, play: PlayMoney | None = None
