@@ -171,6 +171,7 @@ class Bays:
         self._recorded_at = max(self._recorded_at, int(self._clock.now()))
         before, bay.sent_a, bay.recorded_a = bay.recorded_a, limit_a, limit_a
         if limit_a != before:
+            bay.chased_at.pop("ask", None)  # A sample may be asked for at once.
             is_raise = limit_a * before < 0 or abs(limit_a) > abs(before)
             base_ma = self._base_ma(bay.sent_at - 2) if is_raise else None
             self._journal.add_limit(self._recorded_at, name, limit_a, base_ma)

@@ -20,7 +20,7 @@ from phaseledger.node.devices.meters.live import LiveMeter
 from phaseledger.node.devices.ocpp.central import CentralSystem
 from phaseledger.node.garage.controller import Controller
 from phaseledger.node.garage.feed import PlanFeed
-from phaseledger.node.garage.interfaces import Clock, DeviceError, SystemClock
+from phaseledger.node.garage.interfaces import Clock, DeviceError, MeterSample, SystemClock
 from phaseledger.node.garage.loop import LiveLoop
 from phaseledger.node.garage.stays import Request, Stay
 from phaseledger.node.store.garage import Journal, StayRow
@@ -87,7 +87,7 @@ class LiveGarage:
             controller,
             {bay.id: RecordedCharger(self.bays, bay) for bay in live},
             self.clock,
-            self.site_meter,
+            None,  # The site's meter tells each sample itself, which answers an overload sooner.
             self.converters,
             self.meters,
             on_limit=lambda change: self.bays.record(change.bay, change.limit_a),
@@ -104,7 +104,7 @@ class LiveGarage:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._loop.run())
                 if self.site_meter:
-                    tasks.create_task(self.site_meter.run())
+                    tasks.create_task(self.site_meter.run(self._site_sample))
                 for name, meter in self.meters.items():
                     seller, grid = self._sellers[name], self.controller.outlook.grid
                     totals = SellerTotals(
@@ -169,6 +169,10 @@ class LiveGarage:
 
     def _wake(self) -> None:
         self._loop.wake()
+
+    def _site_sample(self, sample: MeterSample) -> None:
+        self.controller.site_sample(sample)
+        self._wake()
 
     def _tick(self, now: float) -> None:
         self.bays.note_base(now)
