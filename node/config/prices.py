@@ -7,6 +7,7 @@ or else the plan's ``fallback_price``.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
+from decimal import Decimal
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -56,7 +57,8 @@ class PriceShelf:
         zone: ZoneInfo,
         source_of: Callable[[int], Source],
     ) -> None:
-        self._section, self._home, self._zone, self._source_of = section, home, zone, source_of
+        self._home, self._zone, self._source_of = home, zone, source_of
+        self._fallback_price = section.fallback_price
         self.folder = home / section.folder.replace("\\", "/") if section.folder else None
         # A file is read again only when it has changed, since the live loop asks every minute.
         self._read = lru_cache(1024)(self._read_afresh)
@@ -67,7 +69,13 @@ class PriceShelf:
 
     def or_fallback(self, slots: Slots, notes: list[str]) -> Tariffs:
         """``notes`` is told of each day that falls back."""
-        return _joined([self._or_fallback(day) for day in self._days(slots)], notes)
+        return _joined(
+            [part for day in self._days(slots) for part in self._or_fallback(day)], notes
+        )
+
+    def fall_back_on(self, price: Decimal) -> None:
+        """Unless the plan names a price of its own."""
+        self._fallback_price = price if self._fallback_price is None else self._fallback_price
 
     def covers(self, path: Path, slots: Slots) -> None:
         """Raises ``InputError`` unless this one file has these prices."""
@@ -98,7 +106,20 @@ class PriceShelf:
             "tariffs.folder", problem, f"Put one in {self.folder}.{newest}"
         )
 
-    def _or_fallback(self, slots: Slots) -> _Found:
+    def _or_fallback(self, slots: Slots) -> list[_Found]:
+        """A day that is there in part keeps that part."""
+        if self._has(slots):
+            return [self._published(slots)]
+        ends = (Slots(slots.start_of(slot), slots.seconds, 1) for slot in (0, slots.count - 1))
+        if (half := slots.count // 2) and any(map(self._has, ends)):
+            later = Slots(slots.start_of(half), slots.seconds, slots.count - half)
+            return [*self._or_fallback(replace(slots, count=half)), *self._or_fallback(later)]
+        return [self._fallback(slots)]
+
+    def _has(self, slots: Slots) -> bool:
+        return any(isinstance(self._read(*file, slots), _Found) for file in self._files(slots))
+
+    def _fallback(self, slots: Slots) -> _Found:
         local, missing = datetime.fromtimestamp(slots.start, self._zone), None
         for days in range(EARLIER_DAYS + 1):
             then = int((local - timedelta(days)).timestamp()) if days else slots.start
@@ -107,14 +128,16 @@ class PriceShelf:
             except InputError as error:
                 missing = missing or error
                 continue
-            note = f"{local.date()} has no prices, so those of {self._date(then)} are used."
-            return _Found(_joined(parts, None), (note,) if days else parts[0].notes)
+            note = f"Hours of {local.date()} without prices take those of {self._date(then)}."
+            return _Found(_joined(parts, None), (note,))
         assert missing is not None
-        if (price := self._section.fallback_price) is None:
+        if (price := self._fallback_price) is None:
             mend = f"{missing.mend} Or give tariffs.fallback_price."
             raise InputError(missing.problem, mend, missing.place)
         tariffs = read_tariffs(self._source(slots, _FILE_KEYS | {"import_price": price}), slots)
-        return _Found(tariffs, (f"{local.date()} has no prices, so the fallback price is used.",))
+        return _Found(
+            tariffs, (f"Hours of {local.date()} without prices take the fallback price.",)
+        )
 
     def _files(self, slots: Slots) -> list[tuple[str, object]]:
         """Each with what shows that it has changed. The newest comes first."""

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
+from decimal import Decimal
 from functools import partial
 from pathlib import Path
 
@@ -28,6 +29,7 @@ from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.signing import Key
 
 PRICES_SECONDS = 30
+PLAY_PRICE = Decimal("0.20")  # So that a playground runs on a plan whose price file is old.
 
 _log = logging.getLogger(__name__)
 
@@ -58,6 +60,8 @@ class Startup:
     def connect(self, opened: MarketDirectory) -> ASGIApp:
         stack, plant, signer = self.stack, self.plant, self.signer(opened)
         playground = playground_of(opened, signer, self.settings)
+        if playground and self.plan and self.plan.prices:
+            self.plan.prices.fall_back_on(PLAY_PRICE)
         solve = stack.enter_context(closing(SolverProcess()))
         garage = plant.garage if plant else None
         node = stack.enter_context(

@@ -36,15 +36,7 @@ class Attention:
 
 
 def needs_attention(garage: LiveGarage, status: GarageStatus) -> Iterator[Attention]:
-    if status.meter_stale:
-        why = garage.site_meter.problem if garage.site_meter else "the plan's cannot be read"
-        detail = f"The base load is not known ({why or 'no sample yet'}), so every car waits."
-        yield Attention(Concern.METER, "", detail)
-    if _seems_inverted(garage, status):
-        detail = "The site's meter shows feed-in that no generator explains. Is it `inverted`?"
-        yield Attention(Concern.METER, "", detail)
-    if status.overloaded:
-        yield Attention(Concern.OVERLOAD, "", "The base load alone is above the fuse.")
+    yield from _of_site(garage, status)
     for name, meter in garage.meters.items():
         if meter.problem:
             yield Attention(Concern.METER, name, f"The meter cannot be read: {meter.problem}")
@@ -63,6 +55,18 @@ def needs_attention(garage: LiveGarage, status: GarageStatus) -> Iterator[Attent
         if each.car and each.car.shortage_wh:
             detail = f"Its car will be {each.car.shortage_wh / 1000:.1f} kWh short."
             yield Attention(Concern.SHORTAGE, bay.id, detail)
+
+
+def _of_site(garage: LiveGarage, status: GarageStatus) -> Iterator[Attention]:
+    if status.meter_stale:
+        why = garage.site_meter.problem if garage.site_meter else "the plan's cannot be read"
+        detail = f"The base load is not known ({why or 'no sample yet'}), so every car waits."
+        yield Attention(Concern.METER, "", detail)
+    if _seems_inverted(garage, status):
+        detail = "The site's meter shows feed-in that no generator explains. Is it `inverted`?"
+        yield Attention(Concern.METER, "", detail)
+    if status.overloaded:
+        yield Attention(Concern.OVERLOAD, "", "The base load alone is above the fuse.")
 
 
 def _seems_inverted(garage: LiveGarage, status: GarageStatus) -> bool:

@@ -170,7 +170,10 @@ class Desk:
         if has_started:
             stamps = [event.stamp or 0 for event in read_message(payload).events]
             self._is_unset[station.identity] = min(stamps, default=0) < CLOCK_SET_AFTER
-        is_wrong = self._is_unset.get(station.identity, False) or self._register.state(station.identity).clock.behind_s != 0
+        is_wrong = (
+            self._is_unset.get(station.identity, False)
+            or self._register.state(station.identity).clock.behind_s != 0
+        )
         for connector in station.connectors.values():
             if connector.clock_is_wrong != is_wrong:
                 connector.clock_is_wrong = is_wrong

@@ -21,7 +21,7 @@ def at(day, hour):
 
 def table(day):
     return "time,price (EUR/kWh)\n" + "".join(
-        f"2026-03-{day:02}T{h:02}:00Z,{day}.{h:02}\n" for h in range(24)
+        f"2026-03-{day:02}T{h:02}:00Z,0.{day:02}{h:02}\n" for h in range(24)
     )
 
 
@@ -49,7 +49,7 @@ def test_a_round_waits_for_its_prices_and_takes_them_from_a_file_of_any_name(tmp
         opened(plan, 10, at(9, 18))
     assert not isinstance(late.value, NotPublishedError)
     (tmp_path / "prices/download (3).csv").write_text(table(10))
-    assert opened(plan, 10, at(9, 18))[0][5] == 110.05
+    assert opened(plan, 10, at(9, 18))[0][5] == 100.1005
 
 
 def test_at_the_last_moment_the_latest_day_stands_in_and_then_the_fallback_price(tmp_path):
@@ -57,13 +57,20 @@ def test_at_the_last_moment_the_latest_day_stands_in_and_then_the_fallback_price
     for day in (7, 9):
         (tmp_path / f"prices/{day}.csv").write_text(table(day))
     prices, notes = opened(plan, 9, at(9, 11) - 600)
-    assert (prices[0], prices[13]) == (109.12, 109.01)
-    assert "2026-03-10 has no prices, so those of 2026-03-09 are used." in notes
+    assert (prices[0], prices[13]) == (100.0912, 100.0901)
+    assert "2026-03-10 without prices take those of 2026-03-09." in notes
     prices, notes = opened(plan, 16, at(16, 11) - 600)
-    assert (prices[0], prices[13]) == (109.12, 100.5)
-    assert "2026-03-17 has no prices, so the fallback price is used." in notes
+    assert (prices[0], prices[13]) == (100.0912, 100.5)
+    assert "2026-03-17 without prices take the fallback price." in notes
     with pytest.raises(InputError, match="fallback_price"):
         opened(plan_in(tmp_path), 20, at(20, 0))
+
+
+def test_a_day_that_is_there_in_part_keeps_that_part(tmp_path):
+    plan = plan_in(tmp_path, "fallback_price = 0.5")
+    header, *rows = table(9).splitlines()
+    (tmp_path / "prices/late.csv").write_text("\n".join([header, *rows[7:]]))
+    assert opened(plan, 9, at(9, 8))[0][5:9] == [100.5, 100.5, 100.0907, 100.0908]
 
 
 def test_prices_are_fetched_once_published_and_a_bad_answer_is_not_kept(tmp_path, monkeypatch):
@@ -96,7 +103,7 @@ def test_prices_are_fetched_once_published_and_a_bad_answer_is_not_kept(tmp_path
         fetcher.fetch()
         server.shutdown()
     assert (len(asked), asked[0]) == (3, "/2026-03-09?from=202603090000&key=a%26b")
-    assert opened(plan, 10, now[0])[0][0] == 110
+    assert opened(plan, 10, now[0])[0][0] == 100.1
 
 
 def test_a_server_that_is_away_is_reported_without_its_address(tmp_path, monkeypatch):

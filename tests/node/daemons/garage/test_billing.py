@@ -217,7 +217,9 @@ def test_a_generators_meter_makes_its_readings_and_its_energy_is_traded_locally(
 
 
 BALANCING = (
-    '[balancing]\nrating_a = 100\ninterval = "10 s"\n' + meter("substation", 1) + meter("unit", 2)
+    '[balancing]\nrating_a = 100\ninterval = "10 s"\npositions = {unit = 1}\n'
+    + meter("substation", 1)
+    + meter("unit", 2)
 )
 BALANCING += '[[converters]]\nid = "unit"\nprotocol = "modbus"\nhost = "127.0.0.1"\n'
 BALANCING += "registers = [0, 2, 4]\nrating_a = 10\n"
