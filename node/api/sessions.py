@@ -4,6 +4,7 @@ import hmac
 import secrets
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from datetime import UTC, datetime
 
@@ -40,6 +41,7 @@ class Sessions:
         self._secret = secrets.token_bytes(32)
         self._lock = threading.Lock()
         self._used: dict[str, float] = {}
+        self._endings: Counter[str] = Counter()
 
     def challenge(self, account: Address, host: str) -> Challenge:
         """``host`` only chooses among the node's own addresses, since a caller can say anything."""
@@ -73,19 +75,27 @@ class Sessions:
             )
         self._use(nonce, now)
         expires = int(now) + SESSION_SECONDS
-        token = self._sealed("token", f"{expires:08x}{account}{browser}")
+        token = self._sealed(self._token_purpose(account), f"{expires:08x}{account}{browser}")
         return Session(
             token=token, account=account, expires_at=datetime.fromtimestamp(expires, UTC)
         )
 
     def account_of(self, token: str) -> Address:
-        content = self._unsealed("token", token)
+        claimed = token[_TIME_DIGITS : _TIME_DIGITS + _ADDRESS_LENGTH]
+        content = self._unsealed(self._token_purpose(claimed), token)
         if content and self._clock() < int(content[:_TIME_DIGITS], 16):
             named = content[_TIME_DIGITS:]
             account, browser = Address(named[:_ADDRESS_LENGTH]), named[_ADDRESS_LENGTH:]
             if not browser or browser in self.browsers_of(account):
                 return account
         raise unauthorised("The session has ended. Sign in again.")
+
+    def end(self, account: Address) -> None:
+        """Sign the account out everywhere, as when one of its devices is lost."""
+        self._endings[account] += 1
+
+    def _token_purpose(self, account: str) -> str:
+        return f"token {self._endings[account]}"
 
     @staticmethod
     def names_browser(token: str) -> bool:

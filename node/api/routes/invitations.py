@@ -150,6 +150,8 @@ async def accept_invitation(asked: Acceptance, node: TheNode, request: Request) 
         node.invitations.accept, asked.code, asked.join, asked.mandate
     )
     account = invitation.house_account or member
+    if invitation.house_account and not before.accepted:
+        request.app.state.sessions.end(account)
     # A repeat must not bring back a tag that has been removed since.
     if (garage := node.garage) and not (before.accepted and garage.roster.drivers_of(account)):
         notes += _seat(garage, account, invitation)
@@ -161,6 +163,7 @@ async def accept_invitation(asked: Acceptance, node: TheNode, request: Request) 
 def _seat(garage: LiveGarage, account: Address, invitation: Invitation) -> list[str]:
     """Drivers of the plan who were waiting for this member are now its own."""
     roster, notes = garage.roster, []
+    roster.names = {account: invitation.name, **roster.names}
     for driver, (holder, _) in holders_of(garage.plan).items():
         if folded(holder) == folded(invitation.name):
             roster.resolve(driver, account)

@@ -82,8 +82,11 @@ def get_my_keys(account: SignedIn, node: TheNode) -> KeysView:
 
 @router.post("/relay/device")
 def relay_device(consent: consents.DeviceChange, node: TheNode, request: Request) -> Relayed:
-    """Add or revoke a device key. Revoking ends the orders that it signed."""
-    return _relay(node, request, consent)
+    """Add or revoke a device key. Revoking ends what it signed, and all the account's sessions."""
+    sent = _relay(node, request, consent)
+    if sent.transactions and not consent.allowed:
+        request.app.state.sessions.end(consent.member)
+    return sent
 
 
 @router.post("/relay/recovery")

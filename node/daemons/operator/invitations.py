@@ -155,12 +155,16 @@ class Invitations:
         self._state.set_names({join.member: name})
 
     def _add_device(self, account: Address, device: Address) -> None:
+        """In place of any other: its member has no key with which to shut a lost phone out."""
         if (key := self.house_key(account)) is None:
             raise _refusal("the station no longer holds this account's key.")
         market = self._market
-        deadline, nonce = market.chain.now() + SIGNING_SECONDS, market.membership(account).nonce
-        change = DeviceChange(account, device, True, nonce, deadline=deadline)
-        self._intake.relayer.relay(change.signed_by(key, market.domain))
+        held = market.membership(account).devices
+        earlier = [each for each in held if each != device and held[each].revoked_at is None]
+        for each in (*earlier, device):
+            deadline, nonce = market.chain.now() + SIGNING_SECONDS, market.membership(account).nonce
+            change = DeviceChange(account, each, each == device, nonce, deadline=deadline)
+            self._intake.relayer.relay(change.signed_by(key, market.domain))
 
     def _credit(self, invitation: Invitation) -> list[str]:
         """An empty wallet of the operator's keeps nobody from joining."""

@@ -51,8 +51,11 @@ export function Action({ task, job, children, ...rest }) {
   </button>`;
 }
 
-/** `job(values, progress, form)` gets the named controls' values. `beside` follows the button. */
-export function Form({ task, job, submit, beside, children, ...rest }) {
+/**
+ * `job(values, progress, form)` gets the named controls' values. `beside` follows the button, which
+ * stands out unless it is `plain`.
+ */
+export function Form({ task, job, submit, beside, plain, children, ...rest }) {
   function onSubmit(event) {
     event.preventDefault();
     const form = event.currentTarget;
@@ -60,7 +63,7 @@ export function Form({ task, job, submit, beside, children, ...rest }) {
   }
   return html`<form class="stack" onSubmit=${onSubmit} ...${rest}>
     ${children}
-    <div class="row buttons"><button class="primary" aria-disabled=${task.busy}>${submit}</button>${beside}</div>
+    <div class="row buttons"><button class=${plain ? "" : "primary"} aria-disabled=${task.busy}>${submit}</button>${beside}</div>
     ${task.status}
   </form>`;
 }

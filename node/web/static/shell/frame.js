@@ -69,7 +69,7 @@ function Guarded({ page }) {
 function Who() {
   if (!state.session) return html`<${Link} class="who" to="sign-in">Sign in<//>`;
   const { signer, account } = state.session;
-  const name = signer.silent ? "Your account" : short(account);
+  const name = signer.silent ? "Account" : short(account);
   return html`<${Link} class="who" to="account"><${Icon} name="person" /><span>${name}</span><//>`;
 }
 

@@ -11,7 +11,9 @@ export const ethers = () => import("../vendor/ethers.js");
  * @typedef {object} KeptKey
  * @property {string} account
  * @property {string} secret The account's own key, or that of one of its devices.
- * @property {string} [words] The account's backup, until its owner has saved it.
+ * @property {string} [device] The address of `secret`, if that is a device's.
+ * @property {string} [words] The account's backup. A device forgets it once it is `saved`.
+ * @property {boolean} [saved]
  */
 
 const shelf = () => `key/${state.market.market}`;

@@ -33,6 +33,7 @@ import { kept } from "./storage.js";
  * @property {Api.AccountView | null} me Null at an auditor's node, too.
  * @property {boolean} wrongChain
  * @property {string | null} signedOutBecause
+ * @property {string[]} news What the driver was told on joining.
  */
 
 /** @type {any} */
@@ -55,6 +56,7 @@ export const state = {
   me: null,
   wrongChain: false,
   signedOutBecause: null,
+  news: [],
 };
 
 const listeners = new Set();

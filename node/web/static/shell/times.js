@@ -34,6 +34,9 @@ export function siteZone(round) {
 export const zoneOf = (round) => (state.deviceTime ? DEVICE_ZONE : siteZone(round));
 export const otherZone = (round) => (state.deviceTime ? siteZone(round) : DEVICE_ZONE);
 export const siteTime = (moment, round) => write(siteZone(round), TIME, moment);
+/** As the API names it: "mon". */
+export const siteWeekday = (moment) =>
+  write(siteZone(), { weekday: "short" }, moment).toLowerCase();
 
 export function clocksDiffer(round) {
   const full = { ...TIME, day: "numeric" };
@@ -71,11 +74,11 @@ export function weekdayTime(moment, round) {
   return `${write(zoneOf(round), { weekday: "short" }, moment)} ${time(moment, round)}`;
 }
 
-/** "07:00" within half a day of now, "Tue 07:00" within the week, and else with its date. */
+/** "07:00" today or in the next 20 hours, "Tue 07:00" within the week, and else with its date. */
 export function when(moment) {
-  const away = Math.abs(ms(moment) - now());
-  if (away < DAY_MS / 2 || day(moment) === day(now())) return time(moment);
-  return away < 6 * DAY_MS ? weekdayTime(moment) : dayTime(moment);
+  const ahead = ms(moment) - now();
+  if ((ahead > 0 && ahead < 20 * HOUR_MS) || day(moment) === day(now())) return time(moment);
+  return Math.abs(ahead) < 6 * DAY_MS ? weekdayTime(moment) : dayTime(moment);
 }
 
 export function span(from, to, round) {

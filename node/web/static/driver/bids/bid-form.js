@@ -16,8 +16,8 @@ const CAR = { side: "buy", energy_kwh: "10", max_power_kw: "7.4", min_power_kw: 
 // On the site's clock, as a driver's habit is.
 const OVERNIGHT = ["18:00", "07:00"];
 const SIDES = [
-  ["buy", "Charge my car"],
-  ["sell", "Sell from my car"],
+  ["buy", "Buy"],
+  ["sell", "Sell"],
 ];
 const PHASES = [
   ["any", "One phase, the station's pick"],
@@ -58,7 +58,7 @@ export function BidForm({ round }) {
   // No decimal keypad: on some phones it has no minus sign, and prices can be negative.
   const limit = { type: "number", step: "0.000001" };
   const moments = edges(round).map((at) => [new Date(at).toISOString(), weekdayTime(at, round)]);
-  const standing = state.me?.standing.find((each) => each.round === round.round);
+  const standing = state.me?.standing.find((each) => each.round === round.round && !each.order);
   // A fallback price binds the driver, so it never stays out of sight. Nor can a browser point at
   // a fault in a field that is folded away.
   const unfold = (field) => field?.closest("details")?.setAttribute("open", "");

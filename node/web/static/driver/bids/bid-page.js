@@ -3,13 +3,15 @@
 import { find, get } from "../../shell/api.js";
 import { perKwh, price } from "../../shell/format.js";
 import { shown, useLoad, useTick } from "../../shell/loading.js";
-import { Card, Columns, Facts, Link, Note, Quiet, Stack } from "../../shell/parts.js";
+import { Card, Columns, Facts, Link, Quiet, Stack } from "../../shell/parts.js";
 import { now, session, state } from "../../shell/state.js";
 import { dayTime, duration, span } from "../../shell/times.js";
 import { html } from "../../shell/view.js";
 import { outcomeBadge, roundBadges, simulatedBadge } from "../../shell/words.js";
 import { ZoneNote } from "../../shell/zone.js";
-import { wayIn } from "../sign-in.js";
+import { wayIn } from "../account/sign-in.js";
+import { BackupNote, Notices } from "../notices.js";
+import { useOverview } from "../own.js";
 import { BidForm } from "./bid-form.js";
 import { OpenBids } from "./open-bids.js";
 import { outcomeWords, postedRange, totalWords } from "./words.js";
@@ -17,18 +19,19 @@ import { outcomeWords, postedRange, totalWords } from "./words.js";
 const TICK_MS = 500;
 
 export function BidPage() {
-  const notices = state.me?.notices.map((words) => html`<${Note} tone="warn">${words}<//>`);
   return shown(
     useLoad(biddingRound, [state.market.bidding_round]),
     (round) => html`<${Columns}>
       <${Stack}>
         <${RoundCard} round=${round} />
-        ${wayIn() ?? html`${notices}<${OpenBids} /><${LastResult} />`}
+        ${wayIn() ?? html`<${OwnNotices} /><${OpenBids} /><${LastResult} /><p><${Link} to="mine">All your bids<//></p><${BackupNote} />`}
       <//>
       ${round && html`<${BidForm} round=${round} />`}
     <//>`,
   );
 }
+
+const OwnNotices = () => html`<${Notices} overview=${useOverview().data} />`;
 
 async function biddingRound() {
   if (state.market.bidding_round === null) return null;
@@ -77,7 +80,6 @@ function LastResult() {
     <p>${outcomeWords(bid)}</p>
     ${statement && html`<p class="lead">${totalWords(statement)}</p>`}
     <${Link} to="mine/${bid.round}">${statement ? "See your schedule and statement" : "See your schedule"}<//>
-    <${Link} to="mine">All your bids<//>
   <//>`;
 }
 

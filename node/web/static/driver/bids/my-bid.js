@@ -8,7 +8,8 @@ import { dayTime, span } from "../../shell/times.js";
 import { html } from "../../shell/view.js";
 import { outcomeBadge, simulatedBadge } from "../../shell/words.js";
 import { ZoneNote } from "../../shell/zone.js";
-import { SignInCard } from "../sign-in.js";
+import { SignInCard } from "../account/sign-in.js";
+import { lapsedBids } from "./my-bids.js";
 import { receiptsOf, saveReceipt } from "./receipts.js";
 import { ScheduleCard } from "./schedule.js";
 import { StatementCard } from "./statement.js";
@@ -35,7 +36,7 @@ function MyRound({ number }) {
 }
 
 /** A garage plans as it goes, so its rounds have no schedule. */
-const isPlanned = (round) => !round.notice && !state.site.garage;
+const isPlanned = (round) => !round.notice && !state.site.bills_stays;
 
 async function myPart(number) {
   const { account } = session();
@@ -44,7 +45,8 @@ async function myPart(number) {
     get(path),
     get(`v1/accounts/${account}/bids`, { cursor: number, limit: 1 }),
   ]);
-  const bid = items.find((each) => each.round === number);
+  const lapsed = round.stage === "void" ? await lapsedBids() : [];
+  const bid = [...items, ...lapsed].find((each) => each.round === number);
   const scheduled = bid && round.schedule_hashes.length > 0 && isPlanned(round);
   // A stay, a late reading or a service gives a statement to a member without a bid.
   const [schedule, statement] = await Promise.all([
@@ -55,7 +57,7 @@ async function myPart(number) {
 }
 
 function OutcomeCard({ round, bid }) {
-  const whole = html`<${Link} to="rounds/${round.round}">See the whole round<//>`;
+  const whole = html`<${Link} to="rounds/${round.round}">See the whole round, and verify it<//>`;
   if (!bid) {
     const words =
       round.bids === null ? "No auction has been run." : "You had no bid in this auction.";

@@ -7,7 +7,7 @@ import { session, state } from "../../shell/state.js";
 import { day } from "../../shell/times.js";
 import { html } from "../../shell/view.js";
 import { outcomeBadge, simulatedBadge } from "../../shell/words.js";
-import { SignInCard } from "../sign-in.js";
+import { SignInCard } from "../account/sign-in.js";
 import { OpenBids } from "./open-bids.js";
 import { bidWords, outcomeWords } from "./words.js";
 
@@ -18,9 +18,19 @@ export function MyBidsPage({ cursor }) {
   return html`${!cursor && html`<${OpenBids} />`}<${PastBids} cursor=${cursor} />`;
 }
 
+/** Those of rounds that were called off before their auction. Only the operator's node has them. */
+export async function lapsedBids() {
+  const bids = state.me ? await get("v1/me/lapsed-bids") : [];
+  return bids.map((bid) => ({ ...bid, outcome: "void" }));
+}
+
 function PastBids({ cursor }) {
   async function load() {
     const page = await get(`v1/accounts/${session().account}/bids`, { cursor, limit: PAGE_SIZE });
+    const here = ({ round }) => round <= (cursor ?? Infinity) && round > (page.next ?? 0);
+    page.items = [...page.items, ...(await lapsedBids()).filter(here)].sort(
+      (a, b) => b.round - a.round,
+    );
     const rounds = await Promise.all(page.items.map((bid) => get(`v1/rounds/${bid.round}`)));
     return { page, rounds };
   }

@@ -17,7 +17,7 @@ export function OpenBids() {
   const task = useTask();
   const open = state.me?.standing.filter((standing) => standing.bid) ?? [];
   const card = (standing) =>
-    html`<${OpenBid} key=${standing.round} standing=${standing} task=${task} />`;
+    html`<${OpenBid} key="${standing.round} ${standing.order}" standing=${standing} task=${task} />`;
   return html`${open.map(card)}${task.status}`;
 }
 
@@ -28,7 +28,11 @@ function OpenBid({ standing, task }) {
   const open = round.stage === "bidding";
   const download = async () => saveReceipt(await receiptFor(standing));
   async function cancel(progress) {
-    const receiptWords = await sendMessage("cancellation", { round: number }, progress);
+    const receiptWords = await sendMessage(
+      "cancellation",
+      { round: number, order: standing.order },
+      progress,
+    );
     return `Your bid in round ${number} is cancelled. ${receiptWords}`;
   }
   const badges = [simulatedBadge(round), html`<${Badge} tone="good">Received<//>`];

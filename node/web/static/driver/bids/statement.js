@@ -1,7 +1,7 @@
 // An itemised statement, and the file that `phaseledger verify` checks.
 
 import { download } from "../../shell/files.js";
-import { currencyName, kwh, price, signedMoney } from "../../shell/format.js";
+import { kwh, price, signedMoney } from "../../shell/format.js";
 import { Action, useTask } from "../../shell/forms.js";
 import { Card, Folded, Note, Quiet, Row, Table } from "../../shell/parts.js";
 import { state } from "../../shell/state.js";
@@ -33,7 +33,7 @@ export function StatementCard({ round, statement }) {
   return html`<${Card} title="Statement" aside=${simulatedBadge(statement)}>
     <p class="lead">${totalWords(statement)}</p>
     ${statement.summary && html`<p>${statement.summary}</p>`}
-    <${Table} label="Items" header=${["Item", `Amount, ${currencyName()}`]} rows=${statement.lines.map(line)}
+    <${Table} label="Items" header=${["Item", state.site.currency ? "Amount" : "Tokens"]} rows=${statement.lines.map(line)}
       total=${["Total", exactly(statement.total)]} />
     ${statement.notes.map((words) => html`<${Note} tone=${tone}>${words}<//>`)}
     ${statement.metering && html`<${Quiet}>Meter: ${statement.metering}.<//>`}
