@@ -25,7 +25,7 @@ from phaseledger.node.simulation.chargers.sockets import over_websocket
 from tests.support.devices import free_port, modbus_server, running, sunspec_meter, until
 
 COMMAND = (sys.executable, "-m", "phaseledger.node.cli")
-SECONDS, PLUG_INS_PER_SECOND, OVERLOAD_EVERY_SECONDS = 40, 2.5, 5
+SECONDS, PLUG_INS_PER_SECOND, OVERLOAD_EVERY_SECONDS = 40, 2.5, 2.5
 
 
 class Site:
@@ -84,7 +84,7 @@ class Site:
                 await asyncio.sleep(1 / PLUG_INS_PER_SECOND)
 
     async def overload(self) -> None:
-        for _ in range(SECONDS // OVERLOAD_EVERY_SECONDS):
+        for _ in range(int(SECONDS / OVERLOAD_EVERY_SECONDS)):
             await asyncio.sleep(OVERLOAD_EVERY_SECONDS - 0.37)
             await until(lambda: not self.overloaded_at)
             self.base_a += self.fuse_a - max(self.flowing_a()) + 0.04 * self.fuse_a

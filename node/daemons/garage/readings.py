@@ -1,13 +1,16 @@
 """Readings that make themselves: from the journal's stays and limits into the rounds."""
 
 import logging
+from dataclasses import replace
 
 from phaseledger.node.daemons.garage.cutting import salt
+from phaseledger.node.garage.evidence import sent_limits
+from phaseledger.node.garage.stays import LimitChange
 from phaseledger.node.rounds.bay_desk import BayDesk
 from phaseledger.node.rounds.inbox import Reason, RejectedError
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.store.garage import Journal, PartState
-from phaseledger.settlement.rulebook2.garage import BaseLoad, LimitChange, SentLimits
+from phaseledger.settlement.rulebook2.garage import BaseLoad, SentLimits
 from phaseledger.settlement.rulebook2.stays import BayReading
 from phaseledger.settlement.rulebook2.terms import Terms2
 from phaseledger.settlement.versions import decode_record
@@ -68,11 +71,11 @@ class Readings:
         slots, changes = terms.site.slots, []
         bases: dict[int, tuple[int, int, int]] = {}
         for time, bay, limit_a, *base_ma in self._journal.limits(slots.start, slots.end):
-            if bay in terms.garage.by_id and (limit_a or time >= slots.start):
+            if bay in terms.garage.by_id:
                 changes.append(LimitChange(time, bay, limit_a))
-                if base_ma[0] is not None:
+                if base_ma[0] is not None:  # Raises of one second count together.
                     known = [each or 0 for each in base_ma]
                     a, b, c = map(min, zip(known, bases.get(time, known), strict=True))
                     bases[time] = a, b, c
-        base_load = tuple(BaseLoad(time, current_ma) for time, current_ma in bases.items())
-        return SentLimits(terms.round, tuple(changes), base_load, salt())
+        base_load = (BaseLoad(time, current_ma) for time, current_ma in bases.items())
+        return replace(sent_limits(terms, changes, base_load), salt=salt())

@@ -41,7 +41,9 @@ class Trading:
             terms = ledger.terms(round)
             if not isinstance(terms, Terms2) or terms.opens_late or terms.simulated:
                 continue
-            if 0 < terms.gate_closes_at - now <= BIDDING_SECONDS and round not in self._bid_in:
+            slots = terms.site.slots
+            ahead_s = min(BIDDING_SECONDS, max(10, (slots.end - slots.start) // 4))
+            if 0 < terms.gate_closes_at - now <= ahead_s and round not in self._bid_in:
                 self._bid(terms, held)
             elif round not in self._published and ledger.market.history(round).book is not None:
                 self._publish(round)

@@ -19,6 +19,7 @@ from phaseledger.node.devices import converters
 from phaseledger.node.devices.meters import live
 from phaseledger.node.devices.meters.terminals import Terminals
 from phaseledger.node.devices.ocpp.link import Version
+from phaseledger.node.garage.stays import Request
 from phaseledger.node.rounds.chargers import check_charger
 from phaseledger.node.simulation.chargers.messages import SigningMeter
 from phaseledger.node.store.directory import CHAIN, adopt_market
@@ -26,6 +27,7 @@ from phaseledger.settlement.rulebook2.garage import Bay
 from phaseledger.settlement.rulebook2.statements import ENERGY_ITEMS, Source
 from phaseledger.settlement.rulebook2.stays import BayReading
 from phaseledger.settlement.signing import Key
+from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.statements import Item
 from tests.support.live import EPOCH, bench_of, simulate, write_plan
 
@@ -77,7 +79,10 @@ class Market:
 
 @pytest.fixture
 def in_market(tmp_path, caplog):
-    def run(scenario, bays, more="", credit=100, edit=str):
+    def run(scenario, bays, more="", credit=100, edit=str, files=()):
+        for name in files:
+            (tmp_path / name).write_text(files[name])
+
         async def whole():
             plan = write_plan(tmp_path, bays, more=ROUNDS + more)
             plan.write_text(edit(plan.read_text()))
@@ -179,7 +184,7 @@ def wires(monkeypatch):
         while True:
             await asyncio.sleep(1)
             if read := wired.get(section.port):
-                yield Terminals(read())
+                yield Terminals(read(), stored_wh=wired.get("stored_wh"))
 
     @asynccontextmanager
     async def modbus(section):
@@ -254,3 +259,41 @@ def test_a_converter_follows_the_substation_and_is_paid_for_what_was_measured(
         assert (market.amount("unit", Item.BALANCING) > 0) == obeys
 
     in_market(scenario, "A", BALANCING)
+
+
+def test_a_battery_and_a_car_discharge_for_a_buyer_and_are_paid_by_their_meters(in_market, wires):
+    battery = '[[batteries]]\nid = "store"\ncapacity_kwh = 10\nmax_kw = 2.07\nowner = "Cellar"\n'
+    battery += '[[converters]]\nid = "store"\nprotocol = "modbus"\nhost = "127.0.0.1"\n'
+    battery += "registers = [0, 2, 4]\n" + meter("store", 1)
+
+    async def scenario(bench, market):
+        written = wires["written"]
+        wires[1], wires["stored_wh"] = lambda: written[-1], 9000
+        bench.add("a"), bench.add("b", Version.V21)
+        await market.wait(10)
+        await bench.plug_in("a"), await bench.plug_in("b")
+        bench.garage.request("b", Request(1000, EPOCH + 8 * 3600, sell_wh=2000, ask_micro=1000))
+        await market.wait(170)
+        assert max(written[-1]) < 0
+        assert bench.amperes("b") < 0 < bench.amperes("a")
+        await market.wait(110)
+        for seller in ("Cellar", "B"):
+            assert sum(each.export_wh for each in market.meters(seller)) > 20
+            assert market.amount(seller, Item.AUCTION) > 0
+        assert bench.peak_a <= 25
+
+    def with_a_dear_hour(text):
+        return text.replace(
+            "import_price = 0.3\nexport_price = 0.1", 'file = "p.csv"\nexport_price = 0.01'
+        )
+
+    rows = [f"{iso_time(EPOCH + 3600 * h)},{0.05 if h else 0.9}" for h in range(-9, 60)]
+    files = {"p.csv": "\n".join(["time,price", *rows])}
+    bays = ["ABC", 'phases = "A"\ndischarge_a = 16']
+    in_market(
+        scenario,
+        bays,
+        battery + "[market]\nswitch_weight = 0\nimbalance_weight = 0",
+        edit=with_a_dear_hour,
+        files=files,
+    )
