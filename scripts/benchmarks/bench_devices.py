@@ -2,6 +2,7 @@
 
 Each reports every 10 s. Cars come and go, and the base load jumps past the fuse now and then. The
 times run from the plug-in or the jump to the moment that the charger holds its new limit.
+For a plug-in only one above 0 A counts, so the base load always leaves room for every car's floor.
 """
 
 import asyncio
@@ -87,7 +88,7 @@ class Site:
         for _ in range(int(SECONDS / OVERLOAD_EVERY_SECONDS)):
             await asyncio.sleep(OVERLOAD_EVERY_SECONDS - 0.37)
             await until(lambda: not self.overloaded_at)
-            self.base_a += self.fuse_a - max(self.flowing_a()) + 0.04 * self.fuse_a
+            self.base_a += self.fuse_a - max(self.flowing_a()) + 0.025 * self.fuse_a
             self.overloaded_at = time.time()
 
 
