@@ -11,11 +11,11 @@ from phaseledger.node.rounds.terms_checks import opened_faults
 from phaseledger.node.store.records import RecordError
 from phaseledger.settlement.evidence import PublicEvidence
 from phaseledger.settlement.meter_keys import MeterKey
-from phaseledger.settlement.rulebook2.admission import Billing
 from phaseledger.settlement.rulebook2.entries import Entry
 from phaseledger.settlement.rulebook2.garage import SentLimits
 from phaseledger.settlement.rulebook2.statements import Carry2
 from phaseledger.settlement.rulebook2.terms import Terms2
+from phaseledger.settlement.rulebook2.validity import Billing
 from phaseledger.settlement.units import Address
 
 if TYPE_CHECKING:

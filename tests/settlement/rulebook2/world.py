@@ -10,10 +10,11 @@ from phaseledger.settlement.bids import Bid, Side
 from phaseledger.settlement.evidence import Carry, PublicEvidence
 from phaseledger.settlement.metering.metrics import Grade
 from phaseledger.settlement.metering.readings import Measurement, Reading, sign_reading
-from phaseledger.settlement.rulebook2.admission import Billing, Judge, entry_faults, in_order
+from phaseledger.settlement.rulebook2.admission import Judge, entry_faults, in_order
 from phaseledger.settlement.rulebook2.entries import MeterEvidence2, SetAside
 from phaseledger.settlement.rulebook2.round import settle_round
 from phaseledger.settlement.rulebook2.terms import Terms2
+from phaseledger.settlement.rulebook2.validity import Billing
 from phaseledger.settlement.signing import Domain
 from phaseledger.settlement.site import Site
 from phaseledger.settlement.slots import Slots
