@@ -76,7 +76,9 @@ def _bounds(terms: Terms2, seen: Sequence[Seen]) -> list[tuple[int, int]]:
     for slot in prices_seen(terms)[: _slots_begun(terms)]:
         own = [each for each in near if each.start < slot.end and slot.start < each.end]
         low = max((each.low_micro for each in own), default=widest[0])
-        bounds.append((low, min((each.high_micro for each in own), default=widest[1])))
+        high = min((each.high_micro for each in own), default=widest[1])
+        # A slot that spans a cheap and a dear one must still have a price.
+        bounds.append((min(low, high), high))
     return bounds
 
 
