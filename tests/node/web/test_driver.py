@@ -113,7 +113,7 @@ def test_from_an_invitation_to_a_paid_night_and_a_next_day_with_no_tap(station, 
     paid = 50 - Decimal(station.market.account(eva).balance).scaleb(-6)
     assert paid < Decimal("2.8")
     movements = driver.card("Movements")
-    driver.sees(re.compile(rf"Charged 14\skWh\s+\N{{MINUS SIGN}}€{paid:.2f}"), movements)
+    driver.sees(re.compile(rf"Charged 14\skWh\s+\u2212€{paid:.2f}"), movements)
     driver.sees(f"€{Decimal('2.8') - paid:.2f} better than the tariff", movements)
     driver.sees(re.compile(r"Paid in for you\s+\+€50\.00"), movements)
     driver.looks_well("money")
