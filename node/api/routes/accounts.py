@@ -63,8 +63,8 @@ def _mandate(node: Node, account: Address) -> models.MandateView | None:
 
 
 def _notices(node: Node, views: Views, account: Address) -> Iterator[str]:
-    """A round that catches up concerns every meter, and any other those who bid in it."""
-    has_meter = node.market.members().get(account) is not None
+    """A round that catches up concerns every real meter, and any other those who bid in it."""
+    has_meter = node.market.members().get(account) is not None and not node.participants
     for round in reversed(node.ledger.rounds()[-ROUNDS_NOTICED:]):
         outcome = views.outcome(round, account)
         has_bid = outcome or isinstance(node.intake.standing(round, account), SignedBid)

@@ -44,8 +44,9 @@ class Node:
 
     @property
     def bills_stays(self) -> bool:
-        """A playground's garage may be there only to be looked at."""
-        return bool(self.garage and self.plan and self.plan.garage)
+        """A playground's garage may be there only to be looked at, and rulebook 1 knows no bays."""
+        has_bays = bool(self.garage and self.plan and self.plan.garage)
+        return has_bays and self.directory.rulebook > 1
 
     @property
     def market(self) -> Market:

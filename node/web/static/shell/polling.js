@@ -1,6 +1,6 @@
 // Following the node while the page is in view.
 
-import { get } from "./api.js";
+import { get, statusOf } from "./api.js";
 import { refreshAccount, resume } from "./session.js";
 import { change, state } from "./state.js";
 import { explain } from "./words.js";
@@ -38,7 +38,8 @@ async function read() {
     const progress = [...stages, Math.floor(Date.now() / STALE_MS)].join();
     change({ ready: true, progress, beat: state.beat + 1, trouble: null, heardAt: Date.now() });
   } catch (error) {
-    change({ trouble: explain(error) });
+    // A node whose chain is away still runs its garage, so live views go on asking.
+    change({ trouble: explain(error), beat: state.beat + Number(statusOf(error) === 503) });
   }
 }
 

@@ -67,7 +67,7 @@ function OutcomeCard({ round, bid }) {
   return html`<${Card} title="Result" aside=${[simulatedBadge(round), outcomeBadge(bid)]}>
     <p class="lead">${outcomeWords(bid)}</p>
     ${[round.notice, short].filter(Boolean).map((words) => html`<${Note} tone="warn">${words}<//>`)}
-    <${Quiet}>Your bid: ${bidWords(bid)}, plugged in ${span(bid.arrival, bid.departure, round)}.<//>
+    <${Quiet}>${bid.standing ? `Your standing order: ${bidWords(bid)}.` : `Your bid: ${bidWords(bid)}, plugged in ${span(bid.arrival, bid.departure, round)}.`}<//>
     <${ZoneNote} round=${round} />
     ${whole}
   <//>`;

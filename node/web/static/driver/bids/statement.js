@@ -1,7 +1,7 @@
 // An itemised statement, and the file that `phaseledger verify` checks.
 
 import { download } from "../../shell/files.js";
-import { kwh, price, signedMoney } from "../../shell/format.js";
+import { kwh, money, perKwh, price, signedMoney } from "../../shell/format.js";
 import { Action, useTask } from "../../shell/forms.js";
 import { Card, Folded, Note, Quiet, Row, Table } from "../../shell/parts.js";
 import { state } from "../../shell/state.js";
@@ -32,13 +32,26 @@ export function StatementCard({ round, statement }) {
   const tone = Number(statement.arrears) > 0 ? "warn" : "info";
   return html`<${Card} title="Statement" aside=${simulatedBadge(statement)}>
     <p class="lead">${totalWords(statement)}</p>
-    ${statement.summary && html`<p>${statement.summary}</p>`}
+    ${statement.energy_kwh !== null && html`<p>${energyWords(statement)}</p>`}
     <${Table} label="Items" header=${["Item", state.site.currency ? "Amount" : "Tokens"]} rows=${statement.lines.map(line)}
       total=${["Total", exactly(statement.total)]} />
-    ${statement.notes.map((words) => html`<${Note} tone=${tone}>${words}<//>`)}
+    ${statement.notes.map((words) => html`<${Note} tone=${tone}>${plainly(words)}<//>`)}
     ${statement.metering && html`<${Quiet}>Meter: ${statement.metering}.<//>`}
     <${Proof} ...${statement} />
   <//>`;
+}
+
+const plainly = (text) => text.replace(/^CSO/, "Station").replace("CSO", "station operator");
+
+/** @param {Api.StatementView} statement */
+function energyWords({ energy_kwh: energy, price: rate, at_tariff: tariff, saving }) {
+  const size = (amount) => amount.replace("-", "");
+  const flow = `You ${Number(energy) < 0 ? "gave" : "took"} ${kwh(size(energy))}`;
+  const words = `${flow} ${rate === null ? "on balance" : `at ${perKwh(rate)}`}.`;
+  if (!Number(saving)) return `${words} That is what the tariff gives.`;
+  const otherwise = `${Number(tariff) > 0 ? "earned" : "cost"} ${money(size(tariff))}`;
+  const gain = `${Number(saving) > 0 ? "gain" : "give back"} ${money(size(saving))}`;
+  return `${words} At the tariff it would have ${otherwise}, so you ${gain}.`;
 }
 
 function whyNone(round) {
@@ -51,7 +64,7 @@ function whyNone(round) {
 function line({ item, name, energy_kwh: energy, price: rate, amount }) {
   const quantity = energy !== null && kwh(energy) + (rate === null ? "" : ` at ${price(rate)}`);
   const detail = [MEANINGS[item], quantity].filter(Boolean).join(": ");
-  return [html`${name}<${Quiet}>${detail}<//>`, exactly(amount)];
+  return [html`${plainly(name)}<${Quiet}>${detail}<//>`, exactly(amount)];
 }
 
 function Proof({ round, account }) {

@@ -1,6 +1,7 @@
 // Bids and their outcomes in a driver's words.
 
 import { kwh, money, perKwh } from "../../shell/format.js";
+import { state } from "../../shell/state.js";
 
 /** The lowest and the highest price that a buyer or a seller gets with no bid. */
 export function postedRange(round, side) {
@@ -27,6 +28,7 @@ export function bidWords(bid) {
 /** @param {Api.BidOutcome} bid */
 export function outcomeWords(bid) {
   if (bid.outcome === "void") return "The round was called off, and its bids have lapsed.";
+  if (state.site.bills_stays) return garageWords(bid);
   const [verb, station] = bid.side === "buy" ? ["buy", "from"] : ["sell", "to"];
   const trades = [
     Number(bid.auction_kwh) &&
@@ -42,6 +44,16 @@ export function outcomeWords(bid) {
       ? "Nothing traded in the auction."
       : `The auction's price was ${perKwh(bid.clearing_price)}.`;
   return `Nothing is planned for you. ${market}${cut}`;
+}
+
+/**
+ * A garage charges a car whatever the auction gives, so a fill is only a right to a price.
+ * @param {Api.BidOutcome} bid
+ */
+function garageWords({ side, auction_kwh: won, clearing_price: price }) {
+  if (!Number(won)) return "You won nothing in the auction. Your car charges all the same.";
+  const right = side === "buy" ? `buy ${kwh(won)} from` : `sell ${kwh(won)} to`;
+  return `You won the right to ${right} other members, whose price is ${perKwh(price)}.`;
 }
 
 /** @param {Api.StatementView} statement */

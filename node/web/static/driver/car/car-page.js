@@ -57,7 +57,7 @@ function cards(garage, reload) {
   // A member who has neither a tag nor a plan is no driver yet.
   const idle = (drivers.length || cars.length ? away : [undefined]).map(
     (driver) =>
-      html`<${AwayCard} key=${driver?.id} driver=${driver} garage=${garage} reload=${reload} />`,
+      html`<${AwayCard} key=${driver?.id === drivers[0]?.id ? "first" : driver?.id} driver=${driver} garage=${garage} reload=${reload} />`,
   );
   return [...plugged, ...idle];
 }
@@ -73,7 +73,7 @@ function RecentCard({ overview }) {
     <//>`;
   const billing = state.site.bills_stays
     ? "At the posted prices. The market can only lower these."
-    : "This garage is simulated, and its charging is not billed.";
+    : "Charging in this garage is not billed.";
   return html`<${Card} title="Recent charges" aside=${html`<${Link} to="money">${money(overview.available)} left<//>`}>
     ${ended.length ? html`<${List} items=${ended.map(entry)} /><${Quiet}>${billing}<//>` : html`<${Quiet}>None yet.<//>`}
   <//>`;

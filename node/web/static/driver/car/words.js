@@ -12,6 +12,9 @@ const GREETING_MS = 75_000;
  */
 export function doing(car) {
   const starts = car.starts_at ? ` It starts at ${when(car.starts_at)}.` : "";
+  if (/price|room/.test(car.activity) && car.starts_at && Date.parse(car.starts_at) <= now()) {
+    return { tone: "info", icon: "clock", title: "Starting", why: "It is about to get power." };
+  }
   const power = car.power_kw ? ` at ${kw(Math.abs(car.power_kw))}` : "";
   const [tone, icon, title, why] = {
     charging: ["good", "bolt", `Charging${power}`, whyNow(car)],

@@ -65,7 +65,7 @@ function entry(moved) {
     <div class="movement">
       <span>${name}</span><strong class=${Number(amount) > 0 ? "in" : ""}>${signedMoney(amount)}</strong>
     </div>
-    <${Quiet}>${kind === "round" ? `${dayTime(moved.starts_at)}, round ${round}${savingWords(moved)}` : dayTime(moved.time)}<//>`;
+    <${Quiet}>${kind === "round" ? `${day(moved.starts_at)}, round ${round}${savingWords(moved)}` : dayTime(moved.time)}<//>`;
 }
 
 /** @param {Api.MovementView} moved */

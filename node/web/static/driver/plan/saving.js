@@ -123,7 +123,8 @@ export function SellingCard({ garage, reload }) {
 /** @param {Api.PriceOutlook} outlook */
 function earningWords({ gain, gain_at_tariff: sure, lowest_buy: recharge }, energy) {
   const cost = `Charging it again costs ${perKwh(recharge)}`;
-  if (gain < CENT) return `At today's prices selling earns nothing. ${cost}, and nobody pays more.`;
+  if (gain < CENT)
+    return `At today's prices selling earns nothing. ${cost}, and nobody has been paying more.`;
   const basis = gain - sure < CENT ? "At today's posted prices" : "By past rounds";
   return `${basis}, selling ${kwh(energy)} earns about ${money(gain)} a stay. ${cost}, which is taken off. Wear on your battery is not.`;
 }
