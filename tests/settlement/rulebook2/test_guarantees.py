@@ -1,7 +1,7 @@
 """Rulebook 2's guarantees, on seeded markets of several rounds in which much goes wrong.
 
 What each account used is kept here as plain numbers, and priced apart from the rulebook.
-Guarantee 7 is tested with the services.
+Guarantee 7 has its own stories, in test_services.py.
 """
 
 from collections import Counter, defaultdict
