@@ -12,6 +12,7 @@ from phaseledger.node.reports.round.figures import served_words
 from phaseledger.node.reports.wording import price
 from phaseledger.node.rounds.inbox import GATE, Reason
 from phaseledger.node.rounds.intake import Intake
+from phaseledger.node.rounds.notices import unmetered, unmetered_words
 from phaseledger.node.rounds.operator import Operator
 from phaseledger.node.rounds.steps import CLOSING, Step
 from phaseledger.node.rounds.summary import Served, exposure, exposure_words, shortage_words
@@ -23,7 +24,7 @@ from phaseledger.settlement.flexibility.records import Status
 from phaseledger.settlement.rulebook2.terms import Terms2
 from phaseledger.settlement.slots import iso_time
 from phaseledger.settlement.terms import Terms
-from phaseledger.settlement.units import Address, kilo, per_kwh, scaled
+from phaseledger.settlement.units import kilo, per_kwh, scaled
 
 
 def receive(
@@ -80,15 +81,6 @@ def _wait_for_gate(chain: Chain, terms: Terms) -> None:
             time.sleep(min(left, 5))
 
 
-def _unmetered(public: PublicEvidence) -> list[Address]:
-    """Bidders whose energy nothing can report. Rulebook 1 billed them as scheduled."""
-    terms = public.terms
-    if not isinstance(terms, Terms2) or terms.garage:
-        return []
-    added = {each.member for each in terms.added_meters}
-    return sorted(m for m in public.orders_of if public.members.get(m) is None and m not in added)
-
-
 def _describe(report: Report, public: PublicEvidence) -> None:
     clearing = public.clearing
     planned = public.schedule.assignments.values() if public.schedules else ()
@@ -107,12 +99,9 @@ def _describe(report: Report, public: PublicEvidence) -> None:
         "auction_held": bool(public.schedules),
         "second_stage_exposure": scaled(exposure(public), public.terms.token_decimals),
     }
-    report.facts["unmetered"] = unmetered = _unmetered(public)
-    if unmetered:
-        report.tell(
-            f"Bidders with no meter are neither billed nor paid: {', '.join(unmetered)}. "
-            "Give each one with `rotate --member MEMBER --meter-key KEY`."
-        )
+    report.facts["unmetered"] = unmetered(public)
+    if words := unmetered_words(public):
+        report.tell(words)
     if not public.schedules:
         report.tell(
             f"Round {public.terms.round} is closed with no auction, since its first slot had "

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 
+from phaseledger.node.config.rules import garage_terms
 from phaseledger.node.daemons.garage.accounts import Accounts, open_accounts
 from phaseledger.node.daemons.garage.cutting import Cutter
 from phaseledger.node.daemons.garage.house import House
@@ -32,6 +33,8 @@ class Books:
     ) -> None:
         self._garage, self._node, self._top_up = garage, node, top_up
         journal, roster = garage.journal, garage.roster
+        assert garage.plan.garage is not None
+        self._wiring = garage_terms(garage.plan.garage.layout, garage.plan.document)
         self._readings = Readings(journal, node.ledger, node.intake.bays)
         self._rulings = Rulings(journal, node.ledger, node.directory.state, node.intake.bays)
         self._cutter = Cutter(journal, roster, node.ledger)
@@ -74,7 +77,7 @@ class Books:
     def _make_readings(self) -> None:
         # A slot is over only when it is so by both clocks.
         now = min(self._node.market.chain.now(), int(self._garage.clock.now()))
-        self._readings.hand_in_limits(now)
+        self._readings.hand_in_limits(now, self._wiring)
         self._rulings.apply()
         self._cutter.cut(now)
         self._readings.hand_in()

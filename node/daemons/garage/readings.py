@@ -10,7 +10,7 @@ from phaseledger.node.rounds.bay_desk import BayDesk
 from phaseledger.node.rounds.inbox import Reason, RejectedError
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.store.garage import Journal, PartState
-from phaseledger.settlement.rulebook2.garage import BaseLoad, SentLimits
+from phaseledger.settlement.rulebook2.garage import BaseLoad, Garage, SentLimits, limit_faults
 from phaseledger.settlement.rulebook2.stays import BayReading
 from phaseledger.settlement.rulebook2.terms import Terms2
 from phaseledger.settlement.versions import decode_record
@@ -49,8 +49,11 @@ class Readings:
                 self._journal.mark_part(part, PartState.PAID)
         self._running = running
 
-    def hand_in_limits(self, now: int) -> None:
-        """Those of each round that is over, for the audit to hold against the fuse."""
+    def hand_in_limits(self, now: int, garage: Garage) -> None:
+        """Those of each round that is over, for the audit to hold against the fuse.
+
+        ``garage`` is what the controller goes by.
+        """
         running = self._ledger.running()
         self._with_limits &= set(running)
         for round in running:
@@ -59,12 +62,25 @@ class Readings:
                 continue
             if isinstance(terms, Terms2) and terms.garage and not terms.simulated:
                 try:
-                    self._desk.accept_limits(self._limits_of(terms))
+                    self._hand_in_limits_of(terms, garage)
                 except RejectedError as error:
                     if error.reason is not Reason.DEADLINE:  # They went in before a restart.
                         raise
             self._with_limits.add(round)
             self._journal.forget_limits(now - _KEPT_SECONDS)
+
+    def _hand_in_limits_of(self, terms: Terms2, garage: Garage) -> None:
+        """A fuse or a bay that was changed after the round opened must not cost it its quorum."""
+        assert terms.garage is not None
+        limits = self._limits_of(terms)
+        if garage != terms.garage and limit_faults(limits, terms.garage, terms.site.slots):
+            _log.warning(
+                "Round %d records no limits: they pass the fuses or bays that it opened with, and "
+                "the plan has changed since.",
+                terms.round,
+            )
+        else:
+            self._desk.accept_limits(limits)
 
     def _limits_of(self, terms: Terms2) -> SentLimits:
         assert terms.garage is not None

@@ -9,7 +9,7 @@ from dataclasses import replace
 from phaseledger.node.chain import Phase
 from phaseledger.node.daemons.faults import Notice
 from phaseledger.node.rounds.ledger import Ledger
-from phaseledger.node.rounds.notices import OLD_RULEBOOK, round_notice
+from phaseledger.node.rounds.notices import OLD_RULEBOOK, round_notice, unmetered_words
 from phaseledger.node.rounds.summary import shortage_words
 from phaseledger.node.store.records import RecordError
 from phaseledger.settlement.rulebook2.terms import opens_late
@@ -52,7 +52,8 @@ class Noticeboard:
         # A garage's first round opens late by design.
         pressing = bool(detail) and not (round == 1 and opens_late(ledger.terms(round)))
         if detail is None and history.book:
-            detail = shortage_words(ledger.public_evidence(round, history))
+            public = ledger.public_evidence(round, history)
+            detail = " ".join(filter(None, (shortage_words(public), unmetered_words(public))))
         known = self._notices.get(round)
         if detail and not (known and known.detail == detail):
             _log.warning("%s", detail)
