@@ -297,6 +297,7 @@ def _outcome(
         cso_price=_price(cso_micro),
         cso_kwh=kilo(cso_wh),
         cut_kwh=kilo(cut_wh),
+        fill_kwh=kilo(public.clearing.fills_wh[bid.id]),
     )
 
 

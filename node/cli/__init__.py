@@ -47,6 +47,8 @@ _COMMANDS = {
         "Operators",
         "Run the operator's node, with its API and web pages.",
     ),
+    "sign-in": ("operators.sign_in", "Operators", "Print a link that opens the operator's pages."),
+    "export": ("operators.export", "Operators", "Write a month's accounts as CSV or xlsx."),
     "deploy": ("operators.setup", "Operators", "Deploy a market."),
     "enrol": ("operators.setup", "Operators", "Enrol members and their meter keys."),
     "rotate": ("operators.setup", "Operators", "Change the operator, the auditors or a meter key."),

@@ -170,6 +170,7 @@ class BidOutcome(BidTerms):
     cso_price: Exact | None
     cso_kwh: Exact
     cut_kwh: Exact
+    fill_kwh: Exact | None = Field(None, description="What the auction alone gave it.")
     order: int = 0
     standing: bool = Field(False, description="Whether it comes from a standing order.")
 

@@ -63,7 +63,6 @@ class RoundOnDuty(RoundSummary):
     """A round with what it waits for, and its auditors."""
 
     waits_for: str
-    waits_until: datetime | None
     quorum: int
     auditors: list[AuditorStanding]
 

@@ -130,8 +130,9 @@ class Station(Web):
         self.market.chain.wait_until(moment)
         self.tick()
 
-    def plug_in(self, bay, tag):
-        accepted = self._on_loop(self.chargers[bay].plug_in(Car(tag, 10**6)))
+    def plug_in(self, bay, tag, kwh=1000):
+        """A car that is full at `kwh` takes no more, however slow the machine is."""
+        accepted = self._on_loop(self.chargers[bay].plug_in(Car(tag, 1000 * kwh)))
         self._hear_chargers()
         return accepted
 

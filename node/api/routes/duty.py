@@ -85,7 +85,6 @@ def _round(node: Node, views: Views, round: int) -> models.RoundOnDuty:
     return models.RoundOnDuty(
         **dict(views.summary(round)),
         waits_for="" if history.state.phase.ended else step.reason,
-        waits_until=None if step.until is None else moment(step.until),
         quorum=history.state.panel.quorum,
         auditors=[models.AuditorStanding.model_validate(each) for each in auditors],
     )

@@ -66,6 +66,8 @@ class GarageOptions(OptionGroup):
     """What a terminal is asked for, unless it is given."""
 
     timezone: Annotated[str | None, _option("ZONE", "Such as Europe/Oslo; by default UTC.")] = None
+    currency: Annotated[str | None, _option("CODE", "What a token stands for: EUR.")] = None
+    vat: Annotated[str | None, _option("PERCENT", "The VAT that the prices include.")] = None
     fuse: Annotated[int | None, _option("A", "The main fuse, a phase: 25.", min=6, max=100_000)] = (
         None
     )
@@ -91,6 +93,7 @@ class GarageOptions(OptionGroup):
 
     def answers(self) -> Answers:
         zone = _asked(self.timezone, "Time zone", _local_zone())
+        currency = _asked(self.currency, "Currency", "EUR")
         fuse_a = _asked(self.fuse, "Main fuse, in amperes a phase", 25)
         load = _asked(self.base_load, "The most other load on a phase, in kW", "1")
         bays = _asked(self.bays, "Chargers", 4)
@@ -113,6 +116,8 @@ class GarageOptions(OptionGroup):
             self.watch_prices,
             self.prices_url,
             self.site_meter,
+            currency,
+            None if self.vat is None else _decimal(self.vat, "--vat"),
         )
 
 
@@ -276,6 +281,8 @@ def _print(directory: Path, document: dict[str, Any]) -> None:
         say(f"- {sentence}")
     say(f"\nRun it:  {document['serve']}")
     say(f"Or for good:  systemctl enable --now {shlex.quote(str((directory / UNIT).resolve()))}")
+    sign_in = shlex.join(["phaseledger", "sign-in", str(directory)])
+    say(f"Then open the operator's pages:  {sign_in}")
 
 
 def _asked(given: T | None, question: str, usual: T) -> T:

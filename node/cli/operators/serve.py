@@ -1,5 +1,6 @@
 """The ``serve`` command: run the operator's node."""
 
+import shlex
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -25,6 +26,7 @@ from phaseledger.node.cli.options import (
 from phaseledger.node.cli.output import JsonFlag, note
 from phaseledger.node.config.plan import PLAN, Plan
 from phaseledger.node.daemons.listening import Listener, log_to_standard_error
+from phaseledger.node.daemons.operator.browsers import LINK_PATH, Browsers
 from phaseledger.node.daemons.operator.node import Node
 from phaseledger.node.daemons.operator.plant import Plant, open_plant
 from phaseledger.node.daemons.ticker import ticking
@@ -102,6 +104,7 @@ def serve(
 
         def ready(node: Node) -> None:
             _warn(node, listener, standing)
+            _show_way_in(node, listener.origins[0])
             announce("Serving", node.market, listener, as_json)
 
         # Devices do not wait for a network. A password is asked for before they start.
@@ -176,3 +179,16 @@ def _warn(node: Node, listener: Listener, plan: Plan | None) -> None:
         note("The chargers and their cars are simulated.")
     elif plan is None:
         note(f"warning: there is no {PLAN}, so this node opens no round. Give --plan.")
+
+
+def _show_way_in(node: Node, url: str) -> None:
+    """A link is printed only for play money, since a log is no place for it."""
+    browsers = Browsers(node.directory.state, node.operator)
+    browsers.note_url(url)
+    if node.participants:
+        link = url + LINK_PATH + browsers.new_code()
+        note(f"The operator's pages, by a link that works once: {link}")
+    else:
+        note(
+            f"For the operator's pages: phaseledger sign-in {shlex.quote(str(node.directory.path))}"
+        )

@@ -32,6 +32,8 @@ class Answers:
     watch_prices: bool = False
     prices_url: str | None = None
     site_meter: str | None = None
+    currency: str = "EUR"
+    vat_percent: Decimal | None = None
 
     @property
     def bay_ids(self) -> list[str]:
@@ -43,6 +45,10 @@ def plan_text(answers: Answers, passwords: Mapping[str, str]) -> str:
     tables = [
         "# The garage's plan. `serve` reads it when it starts; docs/devices.md has the keys.\n"
         f"timezone = {_text(answers.timezone)}",
+        f"currency = {_text(answers.currency)}",
+        "# vat_percent = 19  # What the prices include, for the month's export."
+        if answers.vat_percent is None
+        else f"vat_percent = {answers.vat_percent:f}",
         *_timing(answers.round_seconds),
         f"[site]\nfuse_a = {answers.fuse_a}\n"
         "# All else behind the fuse, on A, B and C. With no [site_meter], give its peak.\n"

@@ -1,9 +1,10 @@
 // Why a round can be trusted: its auditors' verdicts, and its transactions.
 
-import { counted, plain, short } from "../shell/format.js";
+import { counted, plain } from "../shell/format.js";
 import { Badge, Card, Folded, List, Note, Quiet, Table } from "../shell/parts.js";
 import { state } from "../shell/state.js";
 import { html } from "../shell/view.js";
+import { Explored } from "./explorer.js";
 
 const STEPS = {
   open: "Round opened",
@@ -20,7 +21,7 @@ export function AuditorsCard({ round, verdicts }) {
     const verdict = verdicts.find((each) => each.auditor === auditor);
     const [tone, text] = standing(round, auditor, verdict);
     return html`
-      <div class="heading"><strong title=${auditor}>${short(auditor)}</strong><${Badge} tone=${tone}>${text}<//></div>
+      <div class="heading"><${Explored} kind="address" value=${auditor} /><${Badge} tone=${tone}>${text}<//></div>
       ${verdict?.findings.map((finding) => html`<${Note} tone="bad">${finding}<//>`)}`;
   }
   const source = state.market.playground
@@ -48,17 +49,20 @@ export function TransactionsCard({ round, transactions }) {
     const sent = transactions.filter((each) => name(each) === step);
     return [step, plain(sent.length), plain(sent.reduce((gas, each) => gas + each.gas, 0))];
   }
-  const hashed = (label, hash) => hash && html`<${Quiet}>${label}<//><code>${hash}</code>`;
+  const hashed = (label, value, kind) =>
+    value &&
+    html`<${Quiet}>${label}<//>${kind ? html`<${Explored} kind=${kind} value=${value} whole />` : html`<code>${value}</code>`}`;
   const hashes = [
-    hashed("The market's contract", state.market.market),
-    ...transactions.map((sent) => hashed(`${name(sent)}, block ${sent.block}`, sent.hash)),
+    hashed("The market's contract", state.market.market, "address"),
+    ...transactions.map((sent) => hashed(`${name(sent)}, block ${sent.block}`, sent.hash, "tx")),
     hashed("The round's terms", round.terms_hash),
     hashed("The round's result", round.result_hash),
   ];
+  const summary = state.site.explorer ? "Each in the chain's explorer" : "Addresses and hashes";
   return html`<${Card} title="On the chain">
     <p>${counted(transactions.length, "transaction")} on chain ${state.market.chain_id}.</p>
     <${Table} label="Transactions" header=${["Step", "Count", "Gas"]}
       rows=${[...new Set(transactions.map(name))].map(line)} />
-    <${Folded} summary="Addresses and hashes"><${List} items=${hashes.filter(Boolean)} /><//>
+    <${Folded} summary=${summary}><${List} items=${hashes.filter(Boolean)} /><//>
   <//>`;
 }

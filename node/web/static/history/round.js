@@ -1,38 +1,42 @@
 // One round for anyone to see: its auction, its phases and its book.
 
 import { get } from "../shell/api.js";
-import { kwh, perKwh, plain, price, short } from "../shell/format.js";
+import { kwh, perKwh, plain } from "../shell/format.js";
 import { shown, useLoad } from "../shell/loading.js";
-import { Card, Columns, Facts, Folded, Link, Note, Quiet, Table } from "../shell/parts.js";
+import { Card, Columns, Facts, Link, Note, Quiet } from "../shell/parts.js";
 import { state } from "../shell/state.js";
-import { dayTime, span } from "../shell/times.js";
+import { dayTime, edges, span } from "../shell/times.js";
 import { html } from "../shell/view.js";
-import { outcomeName, roundBadges } from "../shell/words.js";
+import { roundBadges } from "../shell/words.js";
 import { ZoneNote } from "../shell/zone.js";
+import { BookCard, CurvesCard } from "./book.js";
+import { Chart, PHASE_LOOKS, steps } from "./chart.js";
 import { AuditorsCard, TransactionsCard } from "./evidence.js";
-
-const MOST_BIDS_SHOWN = 1000;
+import { everyItem } from "./paging.js";
+import { VerifyCard } from "./verify/card.js";
 
 export function RoundPage({ number }) {
   return shown(
-    useLoad(() => wholeRound(number), [state.progress]),
+    useLoad(() => wholeRound(Number(number)), [state.progress]),
     (whole) => html`
       <${SummaryCard} ...${whole} />
-      <${Columns}><${AuctionCard} ...${whole} /><${PhasesCard} ...${whole} /><//>
-      <${Columns}><${AuditorsCard} ...${whole} /><${TransactionsCard} ...${whole} /><//>`,
+      <${Columns}><${CurvesCard} ...${whole} /><${PhasesCard} ...${whole} /><//>
+      <${BookCard} ...${whole} />
+      <${Columns}>
+        <${VerifyCard} ...${whole} />
+        <div class="stack"><${AuditorsCard} ...${whole} /><${TransactionsCard} ...${whole} /></div>
+      <//>`,
   );
 }
 
 async function wholeRound(number) {
-  const round = await get(`v1/rounds/${number}`);
-  const part = (name, query) => get(`v1/rounds/${number}/${name}`, query);
-  const [site, book, transactions, verdicts] = await Promise.all([
-    part("site"),
-    part("bids", { limit: MOST_BIDS_SHOWN }),
-    part("transactions"),
-    part("verdicts"),
+  const path = `v1/rounds/${number}`;
+  const round = await get(path);
+  const [bids, site, transactions, verdicts] = await Promise.all([
+    round.bids === null ? [] : everyItem(`${path}/bids`),
+    ...["site", "transactions", "verdicts"].map((part) => get(`${path}/${part}`)),
   ]);
-  return { round, site, book, transactions, verdicts };
+  return { number, round, site, bids, transactions, verdicts };
 }
 
 /** @param {{round: Api.RoundDetail}} props */
@@ -52,58 +56,36 @@ function SummaryCard({ round }) {
     ${round.simulated && html`<${Quiet}>Delivery and meter readings in this round are simulated.<//>`}
     <${ZoneNote} round=${round} />
     ${round.stage === "bidding" && state.site.serves === "operator" && html`<${Link} to="bid">Make a bid<//>`}
-    ${state.session && html`<${Link} to="mine/${round.round}">See your part in it<//>`}
+    ${state.session && state.session.account !== state.market.operator && html`<${Link} to="mine/${round.round}">See your part in it<//>`}
   <//>`;
 }
 
-function Chart({ round, name, height, alt, caption }) {
-  // A replan changes the address, so that the browser asks again.
-  const src = `web/rounds/${round.round}/${name}.svg?plan=${round.schedule_hashes.length}`;
-  return html`<figure>
-    <img src=${src} alt=${alt} width="410" height=${height} /><figcaption>${caption}</figcaption>
-  </figure>`;
-}
-
-function AuctionCard({ round, book }) {
-  if (!round.bids) {
-    const unrun =
-      round.stage === "void" ? "No auction was run." : "Bids are secret until the auction is run.";
-    return html`<${Card} title="Supply and demand">
-      <${Quiet}>${round.bids === null ? unrun : "Nobody bid."}<//>
+/** @param {{round: Api.RoundDetail, site: Api.SiteView}} props */
+function PhasesCard({ round, site }) {
+  const isIdle = site.slots.every(
+    (slot) => String(slot.scheduled_kw ?? slot.base_kw) === String(slot.base_kw),
+  );
+  if (isIdle && state.site.bills_stays) {
+    return html`<${Card} title="The three phases">
+      <${Quiet}>This garage steers its cars live, so a round has no schedule. The auditors hold the limits that were sent against the fuse.<//>
     <//>`;
   }
-  const crossing =
-    round.price === null
-      ? "They do not cross, so nothing traded."
-      : `They cross at ${kwh(round.volume_kwh)} and ${perKwh(round.price)}.`;
-  const ordered = [...book.items].sort((a, b) => a.side.localeCompare(b.side) || b.price - a.price);
-  return html`<${Card} title="Supply and demand">
-    <${Chart} round=${round} name="curves" height="330" alt="Demand and supply curves"
-      caption="Buyers' prices from the highest, and sellers' from the lowest. ${crossing}" />
-    <${Folded} summary="Every bid and its outcome">
-      <${Table} label="Bids" header=${["Bid", "kWh", "Limit", "Outcome"]} rows=${ordered.map(bookLine)} />
-      ${book.next !== null && html`<${Quiet}>These are ${plain(ordered.length)} of them. phaseledger history lists all.<//>`}
-    <//>
-  <//>`;
-}
-
-function bookLine(bid) {
-  const who = bid.member === state.session?.account ? "You" : short(bid.member);
-  const name = html`${bid.side === "buy" ? "Buy" : "Sell"}<${Quiet}>${who}<//>`;
-  const outcome = [outcomeName(bid), Number(bid.cso_kwh) > 0 && html`<${Quiet}>by station<//>`];
-  return [name, plain(bid.energy_kwh), price(bid.price), outcome];
-}
-
-function PhasesCard({ round, site }) {
-  if (!round.schedule_hashes.length || site.imbalance_after_kwh === null) {
+  if (site.imbalance_after_kwh === null) {
     return html`<${Card} title="The three phases"><${Quiet}>No cars have been scheduled.<//><//>`;
   }
+  const line = (look, phase) => ({
+    name: `Phase ${"ABC"[phase]}`,
+    look,
+    points: steps(
+      edges(round),
+      site.slots.map((slot) => slot.scheduled_kw?.[phase]),
+    ),
+  });
   const [before, after] = [kwh(site.imbalance_before_kwh, 1), kwh(site.imbalance_after_kwh, 1)];
-  const caption =
-    `The closer the lines, the better for the grid. The imbalance is ${before} without the cars, ` +
-    `and ${after} with them as scheduled.`;
   return html`<${Card} title="The three phases">
-    <${Chart} round=${round} name="phases" height="400" alt="Power on each phase, before and after"
-      caption=${caption} />
+    <${Chart} label="Power on each phase, with the cars as scheduled" unit="kW" across="time" height=${260}
+      lines=${PHASE_LOOKS.map(line)} />
+    <${Quiet}>${`The closer the lines, the better for the grid. The imbalance is ${after} with the cars as scheduled, and ${before} without them.`}<//>
+    <a href="web/rounds/${round.round}/phases.svg" download="round-${round.round}-phases.svg">Download before and after</a>
   <//>`;
 }

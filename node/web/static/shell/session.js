@@ -2,6 +2,7 @@
 
 import { call, statusOf, whenSessionEnds } from "./api.js";
 import { keptKey, keySigner } from "./keys.js";
+import { keepPass, keptPass, PASS, passSigner } from "./pass.js";
 import { change, state } from "./state.js";
 import { keptForTab } from "./storage.js";
 
@@ -36,6 +37,7 @@ export async function newSession(signer, progress = () => {}) {
 /** Carry on after a reload, if that needs nothing of the visitor. */
 export async function resume() {
   const { market, id, account, token } = keptForTab.get("session") ?? {};
+  if ((id ?? PASS) === PASS && (await resumeAsOperator())) return;
   const held = keptKey();
   const own = held && keySigner(held.account, held.secret);
   const signer = [own, ...state.wallets].find((each) => each?.id === id);
@@ -48,6 +50,19 @@ export async function resume() {
   } catch (error) {
     if (statusOf(error) !== 401) throw error;
     change({ signedOutBecause: endWords(signer ?? own) });
+  }
+}
+
+async function resumeAsOperator() {
+  const pass = keptPass();
+  try {
+    if (pass) await signIn(passSigner(pass));
+    return pass !== null;
+  } catch (error) {
+    if (statusOf(error) !== 401) throw error;
+    keepPass(null);
+    signOut(endWords(passSigner(pass)));
+    return false;
   }
 }
 

@@ -74,11 +74,14 @@ def test_a_terminal_is_asked_and_a_failed_attempt_is_taken_up_again(tmp_path, cl
         patch.setattr(founding, "seat_everyone", refuse)
         assert cli("init", tmp_path / "g").code == 1
     key = (tmp_path / "g/keys/operator.json").read_text()
-    monkeypatch.setattr("sys.stdin", Terminal("Europe/Oslo\n63\n2.5\n500\n\n1.2\nAnn:1, Bob:2\n"))
-    outcome = cli("init", tmp_path / "g", "--single-phase")
+    monkeypatch.setattr(
+        "sys.stdin", Terminal("Europe/Oslo\nnok\n63\n2.5\n500\n\n1.2\nAnn:1, Bob:2\n")
+    )
+    outcome = cli("init", tmp_path / "g", "--single-phase", "--vat", "25")
     document = Plan(tmp_path / "g/plan.toml").document
     assert (document.timezone, document.site.fuse_a, len(document.bays)) == ("Europe/Oslo", 63, 500)
     assert (document.tariffs.import_price, len(document.drivers)) == (Decimal("1.2"), 2)
+    assert (document.currency, document.vat_percent) == ("NOK", 25)
     assert "ws://127.0.0.1:8000/ocpp/bay-500" in outcome.out
     assert "NOT independent" in outcome.out
     assert (tmp_path / "g/keys/operator.json").read_text() == key
