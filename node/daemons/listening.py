@@ -5,6 +5,7 @@ import gc
 import logging
 import signal
 import socket
+import sys
 from collections.abc import Callable, Coroutine, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ from phaseledger.node.devices.ocpp import MAX_FRAME_BYTES
 from phaseledger.settlement.errors import InputError
 
 CLOSING_SECONDS = 5
+SWITCH_SECONDS = 0.0005
 
 Work = Callable[[], Coroutine[Any, Any, None]]
 
@@ -62,6 +64,9 @@ class Listener:
     ) -> None:
         """Until SIGINT or SIGTERM, or until ``beside`` ends."""
         server = self.server(app, chargers, beside)
+        if chargers:
+            # Each write and query lets go of the interpreter, and would wait 5 ms behind a solver.
+            sys.setswitchinterval(SWITCH_SECONDS)
         gc.freeze()  # Otherwise each full collection stops all requests to walk the libraries.
         # Uvicorn raises the signal again when it has stopped, and the node has more to close.
         signal.signal(signal.SIGTERM, signal.default_int_handler)

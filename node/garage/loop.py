@@ -133,6 +133,10 @@ class LiveLoop:
         except Exception:
             _log.exception("no plan could be made, so the simple rule decides")
         controller.adopt(self._clock.now(), proposal)
+        self.wake()
+        # In a large garage a plan is always due, and limits must not wait behind them all.
+        if (took_s := self._clock.now() - now) > _BREATH_SECONDS:
+            await self._clock.sleep(min(2 * took_s, TICK_SECONDS))
         self._planning = False
         self.wake()
 

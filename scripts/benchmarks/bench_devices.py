@@ -149,4 +149,4 @@ def _case(bays: int) -> Case:
     return Case(f"{bays} chargers, each reporting every 10 s", "Phaseledger", run)
 
 
-CASES = [_case(100), _case(500)]
+CASES = [_case(500)]
