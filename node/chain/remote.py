@@ -19,7 +19,7 @@ from phaseledger.settlement.units import Address
 
 NETWORK_CONFIRMATIONS = 3
 # How often to ask for a block that was seen before, until the chain counts as having got shorter.
-SHORTER_ATTEMPTS = 6
+SHORTER_ATTEMPTS = 12
 # Arbitrum One, Nova and Sepolia. Any other pool's limit is learnt from its refusal.
 _TRANSACTION_BYTES = dict.fromkeys((42_161, 42_170, 421_614), 95_000)
 

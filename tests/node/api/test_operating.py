@@ -5,6 +5,7 @@ import pytest
 
 from phaseledger.node.client import Client
 from phaseledger.node.simulation import aggregators
+from phaseledger.optimisation.flexibility.offer_arrays import point_of
 from phaseledger.settlement.balancing.currents import Period
 from phaseledger.settlement.balancing.terms import BalancingTerms
 from phaseledger.settlement.slots import iso_time
@@ -75,6 +76,16 @@ def test_an_aggregator_offers_is_activated_reports_and_is_paid_through_the_api(s
         street.market.chain.wait_until(terms.gate_closes_at)
         live.node.scheduler.tick()
         activations = street.ledger.public_evidence(1).activations
-        for reading in aggregators.measure(offering, activations, 1, street.domain):
+        periods = activations.periods
+        delivered_w = {
+            point_of(signed.offer): [
+                baseline_w - sum(p.activations_w.get(name, 0) for p in periods if p.slot == slot)
+                for slot, baseline_w in enumerate(activations.baselines_w[name])
+            ]
+            for each in offering
+            for signed in each.offers
+            if activations.activates(name := signed.offer.id)
+        }
+        for reading in aggregators.measure(offering, activations, delivered_w, 1, street.domain):
             client.report(reading)
     assert street.settle(1)["DSO"].amount_for(Item.FLEXIBILITY) < 0

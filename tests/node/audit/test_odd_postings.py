@@ -9,6 +9,7 @@ from phaseledger.node.chain import Kind, Step, packing
 from phaseledger.node.chain.abi import MARKET
 from phaseledger.node.chain.plans import PackedBook
 from phaseledger.node.chain.sender import Call, submit
+from phaseledger.settlement import messages
 from phaseledger.settlement.auction import clear_auction
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.hashing import from_hex, to_hex
@@ -23,7 +24,7 @@ TIMES = [0, 1, MOST_TIME]
 POWERS = [0, 1, 2**24 - 1]
 ODD_OFFERS = {
     "bus": ["", "\0", "a\nb", "x" * 65, "x" * 255, "Sørli"],
-    "phase": ["Z", "a", "\0", "C"],
+    "phase": ["Q", "a", "\0", "C"],
     **dict.fromkeys(("start", "end"), TIMES),
     **dict.fromkeys(("up_w", "down_w"), POWERS),
     **dict.fromkeys(("up_price_micro", "down_price_micro"), PRICES),
@@ -37,7 +38,10 @@ ODD_BIDS = {
 
 
 @pytest.fixture
-def market(tmp_path):
+def market(tmp_path, monkeypatch):
+    for module in (messages, packing):  # So that a letter which is no phase can be signed and sent.
+        letters = {**module.PHASE_LETTERS, **{letter: letter for letter in "Qa\0"}}
+        monkeypatch.setattr(module, "PHASE_LETTERS", letters)
     with street(tmp_path) as opened:
         yield opened
 
@@ -86,7 +90,7 @@ def test_a_malformed_offer_is_no_offer_and_its_round_is_paid(market):
     round = market.trade()
     market.close(round)
     sound = offer(market, round, 1)
-    market.market.post_offers(market.key, round, [offer(market, round, 0, phase="Z"), sound])
+    market.market.post_offers(market.key, round, [offer(market, round, 0, phase="Q"), sound])
     assert market.market.history(round).offers == (sound,)
     market.settle(round)
     assert market.audit().ok
@@ -135,7 +139,7 @@ def test_nothing_that_the_contract_takes_makes_a_reader_raise(market, cli, seed)
     assert 0 < len(contract.history(round).offers) < len(offers)
     read_everything(market, cli)
 
-    for kind in draw.choices(list(Kind), k=4):
+    for kind in draw.choices([kind for kind in Kind if kind is not Kind.METERS], k=4):
         record = draw.choice([to_hex(draw.randbytes(32)), contract.round(round).terms_hash])
         contract.commit(market.key, round, kind, record)
     assert taken(market, MARKET.encode("postMeterHashes", round, draw.randbytes(104)))

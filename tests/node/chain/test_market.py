@@ -27,7 +27,8 @@ def test_a_whole_round_is_read_back_by_a_new_reader(chain):
     market.open_round(operator, terms)
     bids, offers = world.book(seed=1), [world.offer(member) for member in world.members[:2]]
     world.close_gate()
-    commitments = [(kind, digest(kind)) for kind in Kind] + [(Kind.SCHEDULE, digest("replan"))]
+    kinds = [kind for kind in Kind if kind is not Kind.METERS]  # That one is contract 2's.
+    commitments = [(kind, digest(kind)) for kind in kinds] + [(Kind.SCHEDULE, digest("replan"))]
     hashes = [(member.address, digest(n)) for n, member in enumerate(world.members * 2)]
     market.commit(operator, 1, *commitments[0])
     world.post(bids[::-1])
