@@ -32,6 +32,8 @@ MAX_NONCES = 4
 MAX_SENDINGS = 32
 # A refusal may come from a server that lags, or from a plan that a new block has made stale.
 REFUSAL_LOOKS = 3
+# A node that is in the middle of mining may show the used nonce before the block that used it.
+RECEIPT_LOOKS = 3
 
 _log = logging.getLogger(__name__)
 
@@ -111,8 +113,11 @@ class _Sender:
         while chain.nonce(address) == nonce:
             self._pause("is not mined yet")
             offers.outbid_if_stuck()
-        if receipt := self._receipt(offers.hashes, planned_at.number):
-            self._mined[nonce] = self._succeeded(call, receipt, offers.gas)
+        for _ in range(RECEIPT_LOOKS):
+            if receipt := self._receipt(offers.hashes, planned_at.number):
+                self._mined[nonce] = self._succeeded(call, receipt, offers.gas)
+                return
+            chain.pause()
 
     def _needed_gas(self, call: Call, planned_at: Block) -> int:
         chain, address = self._chain, self._key.address

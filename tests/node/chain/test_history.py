@@ -42,6 +42,31 @@ def test_a_node_without_an_index_of_transactions_serves_by_block(anvil_url, on_a
     assert (history.book, history.transactions[-1]) == (tuple(world.book()), sent)
 
 
+def test_a_transaction_is_reported_when_its_nonce_shows_before_its_block(anvil_url, on_anvil):
+    held, receipts_asked = [], []
+
+    def mining(request, forward):
+        match request["method"]:
+            case "eth_sendRawTransaction":
+                held.append(request)
+                return result(None)
+            case "eth_getTransactionCount" if held:
+                return result(hex(int(forward(request)["result"], 16) + 1))
+            case "eth_getTransactionReceipt" if held:
+                receipts_asked.append(request)
+                if len(receipts_asked) > 1:
+                    on_anvil.request("eth_sendRawTransactionSync", *held.pop()["params"])
+        return forward(request)
+
+    world = World(on_anvil)
+    world.open()
+    world.close_gate()
+    with meddled(anvil_url, mining) as chain:
+        remote = joined(chain, world)
+        [sent] = remote.post(remote.book())
+    assert world.market.history(1).transactions[-1] == sent
+
+
 def test_a_book_whose_chunks_came_in_one_eip_7702_batch_is_read(on_anvil, monkeypatch):
     monkeypatch.setattr(plans, "BIDS_PER_CHUNK", 2)
     world = World(on_anvil, 6)

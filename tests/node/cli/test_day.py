@@ -46,8 +46,8 @@ class TestDemo:
         _, figures = demo
         assert 300 < figures["imbalance_before_kwh"] < 340
         assert figures["imbalance_after_kwh"] <= 0.15 * figures["imbalance_before_kwh"]
-        assert figures["gas_per_bid"] <= 15_000
-        assert figures["gas_per_account"] <= 12_000
+        assert figures["gas_per_bid"] <= 7_000
+        assert figures["gas_per_account"] <= 4_500
         assert (figures["buyers"]["bids"], figures["sellers"]["bids"]) == (150, 120)
         assert min(Decimal(figures["buyers_saved"]), Decimal(figures["sellers_gained"])) > 0
         assert figures["audit_ok"]
@@ -67,6 +67,7 @@ class TestDemo:
         services = {Item.UNBALANCE, Item.FLEXIBILITY, Item.BALANCING}
         assert paid - {Item.DUST} == {Item.AUCTION, Item.POSTED, Item.GRID, *services}
         assert (len(history.attesters), len(history.state.panel.auditors)) == (2, 3)
+        assert sum(each.gas for each in history.transactions) <= 3_300_000
 
     def test_the_same_seed_gives_the_same_records(self, demo, tmp_path, cli):
         assert cli("demo", "--out", tmp_path / "again").code == 0
@@ -83,7 +84,7 @@ class TestDemo:
         by_kind = defaultdict(list)
         for path in sorted((copy / "records").iterdir()):
             by_kind[json.loads(path.read_bytes())["kind"]].append(path)
-        assert len(by_kind) == 12
+        assert len(by_kind) == 13
         for paths in by_kind.values():
             path = dice.choice(paths)
             original = path.read_bytes()
