@@ -5,6 +5,7 @@ import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 from phaseledger.node.chain import Account, Market, Market2, Sent
 from phaseledger.node.chain.gas import RevertedError
@@ -19,6 +20,7 @@ from phaseledger.settlement.consents import (
     Transfer,
     Withdrawal,
 )
+from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.signing import Key
 from phaseledger.settlement.units import Address
 
@@ -68,19 +70,27 @@ class Relayer:
         if not isinstance(consent, Transfer) and getattr(consent, "nonce", nonce) != nonce:
             raise RejectedError(Reason.NONCE, f"that is not the next nonce. Sign with {nonce}.")
         # Each key is revoked once, and a lost phone cannot wait until tomorrow.
-        if isinstance(consent, DeviceChange) and not consent.allowed:
-            return self._send(consent)
+        revokes = isinstance(consent, DeviceChange) and not consent.allowed
         with self._counting:
             day, count = self._count(member)
-            if count >= MAX_RELAYS_A_DAY:
+            if count >= MAX_RELAYS_A_DAY * (2 if revokes else 1):
                 sentence = f"the node has sent {count} calls for {member} today. Try tomorrow."
                 raise RejectedError(Reason.LIMIT, sentence)
             if isinstance(consent, Withdrawal):
                 self._state.revise(
                     0, _WAITING, json.dumps(sorted({*_waiting(self._state), member}))
                 )
-            sent = self._send(consent)
-            self._state.revise(0, _step(member), f"{day} {count + 1}")
+            counted = partial(self._state.revise, 0, _step(member), f"{day} {count + 1}")
+            sent_before = market.chain.nonce(self._operator.address)
+            try:
+                sent = self._send(consent)
+            except RefusedError:
+                # A signature can run out after the estimate, or after a deposit's permit.
+                if market.chain.nonce(self._operator.address) != sent_before:
+                    counted()
+                raise
+            if not revokes:
+                counted()
         return sent
 
     def permit_for(self, deposit: Deposit) -> Permit | None:
