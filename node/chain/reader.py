@@ -1,7 +1,7 @@
 """What can be read of one market. Threads may share it."""
 
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from phaseledger.contracts import market_version
@@ -156,8 +156,25 @@ class MarketReader:
         self, accounts: Sequence[Address], struct_hash: Hash, signature: Signature
     ) -> Address | None:
         """Whose signature this is. On contract 2 that may be a contract wallet's, as of now."""
-        signer = recover(self.domain.digest(struct_hash), signature)
-        return signer if signer in accounts else None
+        return next(iter(self._signers(accounts, struct_hash, signature)), None)
+
+    def signatures_of(
+        self, accounts: Sequence[Address], struct_hash: Hash, signatures: Iterable[Signature]
+    ) -> dict[Address, Signature]:
+        """One for each account that signed. A wallet may claim another's, which counts for both."""
+        return {
+            account: signature
+            for signature in signatures
+            for account in self._signers(accounts, struct_hash, signature)
+        }
+
+    def _signers(
+        self, accounts: Sequence[Address], struct_hash: Hash, signature: Signature
+    ) -> list[Address]:
+        digest = self.domain.digest(struct_hash)
+        if (signer := recover(digest, signature)) and signer in accounts:
+            return [signer]
+        return [each for each in accounts if self.wallet_signed(each, digest, signature)]
 
     def wallet_signed(self, account: Address, digest: bytes, signature: Signature) -> bool:
         """Whether a contract wallet takes this for its signature now. Contract 1 knows none."""

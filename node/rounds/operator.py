@@ -256,12 +256,11 @@ class Operator:
         if (proposal := standing_proposal(self.state, round)) is None:
             raise RefusedError(f"round {round} has no proposed result.")
         auditors = self.market.round(round).panel.auditors
-        if (
-            auditor := self.market.signer_among(auditors, proposal.outcome.hash, signature)
-        ) is None:
+        if not (signers := self.market.signatures_of(auditors, proposal.outcome.hash, [signature])):
             raise RefusedError(f"no auditor of round {round} signed its proposed result so.")
-        self.state.add_signature(proposal.outcome.hash, auditor, signature)
-        return auditor
+        for auditor in signers:
+            self.state.add_signature(proposal.outcome.hash, auditor, signature)
+        return next(iter(signers))
 
     def pay(self, round: int) -> Sent:
         state = self.market.round(round)

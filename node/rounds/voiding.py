@@ -20,10 +20,11 @@ def needs_quorum(market: Market, round: int, sender: Address) -> bool:
 def add_vote(market: Market, state: NodeState, vote: Voiding) -> Address:
     """Keep an auditor's vote, and say whose it is."""
     auditors = market.round(vote.round).panel.auditors
-    if (auditor := market.signer_among(auditors, vote.hash, vote.signature)) is None:
+    if not (signers := market.signatures_of(auditors, vote.hash, [vote.signature])):
         raise RefusedError(f"no auditor of round {vote.round} signed that vote.")
-    state.add_signature(vote.hash, auditor, vote.signature)
-    return auditor
+    for auditor in signers:
+        state.add_signature(vote.hash, auditor, vote.signature)
+    return next(iter(signers))
 
 
 def votes_for(state: NodeState, round: int) -> dict[Address, Signature]:

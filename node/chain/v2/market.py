@@ -1,7 +1,8 @@
 """One market on contract 2."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from random import SystemRandom
 
 from phaseledger.node.chain.abi import Abi
 from phaseledger.node.chain.calls import Call
@@ -62,14 +63,6 @@ class Market2(Market):
     def predecessor(self) -> Address | None:
         earlier: Address = view(self.chain, self.address, self._abi, "predecessor")
         return None if earlier == NOBODY else earlier
-
-    def signer_among(
-        self, accounts: Sequence[Address], struct_hash: Hash, signature: Signature
-    ) -> Address | None:
-        if signer := super().signer_among(accounts, struct_hash, signature):
-            return signer
-        digest = self.domain.digest(struct_hash)
-        return next((a for a in accounts if self.wallet_signed(a, digest, signature)), None)
 
     def wallet_signed(self, account: Address, digest: bytes, signature: Signature) -> bool:
         return is_valid_signature(self.chain, account, digest, signature)
@@ -233,15 +226,18 @@ class Market2(Market):
         return self._call(Step.ROLES, "appointPanel", *named)
 
     def _quorum(self, panel: Panel, struct_hash: Hash, signatures: Iterable[Signature]) -> bytes:
-        """No more than the quorum, and keys before wallets, whose code can change its mind."""
-        found = {self.signer_among(panel.auditors, struct_hash, s): s for s in signatures}
+        """Keys before wallets, whose code can say yes when asked and no in the transaction.
+
+        Those that the quorum needs are drawn by lot, so that none can spoil every attempt.
+        """
+        found = self.signatures_of(panel.auditors, struct_hash, signatures)
         digest = self.domain.digest(struct_hash)
         signers = [auditor for auditor in panel.auditors if auditor in found]
         if len(signers) < panel.quorum:
             raise too_few(panel, len(signers))
         keys = [auditor for auditor in signers if recover(digest, found[auditor]) == auditor]
         wallets = [auditor for auditor in signers if auditor not in keys]
-        chosen = keys + wallets[: max(0, panel.quorum - len(keys))]
+        chosen = keys + SystemRandom().sample(wallets, max(0, panel.quorum - len(keys)))
         return entries.pack_attestation(panel, {auditor: found[auditor] for auditor in chosen})
 
     def _packed(self, signed: SignedBid) -> bytes:

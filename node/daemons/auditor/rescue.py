@@ -157,8 +157,7 @@ class Rescue:
         panel = self._market.round(own.round).panel
         others = map(pick, self._from_peers(Votes, f"/v1/rounds/{own.round}/votes"))
         signatures = [own.signature, *(vote.signature for vote in others if vote)]
-        found = {self._market.signer_among(panel.auditors, own.hash, s): s for s in signatures}
-        found.pop(None, None)
+        found = self._market.signatures_of(panel.auditors, own.hash, signatures)
         return list(found.values()) if len(found) >= panel.quorum else []
 
     def _settle(self, round: int) -> None:
