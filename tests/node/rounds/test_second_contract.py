@@ -165,6 +165,10 @@ def test_revoking_a_stolen_phone_ends_all_that_it_signed_and_blocks_nothing(mark
             lambda bids, old: [replace(bids[0], bid=replace(bids[0].bid, energy_wh=1))],
             "not what the standing order",
         ),
+        (
+            lambda bids, old: [replace(bids[0], bid=replace(bids[0].bid, fallback_price_micro=7))],
+            "not what the standing order",
+        ),
     ],
 )
 def test_an_operator_that_drops_revives_or_shrinks_a_standing_order_is_found_out(
@@ -176,6 +180,17 @@ def test_an_operator_that_drops_revives_or_shrinks_a_standing_order_is_found_out
     market.close(1, schedule=False)
     [finding] = findings(market, 1, receipt)
     assert proof in finding
+
+
+def test_an_ending_that_the_contract_has_forgotten_still_binds_the_operator(market, monkeypatch):
+    ended, terms = stand(market, "ann").order, market.ledger.terms(market.open())
+    for nonce in (1, 2):  # The second comes after the gate, and takes the place of the first.
+        market.market.end_standing_orders(key("ann"), StandingCancellation(ended.member, 0, nonce))
+        market.market.chain.wait_until(terms.gate_closes_at)
+    cheat(monkeypatch, lambda _: [ended.in_round(1, terms.site.slots, "UTC")])
+    market.close(1, schedule=False)
+    [finding] = findings(market, 1)
+    assert "not what the standing order" in finding
 
 
 def test_an_operator_that_bids_on_the_wrong_day_or_for_a_stranger_gets_no_quorum(
