@@ -1,6 +1,7 @@
 """A reading on each side of every bound that decides whether it is billed."""
 
 from dataclasses import fields, replace
+from itertools import pairwise
 
 import pytest
 
@@ -163,6 +164,15 @@ def test_a_reading_that_was_corrected_does_not_come_back(world):
     assert (verdict(judge, first), verdict(judge, second)) == ("already billed",) * 2
     assert (judge.take(third), judge.replaced) == ([], [second])
     assert Judge(world.billing(3)).billed(first) == [second]
+
+
+def test_a_corrected_stay_does_not_come_back_when_its_hours_are_free_again(world):
+    versions = [stay(world, 1, [0] * 4, hours=hours) for hours in ((0, 1), (0, 3), (2, 3))]
+    world.settle(1, versions[:1])
+    for old, new in pairwise(versions):
+        world.settle(world.open(), [new], correcting=[old])
+    judge = Judge(world.billing(world.open()))
+    assert judge.faults(versions[0]) == ["already billed: this reading was corrected"]
 
 
 def test_a_stay_may_be_corrected_in_two_parts_and_refunds_its_cap_once(world):

@@ -7,6 +7,7 @@ import pytest
 from phaseledger.settlement.metering.metrics import Grade
 from phaseledger.settlement.metering.readings import Measurement, sign_reading
 from phaseledger.settlement.rulebook2.admission import Judge
+from phaseledger.settlement.rulebook2.entries import SetAside
 from phaseledger.settlement.rulebook2.terms import Rating, SecondStage
 from phaseledger.settlement.statements import Item
 from tests.settlement.rulebook2.test_bays import DAY, GARAGE, capped, mandate, stay
@@ -109,3 +110,14 @@ def test_a_second_stage_price_that_is_no_better_leaves_the_fee(sells_at, price):
     first = world.open(bid, fee_micro=20_000, second_stage=stage)
     statements = world.settle(first, [world.reading(first, "ann", [10_000, 0, 0, 0])])
     assert statements["ann"].total == -round(10 * price * UNIT)
+
+
+@pytest.mark.parametrize(("on_the_record", "paid"), [(True, -0.9), (False, -900)])
+def test_only_the_record_keeps_a_signed_slip_from_being_billed(on_the_record, paid):
+    world = World()
+    first = world.open()
+    slip, right = (world.reading(first, "ann", [wh, 0, 0, 0]) for wh in (3_000_000, 3000))
+    world.settle(first, [right])
+    world.rounds[first].entries += [SetAside(first, slip.member, slip.link, "")] * on_the_record
+    world.settle(world.open(rating=Rating(10**7, 0)), [slip], correcting=[right])
+    assert world.paid_for("ann", Item.POSTED) / UNIT == paid
