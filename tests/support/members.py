@@ -25,7 +25,9 @@ def set_device(market, name, device, allowed=True):
     """Returns the device's key."""
     actor, chain = market.actors[name], market.market.chain
     nonce = market.market.membership(actor.address).nonce
-    change = DeviceChange(actor.address, key(device).address, allowed, nonce, deadline=chain.now())
+    change = DeviceChange(
+        actor.address, key(device).address, allowed, nonce, deadline=chain.now() + HOUR
+    )
     market.intake.relayer.relay(change.signed_by(actor.key, market.domain))
     return key(device)
 

@@ -148,3 +148,14 @@ def test_the_operator_is_told_of_a_refusal_a_late_round_and_a_debt(tmp_path):
         assert (refused["round"], "a bid is missing" in refused["detail"]) == (2, True)
         assert late["detail"].startswith("It is past its deadline")
         assert (debt["account"], "2.00 short" in debt["detail"]) == (market.address("cat"), True)
+
+
+def test_the_operator_is_told_when_it_runs_low_on_gas(street, live, monkeypatch):
+    chain, held = street.market.chain, {"eth_gasPrice": hex(10**9)}
+    request = chain.request
+    monkeypatch.setattr(chain, "is_local", False)
+    monkeypatch.setattr(chain, "request", lambda *call: held.get(call[0]) or request(*call))
+    for wei, count in (10**18, 0), (10**15, 1):
+        held["eth_getBalance"] = hex(wei)
+        concerns = live.get("/v1/operator/duty", street.parties.cso).json()["concerns"]
+        assert ["low on gas" in each["detail"] for each in concerns] == [True] * count

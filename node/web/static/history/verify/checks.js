@@ -65,7 +65,11 @@ export async function verifyRound({ number, round, bids, transactions }, url, pr
   }
   if (!isPaid) skipped.push("Auditors' signatures and statements: the round has paid nothing.");
   else
-    skipped.push(account ? "Other members' statements." : "Any statement. Sign in to check yours.");
+    skipped.push(
+      account
+        ? "Other members' statements, and the sentences around the figures of yours."
+        : "Any statement. Sign in to check yours.",
+    );
   if (new URL(url).origin === location.origin) {
     skipped.unshift("The chain itself: you asked this same node for it.");
   }

@@ -81,7 +81,7 @@ export async function checkStatement(chain, held, outcome, account, proven, show
   }
   const { statement, proof, format } = proven;
   insist(
-    statement.account === account && statement.round === held.number,
+    [statement, shown].every((each) => each.account === account && each.round === held.number),
     "It is not yours for this round.",
   );
   const leaf = ethers.id(canonicalJson({ ...statement, kind: "statement", format }));
