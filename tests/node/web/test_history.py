@@ -44,7 +44,8 @@ def test_anyone_finds_past_rounds_with_their_curves_books_and_links(street, live
             expect(link).to_have_attribute("href", f"{explorer}/tx/{sent.hash}")
         paid_gas = street.market.history(1).gas(Step.PAY)
         visitor.sees(f"Members paid 1 {paid_gas:,}", visitor.card("On the chain"))
-        visitor.looks_well("round")
+        visitor.press("Verify")
+        visitor.sees("Any statement. Sign in to check yours.")
         visitor.field("Find a bid").fill(street.address("ann")[:8])
         visitor.sees("10 0.250 10 Filled Showing 1 of 2 bids.", visitor.card("Bids"))
         assert len(rows_of(visitor.download("Download CSV", tmp_path))) == 2

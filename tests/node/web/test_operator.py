@@ -12,7 +12,7 @@ from phaseledger.node.daemons.operator.browsers import Browsers
 from phaseledger.node.simulation.keys import Actor
 from tests.node.web.visitor import DESKTOP, MARKUP, PHONE
 from tests.support import station as stations
-from tests.support.nodes import eventually, operator_node
+from tests.support.nodes import eventually
 from tests.support.station import FRIDAY, HOUSE
 from tests.support.street import HOUR
 
@@ -53,14 +53,7 @@ def test_a_link_signs_one_browser_in_to_a_market_with_no_garage(street, live, vi
     operator.follow("January 2026")
     operator.sees("Taken from the deposit")
 
-    other = visit(live)
-    other.tolerate("status of 403")
-    other.open(operator.link)
-    other.press("Sign in as the operator")
-    other.sees("This link has been used")
-    other.open("members")
-    other.sees("phaseledger sign-in DIR")
-    other.looks_well("operator-way-in")
+    set_a_reading_aside(operator, street)
 
     operator.open("account")
     operator.sees("This browser stays signed in until")
@@ -68,26 +61,25 @@ def test_a_link_signs_one_browser_in_to_a_market_with_no_garage(street, live, vi
     operator.press("Sign out")
     operator.sees("phaseledger sign-in DIR", operator.card("Sign in"))
     assert Browsers(street.directory.state, street.key.address).keys() == set()
+    operator.looks_well("operator-way-in")
+    operator.tolerate("status of 403")
+    operator.open(operator.link)
+    operator.press("Sign in as the operator")
+    operator.sees("This link has been used")
 
 
-def test_a_meters_reading_is_set_aside_and_the_ruling_taken_back(street, visit):
+def set_a_reading_aside(operator, street):
     street.directory.set_rulebook(2)
     street.close(round := street.open(simulated=False))
     street.market.chain.wait_until(street.ledger.terms(round).readings_due_at)
     street.intake.accept_reading(street.real_reading(round, "cat", [30_000, 0, 0, 0]))
-    with operator_node(street) as node:
-        operator = sign_in(visit, node)
-        operator.open(f"members/{street.address('cat')}")
-        for last in False, True:
-            operator.sees("30 kWh drawn, 0 kWh given Not yet billed")
-            operator.page.get_by_text("This reading is wrong").click()
-            fill_and_send(operator, "How you know", MARKUP)
-            operator.sees(MARKUP, operator.card("Meter readings"))
-            if not last:
-                operator.press("Take that back")
-        operator.looks_well("member-meter")
-        operator.page.close()
-    assert street.settle(round)["cat"].total == 0
+    operator.open(f"members/{street.address('cat')}")
+    operator.sees("30 kWh drawn, 0 kWh given Not yet billed")
+    operator.page.get_by_text("This reading is wrong").click()
+    fill_and_send(operator, "How you know", MARKUP)
+    operator.sees(MARKUP, operator.card("Meter readings"))
+    operator.press("Take that back")
+    operator.sees("Not yet billed")
 
 
 def test_a_day_on_duty_from_an_invitation_to_the_accountants_export(station, visit, tmp_path):

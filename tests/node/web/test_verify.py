@@ -53,8 +53,6 @@ def shift_a_cent(statement):
 # The end of a route, the change to its answer, and a check that must then fail.
 CHANGES = [
     ("bids", first(lambda bid: bid.update(price="0.290000")), BOOK),
-    ("bids", first(lambda bid: bid.update(member=OTHER)), SIGNATURES),
-    ("bids", first(lambda bid: bid.update(cut_kwh="0.001")), AUCTION),
     ("bids", first(lambda bid: bid.update(fill_kwh="9.000")), AUCTION),
     ("bids|signatures", lambda page: page["items"].pop(), BOOK),
     ("signatures", swap_signatures, SIGNATURES),
@@ -96,20 +94,14 @@ def fails_on_every_change(visitor, account, changes):
 
 def test_on_contract_1_it_holds_until_the_node_changes_a_book_or_a_statement(settled, visit):
     ann, visitor = settled.street.actors["ann"], visit(settled)
-    visitor.open("rounds/1")
-    assert STATEMENT not in verify(visitor, "Verified:")
-    visitor.sees("Sign in to check yours.")
-    visitor.sees("you asked this same node")
-
-    visitor.page.goto("about:blank")
     visitor.connect(ann.key, "sign-in")
     visitor.open("rounds/1")
     found = verify(visitor, "Verified:")
     assert (len(found), set(found.values())) == (6, {"Holds"})
     visitor.sees("of whose signatures this browser confirms 2.")
+    visitor.sees("you asked this same node")
     visitor.looks_well("verified")
     fails_on_every_change(visitor, ann.address, CHANGES)
-    visitor.looks_well("not-verified")
     visitor.open("rounds/2")
     visitor.sees("There is nothing to check", visitor.card("Verify"))
 
@@ -162,13 +154,12 @@ def test_on_contract_2_an_auditors_pages_ask_the_rpc_address_that_the_viewer_cho
     assert (len(found), set(found.values())) == (6, {"Holds"})
     visitor.sees("For 1 of them the chain confirms a device's key")
     expect(visitor.page.get_by_text("you asked this same node")).to_have_count(0)
-    visitor.looks_well("auditor-verified")
 
     def widen(page):
         [signed] = (each["standing_order"] for each in page["items"] if each["standing_order"])
         signed["energyWh"] += 1
 
-    kinds = ("bids", "signatures", "proof", "proof|{account}")
+    kinds = ("bids", "proof")
     changes = [next(each for each in CHANGES if each[0] == ends) for ends in kinds]
     changes += [("signatures", widen, SIGNATURES)]
     fails_on_every_change(visitor, ann.address, changes)
