@@ -35,12 +35,13 @@ def get_site_facts(views: TheViews, request: Request) -> SiteFacts:
     newest = terms if isinstance(terms, Terms2) else None
     node: Node | None = getattr(request.app.state, "node", None)
     plan, garage = (node.plan, node.garage) if node else (None, None)
+    priced = plan or (garage.plan if garage else None)
     has_bays = bool(garage if node else newest and newest.garage)
     explorer = request.app.state.exposure.explorer or EXPLORERS.get(views.market.chain.chain_id)
     return SiteFacts(
         serves="operator" if node else "auditor",
         timezone=plan.zone.key if plan else terms.timezone if terms else "UTC",
-        currency=plan.currency if plan else newest.currency if newest else None,
+        currency=priced.currency if priced else newest.currency if newest else None,
         garage=has_bays,
         bills_stays=node.bills_stays if node else has_bays,
         simulated_chargers=bool(garage and garage.simulated),

@@ -43,6 +43,7 @@ def test_a_stay_in_the_hour_that_the_clocks_repeat_is_signed_as_chosen(street, l
 
     driver.field("Plug in").select_option(label="Sun 02:00 GMT+1")
     driver.field("Unplug").select_option(label="Sun 03:00")
+    driver.field("Energy, kWh").fill("10")
     driver.sees("This stay and charger allow 7.4 kWh at most.")
     driver.field("Energy, kWh").fill("7.4")
     driver.press("Use this device's")

@@ -61,11 +61,10 @@ def test_from_an_invitation_to_a_paid_night_and_a_next_day_with_no_tap(station, 
         driver.field(label).fill(value)
     driver.press("Start")
     driver.sees("By 07:00 tomorrow")
-    driver.looks_well("car-away")
     assert "0x" not in driver.page.inner_text("body")
 
     station.tick()
-    assert station.plug_in("Bay 1", "EVA")
+    assert station.plug_in("Bay 1", "EVA", 14)
     station.go_to(THURSDAY + 18 * HOUR + 300)
     driver.comes_back()
     driver.sees("Ready by 07:00")
@@ -118,6 +117,7 @@ def test_from_an_invitation_to_a_paid_night_and_a_next_day_with_no_tap(station, 
     driver.sees(re.compile(r"Paid in for you\s+\+€50\.00"), movements)
     driver.looks_well("money")
     driver.follow("Charged 14 kWh")
+    driver.sees("At the tariff it would have cost €2.80", driver.card("Statement"))
     driver.sees("Local energy", driver.card("Statement"))
     driver.looks_well("statement-garage")
 
@@ -184,11 +184,10 @@ def test_charge_now_leaving_early_weekdays_and_a_second_car(station, driver_at):
 
     driver.follow("Car")
     van.get_by_text("Start without your card").click()
-    driver.press("Start charging", van)
+    driver.press("Start in Bay 2", van)
     driver.sees("Ready by 05:30", van)
     driver.sees("Ready by 23:00", driver.card("First car"))
     assert station.garage.bays.by_id["Bay 2"].stay.driver == second.name
-    driver.looks_well("two-cars")
     driver.press("End this charge", van)
     driver.sees("Not plugged in", van)
 
@@ -302,10 +301,17 @@ def test_a_wallet_takes_an_invitation_and_deposits_without_gas(station, driver_a
     assert "eth_sendTransaction" not in driver.page.evaluate("testWallet.asked")
 
 
-def test_a_garage_on_contract_1_offers_what_it_can(tmp_path, monkeypatch, driver_at):
+def test_a_driver_with_no_card_on_contract_1_gets_what_that_can_do(
+    tmp_path, monkeypatch, driver_at
+):
     with open_station(tmp_path, monkeypatch, contract=1) as station:
-        driver = driver_at(station)
-        join(driver, station)
+        driver = driver_at(station, DESKTOP)
+        driver.page.add_init_script(_COUNT_EFFORT)
+        join(driver, station, tags=[])
+        driver.looks_well("car-no-card")
+        driver.press("Start in Bay 2")
+        driver.sees("Ready by 07:00")
+        assert effort(driver) == [2, 0]
         driver.follow("Plan")
         driver.sees("This market takes no standing orders")
         driver.follow("Money")

@@ -75,7 +75,7 @@ export function Form({ task, job, submit, beside, plain, children, ...rest }) {
 export function Field({ label, hint, options, wide, ref, ...rest }) {
   const id = useId();
   const shared = { id, ref, "aria-describedby": hint && `${id}-hint`, ...rest };
-  const option = ([value, text]) => html`<option value=${value}>${text}</option>`;
+  const option = ([value, text]) => html`<option key=${value} value=${value}>${text}</option>`;
   return html`<div class="field ${wide ? "wide" : ""}">
     <label for=${id}>${label}</label>
     ${options ? html`<select ...${shared}>${options.map(option)}</select>` : html`<input ...${shared} />`}

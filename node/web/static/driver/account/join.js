@@ -14,7 +14,7 @@ import { html, useRef, useState } from "../../shell/view.js";
 import { deliver, signed } from "../actions.js";
 import { agreementWords } from "../money/cap.js";
 import { PlanFields, planOf, USUAL_PLAN } from "../plan/fields.js";
-import { holdsOnlyCopy, newKey } from "./owner.js";
+import { holdsOnlyCopy, newDeviceKey, newKey } from "./owner.js";
 
 const ask = (route, body) =>
   call(`v1/invitations/${route}`, { method: "POST", body, session: null });
@@ -81,7 +81,7 @@ async function withNewKey(code, isHeld, weekly, progress) {
   const separate = state.market.contract > 1 && !isHeld;
   const keys = kept.get(shelf(code)) ?? {
     own: await newKey(),
-    device: separate && (await newKey()),
+    device: separate && (await newDeviceKey()),
   };
   if (!kept.set(shelf(code), keys)) {
     throw new Error("This browser cannot keep an account. Leave private browsing, or use another.");

@@ -16,6 +16,13 @@ export async function newKey() {
   };
 }
 
+/** It needs no words, which take a slow phone a second to turn into a key. */
+export async function newDeviceKey() {
+  const { computeAddress, hexlify, randomBytes } = await ethers();
+  const secret = hexlify(randomBytes(32));
+  return { account: computeAddress(secret).toLowerCase(), secret };
+}
+
 /** Numbers and other marks between the words, as in the saved file, do no harm. */
 export async function keyOf(typed) {
   const words = (typed.toLowerCase().match(/[a-z]+/g) ?? []).join(" ");

@@ -13,7 +13,7 @@ import { kept } from "../../shell/storage.js";
 import { html, useEffect } from "../../shell/view.js";
 import { deliver, sendMandate, signed } from "../actions.js";
 import { mandate } from "../own.js";
-import { holdsOnlyCopy, keyOf, newKey, WordsField } from "./owner.js";
+import { holdsOnlyCopy, keyOf, newDeviceKey, newKey, WordsField } from "./owner.js";
 
 const grant = () => state.market.playground?.grant;
 
@@ -75,7 +75,7 @@ async function restore({ words }, progress) {
     return begin(asOwner);
   }
   progress("Adding this device to your account…");
-  const device = await newKey();
+  const device = await newDeviceKey();
   const body = { key: device.account, allowed: true };
   const draft = await call("v1/drafts/device", { method: "POST", body, session: asOwner });
   await deliver(draft.path, await signed(draft, signer, own.account, progress));

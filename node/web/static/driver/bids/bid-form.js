@@ -98,14 +98,17 @@ function useBid(round) {
     kept.set(name, value);
     setEdits((edits) => edits + 1);
   }
-  const car = { ...CAR, ...kept.get("car") };
+  const [arrival, departure] = usualStay(round).map((at) => new Date(at).toISOString());
+  // A round of minutes cannot hold a night's energy.
+  const fits = capacityKwh(round, { ...CAR, arrival, departure });
+  const energy = String(fits > 0 ? Math.min(Number(CAR.energy_kwh), fits) : CAR.energy_kwh);
+  const car = { ...CAR, energy_kwh: energy, ...kept.get("car") };
   // A buyer's price makes no sense for a seller, so each side has its own.
   const sides = kept.get("prices") ?? {};
   const prices = sides[car.side] ?? { price: usualPrice(round, car.side), fallback_price: "" };
-  const [arrival, departure] = usualStay(round).map((at) => new Date(at).toISOString());
   return {
     bid: { ...car, ...prices, arrival, departure },
-    setCar: (changes) => keep("car", { ...car, ...changes }),
+    setCar: (changes) => keep("car", { ...kept.get("car"), ...changes }),
     setPrices: (changes) => keep("prices", { ...sides, [car.side]: { ...prices, ...changes } }),
     setStay(changes) {
       const chosen = Object.values({ arrival, departure, ...changes }).map(Date.parse);
@@ -126,11 +129,13 @@ function usualStay(round) {
   return [moments[first], moments.at(times.indexOf(habit[1], first + 1))];
 }
 
+// The form goes away while no round takes bids, and this outlasts that.
+let lastRound;
+
 function useRoundChange({ round }, task) {
-  const last = useRef(round);
   useEffect(() => {
-    const closed = last.current;
-    last.current = round;
+    const closed = lastRound ?? round;
+    lastRound = round;
     if (closed === round) return;
     const took = state.session && receiptsOf(closed)[0]?.kind === "bid";
     task.say("info", [

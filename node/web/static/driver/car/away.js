@@ -2,7 +2,7 @@
 
 import { post } from "../../shell/api.js";
 import { kwh } from "../../shell/format.js";
-import { Field, Form, useTask } from "../../shell/forms.js";
+import { Action, useTask } from "../../shell/forms.js";
 import { Card, Folded, Link, Note, Quiet } from "../../shell/parts.js";
 import { now, state } from "../../shell/state.js";
 import { kept } from "../../shell/storage.js";
@@ -23,21 +23,23 @@ export function AwayCard({ driver, garage, reload }) {
     ? "Plug in and hold your card to the charger. That is all."
     : "Plug in, and start below. With a card you would not need this page.";
 
-  async function start({ bay }) {
+  async function start(bay) {
     await post(`v1/bays/${encodeURIComponent(bay)}/start`, { driver: driver?.id });
     kept.set("bay", bay);
     await reload();
-    return "The charger has been asked to start. Plug in, if you have not.";
+    return `The charger of ${bay} has been asked to start. Plug in, if you have not.`;
   }
 
   // The bay that was used last comes first.
   const bays = free.toSorted(
     (a, b) => Number(b === kept.get("bay")) - Number(a === kept.get("bay")),
   );
-  const starting = html`<${Form} task=${task} job=${start}
-    submit=${state.site.simulated_chargers ? "Plug in a simulated car" : "Start charging"}>
-    <${Field} label="Bay" name="bay" options=${bays.map((id) => [id, id])} />
-  <//>`;
+  const button = (bay) =>
+    html`<${Action} key=${bay} task=${task} job=${() => start(bay)} aria-label="Start in ${bay}">${bay}<//>`;
+  const starting = html`<fieldset>
+    <legend>${state.site.simulated_chargers ? "Plug a simulated car into" : "Start charging in"}</legend>
+    <div class="free-bays">${bays.map(button)}</div>
+  </fieldset>`;
   const offer = free.length ? starting : html`<${Quiet}>No bay is free just now.<//>`;
   return html`<${Card} title=${carName(driver, garage)} class="car">
     <${State} tone="" icon="plug" title="Not plugged in" why=${why} />
@@ -51,6 +53,7 @@ export function AwayCard({ driver, garage, reload }) {
         : html`<p>With a plan it charges when that costs least. <${Link} to="plan">Set a plan<//></p>`
     }
     ${hasCard ? html`<${Folded} summary="Start without your card">${offer}<//>` : offer}
+    ${task.status}
   <//>`;
 }
 

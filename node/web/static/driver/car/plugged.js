@@ -5,8 +5,10 @@ import { kwh, money, plain } from "../../shell/format.js";
 import { Action, Field, Fields, Form, useTask } from "../../shell/forms.js";
 import { Icon } from "../../shell/icons.js";
 import { Badge, Bar, Card, Facts, Note, Quiet } from "../../shell/parts.js";
+import { state } from "../../shell/state.js";
 import { nextTime, time, when } from "../../shell/times.js";
 import { html, useEffect, useRef, useState } from "../../shell/view.js";
+import { simulatedBadge } from "../../shell/words.js";
 import { ENERGY } from "../plan/fields.js";
 import { doing, readiness } from "./words.js";
 
@@ -26,7 +28,11 @@ export function PluggedCard({ car, name, reload }) {
   const path = `v1/bays/${encodeURIComponent(stay.bay)}`;
   const held = Math.max(0, stay.energy_kwh - stay.returned_kwh);
   const [headline, detail] = readiness(car);
-  const state = doing(car);
+  const activity = doing(car);
+  const badges = [
+    simulatedBadge({ simulated: state.site.simulated_chargers }),
+    html`<${Badge}>${stay.bay}<//>`,
+  ];
 
   async function ask(route, body, said = "") {
     await put(`${path}/${route}`, body);
@@ -43,19 +49,19 @@ export function PluggedCard({ car, name, reload }) {
 
   const pairs = [
     ["Charged", target === null ? kwh(held, 1) : `${plain(held, 1)} of ${kwh(target, 1)}`],
-    ["Cost so far", money(stay.cost)],
+    ["Cost so far", money(Number(stay.cost).toFixed(2))],
     car.charge_percent !== null && ["Battery", `${plain(car.charge_percent, 0)}%`],
     stay.returned_kwh > 0 && ["Given back", kwh(stay.returned_kwh, 1)],
   ];
   const short = car.shortage_kwh > 0;
-  return html`<${Card} title=${name} class="car" aside=${html`<${Badge}>${stay.bay}<//>`}>
-    <${State} ...${state} />
+  return html`<${Card} title=${name} class="car" aside=${badges}>
+    <${State} ...${activity} />
     <div role="status">
       <p class="big">${headline}</p>
       ${short && html`<${Note} tone="warn">There is not enough power or time for all that you asked. It gets as much as it can.<//>`}
       ${detail && html`<${Quiet}>${detail}<//>`}
     </div>
-    ${target !== null && html`<${Bar} label="Charged so far" value=${held} most=${target} tone=${short ? "warn" : state.tone} />`}
+    ${target !== null && html`<${Bar} label="Charged so far" value=${held} most=${target} tone=${short ? "warn" : activity.tone} />`}
     <${Facts} pairs=${pairs} />
     <div class="row buttons">
       <${Action} task=${task} class=${car.charge_now || changing || car.activity === "suspended" ? "" : "primary"}

@@ -18,7 +18,7 @@ export function PricesCard() {
     ahead[0]?.start <= now() && ["Now", perKwh(ahead[0].price)],
     varies && [`Lowest, from ${when(Math.max(lowest.start, now()))}`, price(lowest.price)],
   ];
-  return html`<${Card} title="Posted price">
+  return html`<${Card} title=${state.site.bills_stays ? "Posted price" : "Market"}>
     ${state.site.bills_stays && html`<${Facts} pairs=${pairs} />${varies && html`<${Bars} slots=${ahead} />`}`}
     <${Quiet}>You never pay more than the posted price. Trading with your neighbours can make it less.<//>
     <${Row}><${Link} class="button" to="bid">Make a bid<//><//>
