@@ -20,6 +20,7 @@ from phaseledger.node.chain.abi import MARKET, TOKEN
 from phaseledger.node.chain.cache import Cache
 from phaseledger.settlement.errors import RefusedError
 from phaseledger.settlement.terms import Role
+from tests.contracts.v2.worlds import World2
 from tests.node.chain.balancer import Balancer
 from tests.node.chain.markets import DEPOSIT, World, joined
 from tests.node.chain.provider import in_front_of, meddled, refusal, result
@@ -79,11 +80,14 @@ def hiding(*names):
     return meddle
 
 
-def test_a_second_status_on_100000_blocks_makes_at_most_10_log_queries(cli, forget, monkeypatch):
+@pytest.mark.parametrize("kind", [World, World2])
+def test_a_second_status_on_100000_blocks_makes_at_most_10_log_queries(
+    kind, cli, forget, monkeypatch
+):
     monkeypatch.setattr(logs, "STRETCH_QUERIES", 5)
     monkeypatch.setattr(index, "RECENT_BLOCKS", RECENT_BLOCKS)
     with hardhat() as url, RpcChain(url) as chain:
-        world, balancer = World(chain), Balancer(range_blocks=5000)
+        world, balancer = kind(chain), Balancer(range_blocks=5000)
         chain.request("hardhat_mine", hex(50_000))
         world.open(gate_in=200_000, settle_in=300_000)
         chain.request("hardhat_mine", hex(50_000))
