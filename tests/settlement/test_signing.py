@@ -16,6 +16,7 @@ from phaseledger.settlement.signing import (
     Domain,
     Key,
     checksummed,
+    exact_in_json,
     parse_address,
     recover,
 )
@@ -88,3 +89,14 @@ def test_an_address_in_mixed_case_must_pass_its_checksum():
 
 def test_a_key_does_not_show_its_secret():
     assert repr(KEY) == f"Key({KEY.address})"
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_number_that_javascript_could_round_goes_as_text(sign):
+    safe, unsafe = sign * (2**53 - 1), sign * 2**53
+    assert exact_in_json({"a": safe, "b": unsafe}) == {"a": safe, "b": str(unsafe)}
+
+
+def test_an_offer_with_no_period_is_signed_for_all_time():
+    offer = Offer("o", "bus", "A", 1, 1, 1, 1)
+    assert (offer.start, offer.end) == (0, 2**32 - 1)

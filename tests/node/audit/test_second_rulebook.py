@@ -10,8 +10,10 @@ import pytest
 
 from phaseledger.node.audit.receipts import receipt_fault
 from phaseledger.node.chain import Kind
+from phaseledger.node.rounds.services import balancing
 from phaseledger.node.store.records import load
 from phaseledger.settlement.evidence import Carry
+from phaseledger.settlement.flexibility.records import FeederRecord
 from phaseledger.settlement.messages import Cancellation
 from phaseledger.settlement.metering.index import MeterIndex
 from phaseledger.settlement.orders import Cancellations2, StandingCancellation, StandingReceipt
@@ -24,6 +26,7 @@ from phaseledger.settlement.rulebook2.terms import AddedMeter
 from phaseledger.settlement.statements import Statement
 from tests.node.audit.forgery import Forgery
 from tests.node.rounds.test_bays import GARAGE, mandate, part
+from tests.settlement.rulebook2.test_services import story_of
 from tests.support.members import key, second_street, set_device, stand, standing
 from tests.support.street import SALT, START
 
@@ -350,3 +353,17 @@ class TestStandingOrders:
         bid = market.signed(4, "dan", "buy", 1, 0.2).signed_by(key("phone"), market.domain)
         taken = Acknowledgement(4, bid.hash, START).signed_by(market.key, market.domain)
         self.is_dropped(waiting, Receipt(taken, bid))
+
+
+@pytest.mark.parametrize(
+    ("script", "words"), [(None, "the round has no feeder"), ("New Nonsense.x", "cannot be solved")]
+)
+def test_converters_effects_on_a_feeder_that_is_none(first, script, words):
+    story = story_of(0)
+    measured, terms = story.measured(), story.public.terms
+    market = script and replace(terms.flexibility, feeder=first.put(FeederRecord(script)))
+    public = replace(story.public, terms=replace(terms, flexibility=market))
+    first.commit(Kind.DISPATCH, measured.dispatch)
+    [found] = balancing.private_findings(first.ledger, first.history, public, measured)
+    assert found.record == first.put(measured.dispatch if script else measured.effects)
+    assert words in found.difference

@@ -141,3 +141,9 @@ def test_where_a_converter_stands():
     connections = Connections({EVE: "end"}, "bar", unearthed=("end",))
     assert (connections.bus_of(EVE), connections.bus_of("another")) == ("end", "bar")
     assert (connections.legs("End"), connections.legs("bar")) == (("AB", "BC", "CA"), tuple("ABC"))
+
+
+def test_an_enrolment_with_no_battery_signs_zeros_for_one():
+    signed = story_of(0).measured().dispatch.enrolments[0].message()
+    names = "capacityWh", "storedWh", "reserveWh", "efficiencyPpm", "dischargeWhenIdle", "nonce"
+    assert [signed[name] for name in names] == [0, 0, 0, 0, False, 0]

@@ -372,3 +372,14 @@ def test_limits_at_the_fuses_edge(changes, base, fault):
         tuple(BaseLoad(START + at, currents) for at, currents in base),
     )
     assert [fault in each for each in limit_faults(limits, GARAGE, SLOTS)] == [True] * bool(fault)
+
+
+def test_moving_a_stay_frees_just_its_own_hours_and_its_own_cost(world):
+    own = mandate(cap=1)
+    wrong = stay(world, 1, [1000, 0, 0, 0], hours=(0, 1), mandate=own)
+    world.settle(1, [wrong, stay(world, 1, [0, 2000, 0, 0], hours=(1, 2), mandate=own)])
+    judge = Judge(world.billing(world.open()), [wrong.link])
+    assert judge.take(stay(world, 1, [1000, 0, 0, 0], "bob", (0, 1))) == []
+    assert verdict(judge, stay(world, 1, [0, 1, 0, 0], "bob", (1, 2))) == "already billed"
+    more = (stay(world, 1, [0, 0, wh, 0], hours=(2, 3), mandate=own) for wh in (1333, 1334))
+    assert [verdict(judge, each) for each in more] == ["", "over the cap"]
