@@ -14,6 +14,7 @@ from phaseledger.settlement.balancing.delivery import measured_baselines
 from phaseledger.settlement.balancing.effects import Effect, benefits_found, earning
 from phaseledger.settlement.balancing.limits import RunningLimits, running_faults
 from phaseledger.settlement.balancing.records import FeederDispatch
+from phaseledger.settlement.balancing.terms import BalancingTerms
 from tests.settlement.balancing.cases import case_of, customer, ma
 from tests.settlement.balancing.test_limits import IDLE, LOAD, NETWORK
 from tests.settlement.rulebook2.test_services import EVE, OWN, story_of
@@ -147,3 +148,8 @@ def test_an_enrolment_with_no_battery_signs_zeros_for_one():
     signed = story_of(0).measured().dispatch.enrolments[0].message()
     names = "capacityWh", "storedWh", "reserveWh", "efficiencyPpm", "dischargeWhenIdle", "nonce"
     assert [signed[name] for name in names] == [0, 0, 0, 0, False, 0]
+
+
+def test_a_member_that_is_not_in_the_register_is_at_the_substation():
+    [enrolment] = story_of(0).measured().dispatch.enrolments
+    assert enrolment.customer(BalancingTerms()).position_ppm == 0
