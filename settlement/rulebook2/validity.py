@@ -18,9 +18,12 @@ from phaseledger.settlement.rulebook2.stays import (
     estimate_faults,
     figure_faults,
 )
-from phaseledger.settlement.rulebook2.terms import Rating, Terms2
+from phaseledger.settlement.rulebook2.terms import USUAL_RATING_W, Rating, Terms2
 from phaseledger.settlement.terms import Metric
 from phaseledger.settlement.units import SECONDS_PER_HOUR, Address, scaled
+
+# How many times a round's rating a later round can allow its readings. A slip of units is 1000.
+MOST_RAISE = 10
 
 # Why a charger's own signed values do not bear a reading out; nothing if they do. It is also
 # given the stay's earlier parts, in order, since a charger signs a stay whole.
@@ -104,17 +107,23 @@ class ReadingChecks:
         terms = self._past.public(reading.round).terms
         return isinstance(terms, Terms2) and terms.is_added(reading.member, reading.meter)
 
-    def _rating_faults(self, reading: Reading) -> Iterator[str]:
+    def _rating(self, reading: Reading) -> Rating:
         """A rating that was too low can be raised, and the reading then counts in a later round.
 
         That takes the same parties, since those of its own round would pay, and agreed to less.
         """
         meter = str(reading.meter) if self._is_added(reading) else reading.member
-        own = self._past.public(reading.round).terms
-        ratings = [own.rating_of(meter)] if isinstance(own, Terms2) else []
-        if own.parties == self._terms.parties or not ratings:
-            ratings.append(self._terms.rating_of(meter))
-        rating = Rating(max(r.import_w for r in ratings), max(r.export_w for r in ratings))
+        own, later = self._past.public(reading.round).terms, self._terms.rating_of(meter)
+        if not isinstance(own, Terms2):
+            return _within_reach(later, Rating())
+        rating = own.rating_of(meter)
+        if own.parties != self._terms.parties:
+            return rating
+        later = _within_reach(later, rating)
+        return Rating(max(rating.import_w, later.import_w), max(rating.export_w, later.export_w))
+
+    def _rating_faults(self, reading: Reading) -> Iterator[str]:
+        rating = self._rating(reading)
         for metric in sorted(Metric, key=lambda metric: metric is not Metric.NET):
             bounds_w = (rating.import_w, rating.export_w)
             if metric is not Metric.NET:
@@ -129,3 +138,9 @@ class ReadingChecks:
                             f"{way}, and the meter is rated for {most_w / 1000:g} kW"
                         )
                         return
+
+
+def _within_reach(later: Rating, own: Rating) -> Rating:
+    """A later rating, as far as it counts for an earlier round whose rating was ``own``."""
+    most_w = max(MOST_RAISE * own.import_w, MOST_RAISE * own.export_w, USUAL_RATING_W)
+    return Rating(min(later.import_w, most_w), min(later.export_w, most_w))

@@ -50,14 +50,14 @@ def test_the_dso_pays_for_no_positive_sequence_that_net_energy_belies(
     assert statement.amount_for(Item.POSTED) == -net_wh[0] * price * 1000
 
 
-@pytest.mark.parametrize(("role", "paid"), [(None, 4000), ("grid", 0), ("cso", 0)])
+@pytest.mark.parametrize(("role", "paid"), [(None, 40), ("grid", 0), ("cso", 0)])
 def test_a_raised_rating_binds_no_party_that_has_left(role, paid):
     world = World(grid=5000, cso=5000)
     first = world.open(rating=Rating(11_000, 0))
     world.settle(first)
     parties = replace(PARTIES, **{role: ADDRESS[f"{role}2"]}) if role else PARTIES
     second = world.open(rating=Rating(11_000, 10**7), parties=parties)
-    world.settle(second, [world.reading(first, "eve", [-(10**7)] * 4)])
+    world.settle(second, [world.reading(first, "eve", [-100_000] * 4)])
     assert world.paid_for("eve", Item.POSTED) == paid * UNIT
 
 
@@ -112,11 +112,30 @@ def test_a_second_stage_price_that_is_no_better_leaves_the_fee(sells_at, price):
     assert statements["ann"].total == -round(10 * price * UNIT)
 
 
-@pytest.mark.parametrize(("on_the_record", "paid"), [(True, -0.9), (False, -900)])
-def test_only_the_record_keeps_a_signed_slip_from_being_billed(on_the_record, paid):
+@pytest.mark.parametrize(
+    ("own", "most_wh"),
+    [(Rating(11_000, 0), 110_000), (Rating(3000, 22_000), 220_000), (Rating(0, 0), 50_000)],
+)
+def test_a_later_rating_reaches_back_only_so_far(own, most_wh):
+    for used_wh, billed_wh in ((most_wh, most_wh), (most_wh + 2, 0)):
+        world = World()
+        first = world.open(rating=own)
+        world.settle(first)
+        late = world.reading(first, "ann", [used_wh, 0, 0, 0])
+        world.settle(world.open(rating=Rating(10**7, 0)), [late])
+        assert world.paid_for("ann", Item.POSTED) == -billed_wh * 300
+
+
+@pytest.mark.parametrize(
+    ("slip_wh", "on_the_record", "paid"),
+    [(3_000_000, False, -0.9), (300_000, True, -0.9), (300_000, False, -90)],
+)
+def test_a_signed_slip_is_kept_from_the_bill_by_its_size_or_the_record(
+    slip_wh, on_the_record, paid
+):
     world = World()
     first = world.open()
-    slip, right = (world.reading(first, "ann", [wh, 0, 0, 0]) for wh in (3_000_000, 3000))
+    slip, right = (world.reading(first, "ann", [wh, 0, 0, 0]) for wh in (slip_wh, 3000))
     world.settle(first, [right])
     world.rounds[first].entries += [SetAside(first, slip.member, slip.link, "")] * on_the_record
     world.settle(world.open(rating=Rating(10**7, 0)), [slip], correcting=[right])
