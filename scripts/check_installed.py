@@ -16,7 +16,8 @@ def main(source: Path) -> None:
     files += (source / "contracts").glob("*.py")
     for path in files:
         package, *inner = path.relative_to(source).parts
-        if not path.is_file() or "__pycache__" in inner:
+        # The pages' type declarations serve only their type check.
+        if not path.is_file() or "__pycache__" in inner or path.name.endswith(".d.ts"):
             continue
         if not resources.files(f"phaseledger.{package}").joinpath(*inner).is_file():
             sys.exit(f"{path} is not installed")
