@@ -70,13 +70,17 @@ class Readings:
             self._journal.forget_limits(now - _KEPT_SECONDS)
 
     def _hand_in_limits_of(self, terms: Terms2, garage: Garage) -> None:
-        """A fuse or a bay that was changed after the round opened must not cost it its quorum."""
+        """A fuse or a bay that was changed meanwhile must not cost the round its quorum.
+
+        A round that opened late has today's plan, and its limits may have followed an older one.
+        """
         assert terms.garage is not None
         limits = self._limits_of(terms)
-        if garage != terms.garage and limit_faults(limits, terms.garage, terms.site.slots):
+        may_differ = terms.opens_late or _wiring(garage) != _wiring(terms.garage)
+        if may_differ and limit_faults(limits, terms.garage, terms.site.slots):
             _log.warning(
                 "Round %d records no limits: they pass the fuses or bays that it opened with, and "
-                "the plan has changed since.",
+                "may have followed another plan.",
                 terms.round,
             )
         else:
@@ -95,3 +99,8 @@ class Readings:
                     bases[time] = a, b, c
         base_load = (BaseLoad(time, current_ma) for time, current_ma in bases.items())
         return replace(sent_limits(terms, changes, base_load), salt=salt())
+
+
+def _wiring(garage: Garage) -> tuple[object, ...]:
+    """All of a garage that its limits are held against."""
+    return garage.fuse_a, garage.circuits, {replace(bay, signing_key=None) for bay in garage.bays}
