@@ -86,12 +86,15 @@ def check_overdue(market: Market, round: int) -> None:
     """Refuse to void a round that can still be settled."""
     state = market.round(round)
     if state.phase in (Phase.OPEN, Phase.CLEARED) and market.chain.now() <= state.settle_by:
-        who = "only the operator can void it"
+        who = "only the operator can void it, with --early"
         if market.version > 1:
-            who = "the operator can void it until delivery begins, and then a quorum of auditors"
+            who = (
+                "the operator can void it until delivery begins, with --early, and then a quorum "
+                "of auditors, with --vote"
+            )
         raise RefusedError(
             f"round {round} can be settled until {iso_time(state.settle_by)}. Before then "
-            f"{who}, with --early."
+            f"{who}."
         )
 
 

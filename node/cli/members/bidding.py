@@ -66,7 +66,8 @@ def bid(
     keys: KeyOptions,
     as_json: JsonFlag = False,
 ) -> None:
-    """Sign a bid and send it to a node, whose receipt is saved. It replaces your earlier one."""
+    """Sign a bid and send it to a node, whose receipt is saved. It replaces your earlier one for
+    the same --order."""
     route = route.of(directory, join)
     energy_wh = scaled_option(energy_kwh, "--energy-kwh", 3)
     price_micro = scaled_option(price, "--price", 6)

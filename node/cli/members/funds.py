@@ -107,7 +107,7 @@ def withdraw(
     """Take tokens out of the market. The operator is not needed.
 
     The money is paid at once if no round is running. Otherwise those rounds can still charge it:
-    run `withdraw` again, with no amount, when they have ended or are overdue.
+    run `withdraw` again, with no amount, when they have ended or anyone can void them.
     """
     if amount is not None and everything:
         raise InputError("the amount is given twice", "Give --amount or --all.")

@@ -72,4 +72,4 @@ def _print(proven: ProvenStatement, decimals: int) -> None:
     print_lines(proven, decimals)
     say("The statement holds: it is under the round's root, and the contract moved its total.")
     if proven.readings:
-        say("The hash of each reading in the file is on chain.")
+        say("The chain commits to each reading in the file.")
