@@ -93,8 +93,7 @@ def check_overdue(market: Market, round: int) -> None:
                 "of auditors, with --vote"
             )
         raise RefusedError(
-            f"round {round} can be settled until {iso_time(state.settle_by)}. Before then "
-            f"{who}."
+            f"round {round} can be settled until {iso_time(state.settle_by)}. Before then {who}."
         )
 
 

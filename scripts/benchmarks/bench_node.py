@@ -32,13 +32,13 @@ from phaseledger.node.api.common import Exposure
 from phaseledger.node.daemons.listening import listen
 from phaseledger.node.daemons.operator.batch_writer import BatchWriter
 from phaseledger.node.daemons.operator.node import open_node
-from phaseledger.node.daemons.operator.openings import shortened, simulated_days
 from phaseledger.node.daemons.operator.solver import SolverProcess
 from phaseledger.node.daemons.ticker import ticking
 from phaseledger.node.rounds.inbox import BIDS
 from phaseledger.node.rounds.intake import Intake
 from phaseledger.node.rounds.operator import Operator
 from phaseledger.node.simulation.keys import throwaway_actor
+from phaseledger.node.simulation.openings import shortened, simulated_days
 from phaseledger.node.simulation.parties import SimulatedParties
 from phaseledger.node.simulation.playground import (
     PlaygroundSettings,
@@ -72,7 +72,7 @@ def prepare(path, beside_closing):
         }
         market.enrol(key, {member: meter.key for member, meter in meters.items()})
         market.fund(key, {actor.address: 10**8 for actor in actors}, reference="bench")
-        days = simulated_days(parties, operator.ledger)
+        days = simulated_days(parties, operator.ledger, directory)
 
         def signed_bids(count, each, seconds):
             terms = shortened(days, seconds)(market.round_count() + 1, market.chain.now()).terms
@@ -109,7 +109,7 @@ def serve(path, contender, parent, ahead_seconds):
             playground = playground_of(directory, key, PlaygroundSettings())
             node = stack.enter_context(open_node(directory, key, None, playground, solve))
             if contender == SINGLY:
-                node = replace(node, door=BatchWriter(node.intake, most_in_group=1))
+                node = replace(node, writer=BatchWriter(node.intake, most_in_group=1))
             app = create_app(node, Exposure(listener.origins, 10**9))
             node.scheduler.tick()
             stack.enter_context(ticking(node.scheduler.tick, 0.5))
