@@ -80,6 +80,14 @@ SignedIn = Annotated[Address, Depends(_signed_in)]
 KnownRound = Annotated[int, Depends(_known_round)]
 
 
+def _operator(account: SignedIn, node: TheNode) -> None:
+    if account != node.market.operator():
+        raise HTTPException(403, "This is for the market's operator.")
+
+
+ForOperator = [Depends(_operator)]
+
+
 def charge(request: Request, cost: int) -> None:
     """Count a costly request as this many more against the caller's rate."""
     request.app.state.buckets.charge(caller_of(request.scope), cost)

@@ -2,7 +2,8 @@
 
 import json
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from http import HTTPStatus
 from typing import Any
 
@@ -44,6 +45,15 @@ def problem(
 ) -> Response:
     document = {"type": kind, "title": HTTPStatus(status).phrase, "status": status}
     return Response(json.dumps({**document, "detail": detail}), status, headers, MEDIA_TYPE)
+
+
+@contextmanager
+def refusals() -> Iterator[None]:
+    """Within, a refusal is the caller's to mend, and not a fault of the node."""
+    try:
+        yield
+    except RefusedError as error:
+        raise HTTPException(409, str(error)) from None
 
 
 def answer_with_problems(app: FastAPI) -> None:

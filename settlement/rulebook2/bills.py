@@ -12,7 +12,7 @@ from phaseledger.settlement.bids import Side
 from phaseledger.settlement.evidence import PublicEvidence
 from phaseledger.settlement.metering.readings import Reading
 from phaseledger.settlement.metering.values import grid_value
-from phaseledger.settlement.rulebook2.entries import AnyReading, Entry, Standing
+from phaseledger.settlement.rulebook2.entries import AnyReading, Standing
 from phaseledger.settlement.rulebook2.local import ByOrder, local_energy
 from phaseledger.settlement.rulebook2.schedules import scheduled_remainders
 from phaseledger.settlement.rulebook2.stays import BayReading
@@ -51,12 +51,6 @@ class Bill:
 
 def auction_held(public: PublicEvidence) -> bool:
     return bool(public.schedules) and not _terms(public).opens_late
-
-
-def metered_mwh(public: PublicEvidence, entries: Iterable[Entry]) -> Energies:
-    """Each account's net energy by a round's own entries. Without a reading it is left out."""
-    own = [entry for entry in entries if entry.round == public.terms.round]
-    return _energies(_terms(public), Standing.after([own]).first)
 
 
 def bill_hours(public: PublicEvidence, standing: Standing) -> Bill:

@@ -3,11 +3,17 @@
 from collections.abc import Iterator
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Request
+from fastapi import APIRouter, Request
 from pydantic import Field
 from starlette.exceptions import HTTPException
 
-from phaseledger.node.api.context import AnyCaseAddress, SignedIn, TheNode, TheViews, charge
+from phaseledger.node.api.context import (
+    AnyCaseAddress,
+    ForOperator,
+    TheNode,
+    TheViews,
+    charge,
+)
 from phaseledger.node.api.views import Views, moment
 from phaseledger.node.chain import Phase
 from phaseledger.node.client import operator_models as models
@@ -22,14 +28,6 @@ ENDED_ROUNDS_SHOWN = 3
 LOW_GAS = 10_000_000  # Enough for some ten rounds of a small garage.
 
 router = APIRouter(prefix="/v1", tags=["Operating"])
-
-
-def _operator(account: SignedIn, node: TheNode) -> None:
-    if account != node.market.operator():
-        raise HTTPException(403, "This is for the market's operator.")
-
-
-ForOperator = [Depends(_operator)]
 
 
 def browsers_of(node: Node) -> Browsers:

@@ -14,6 +14,7 @@ from starlette.exceptions import HTTPException
 
 from phaseledger.node.api import garage_views as views
 from phaseledger.node.api.context import AnyCaseAddress, Cursor, Reader, SignedIn, TheNode
+from phaseledger.node.api.problems import refusals
 from phaseledger.node.api.quantities import EnergyKwh, Moment, PowerKw, Price, micro, milli
 from phaseledger.node.api.sessions import unauthorised
 from phaseledger.node.client import garage_models as models
@@ -22,7 +23,7 @@ from phaseledger.node.config.garage import Driver, WeeklyPlan
 from phaseledger.node.config.garage_schema import DAYS
 from phaseledger.node.daemons.garage.site import LiveGarage
 from phaseledger.node.garage.stays import Request
-from phaseledger.settlement.errors import InputError, RefusedError
+from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.units import Address
 
 router = APIRouter(prefix="/v1", tags=["Garage"])
@@ -267,11 +268,3 @@ def _own_stay(garage: LiveGarage, bay: str, caller: _Caller) -> Iterator[None]:
         raise HTTPException(403, "No car of yours is in this bay.")
     with refusals():
         yield
-
-
-@contextmanager
-def refusals() -> Iterator[None]:
-    try:
-        yield
-    except RefusedError as error:
-        raise HTTPException(409, str(error)) from None

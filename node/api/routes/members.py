@@ -9,10 +9,9 @@ from fastapi import APIRouter, Depends, Path
 from pydantic import Field
 from starlette.exceptions import HTTPException
 
-from phaseledger.node.api.context import AnyCaseAddress, Cursor, KnownRound, TheNode
+from phaseledger.node.api.context import AnyCaseAddress, Cursor, ForOperator, KnownRound, TheNode
 from phaseledger.node.api.garage_views import stay_view
 from phaseledger.node.api.quantities import base_units
-from phaseledger.node.api.routes.duty import ForOperator
 from phaseledger.node.api.routes.garage import TheGarage
 from phaseledger.node.api.views import moment
 from phaseledger.node.chain.erc20 import Token

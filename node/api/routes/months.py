@@ -7,9 +7,8 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Path, Request, Response
 from starlette.exceptions import HTTPException
 
-from phaseledger.node.api.context import AnyCaseAddress, SignedIn, TheNode, charge
+from phaseledger.node.api.context import AnyCaseAddress, ForOperator, SignedIn, TheNode, charge
 from phaseledger.node.api.downloads import described, download
-from phaseledger.node.api.routes.duty import ForOperator
 from phaseledger.node.chain import Phase
 from phaseledger.node.client import operator_models as models
 from phaseledger.node.daemons.operator.node import Node

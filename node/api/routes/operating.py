@@ -1,14 +1,18 @@
 """What the operator tells its running node, which is the embedded chain's one writer."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Annotated
 
-from fastapi import APIRouter, Depends
+from fastapi import APIRouter
 from pydantic import Field
-from starlette.exceptions import HTTPException
 
-from phaseledger.node.api.context import AnyCaseAddress, KnownRound, SignedIn, TheNode, TheViews
+from phaseledger.node.api.context import (
+    AnyCaseAddress,
+    ForOperator,
+    KnownRound,
+    TheNode,
+    TheViews,
+)
+from phaseledger.node.api.problems import refusals
 from phaseledger.node.api.quantities import Moment, unix
 from phaseledger.node.api.routes.membership import relayed
 from phaseledger.node.chain import Kind
@@ -17,7 +21,7 @@ from phaseledger.node.client.member_models import Relayed
 from phaseledger.node.rounds.meter_desk import MAX_REASON
 from phaseledger.settlement.balancing.currents import MAX_CURRENT_MA
 from phaseledger.settlement.consents import Join
-from phaseledger.settlement.errors import InputError, RefusedError
+from phaseledger.settlement.errors import InputError
 from phaseledger.settlement.records import record_hash
 from phaseledger.settlement.scheduling.schedule import Stay
 from phaseledger.settlement.slots import MAX_SLOTS
@@ -26,12 +30,7 @@ _Ma = Annotated[int, Field(ge=-MAX_CURRENT_MA, le=MAX_CURRENT_MA)]
 _Series = tuple[tuple[_Ma, _Ma, _Ma, _Ma, _Ma, _Ma], ...]
 
 
-def _operator(account: SignedIn, node: TheNode) -> None:
-    if account != node.market.operator():
-        raise HTTPException(403, "This is for the market's operator.")
-
-
-router = APIRouter(prefix="/v1", tags=["Operating"], dependencies=[Depends(_operator)])
+router = APIRouter(prefix="/v1", tags=["Operating"], dependencies=ForOperator)
 
 
 class StayChange(models.Model):
@@ -84,7 +83,7 @@ def enrol_member(asked: JoinRequest, node: TheNode) -> Relayed:
 @router.post("/members/{account}/suspension")
 def suspend_member(account: AnyCaseAddress, asked: SuspensionRequest, node: TheNode) -> Relayed:
     """On contract 2: bar a member from bidding, or lift that. It can still withdraw."""
-    with _refusals():
+    with refusals():
         return relayed(node.intake.relayer.suspend(account, asked.suspended))
 
 
@@ -93,7 +92,7 @@ def set_reading_aside(
     round: KnownRound, asked: SetAsideRequest, node: TheNode
 ) -> list[models.Accepted]:
     """Rule a reading wrong. One that was billed stands until its meter signs the round again."""
-    with _refusals():
+    with refusals():
         readings = node.intake.meters.set_aside(round, asked.member, asked.reason)
     return [models.Accepted(hash=record_hash(reading)) for reading in readings]
 
@@ -102,7 +101,7 @@ def set_reading_aside(
 def replan_round(round: KnownRound, asked: ReplanRequest, node: TheNode) -> models.Accepted:
     """Plan again from a slot. Answers with the hash of the schedule that then stands."""
     stays = {m: Stay(unix(stay.arrival), unix(stay.departure)) for m, stay in asked.stays.items()}
-    with _refusals():
+    with refusals():
         node.scheduler.replan(round, asked.from_slot, stays)
     return models.Accepted(hash=node.market.history(round).committed(Kind.SCHEDULE)[-1].hash)
 
@@ -113,7 +112,7 @@ def dispatch_round(round: KnownRound, asked: DispatchRequest, node: TheNode) -> 
     count = node.market.round(round).slots.count
     if any(len(series) != count for series in (asked.network_ma, *asked.baselines_ma.values())):
         raise InputError(f"round {round} has {count} slots", "Give each series a row a slot.")
-    with _refusals():
+    with refusals():
         node.scheduler.dispatch(round, asked.network_ma, asked.baselines_ma)
     return models.Accepted(hash=node.market.history(round).committed(Kind.DISPATCH)[0].hash)
 
@@ -124,14 +123,6 @@ def void_round(round: KnownRound, node: TheNode, views: TheViews) -> models.Roun
 
     On contract 2, once delivery has begun, a quorum of auditors must have voted for it.
     """
-    with _refusals():
+    with refusals():
         node.scheduler.void(round, "the operator asked for it")
     return views.summary(round)
-
-
-@contextmanager
-def _refusals() -> Iterator[None]:
-    try:
-        yield
-    except RefusedError as error:
-        raise HTTPException(409, str(error)) from None

@@ -8,7 +8,8 @@ from starlette.exceptions import HTTPException
 
 from phaseledger.node.api.context import charge
 from phaseledger.node.api.garage_views import own_garage
-from phaseledger.node.api.routes.garage import Member, Tag, TheGarage, own_driver, refusals
+from phaseledger.node.api.problems import refusals
+from phaseledger.node.api.routes.garage import Member, Tag, TheGarage, own_driver
 from phaseledger.node.client.garage_models import OwnGarage
 from phaseledger.node.client.models import Model
 from phaseledger.node.daemons.garage.site import LiveGarage

@@ -1,7 +1,6 @@
 """The operator's word that a stay's reading is wrong, so that none of it is billed."""
 
-import secrets
-
+from phaseledger.node.daemons.garage.cutting import salt
 from phaseledger.node.rounds.bay_desk import BayDesk
 from phaseledger.node.rounds.ledger import Ledger
 from phaseledger.node.rounds.meter_desk import check_reason
@@ -10,10 +9,8 @@ from phaseledger.node.rounds.pending import FLAGGED
 from phaseledger.node.store.garage import Journal, Part, PartState, StayRow
 from phaseledger.node.store.state import NodeState
 from phaseledger.settlement.errors import RefusedError
-from phaseledger.settlement.hashing import to_hex
 from phaseledger.settlement.rulebook2.entries import SetAside, Standing
 from phaseledger.settlement.rulebook2.stays import BayReading
-from phaseledger.settlement.units import Hash
 from phaseledger.settlement.versions import decode_record
 
 SET_ASIDE = "The operator has set this stay aside: "
@@ -84,6 +81,6 @@ class Rulings:
         if billed and (any(old.import_wh) or any(old.export_wh)):
             note = SetAside(old.round, old.member, old.link, f"the operator says: {reason}")
             self._state.receive(FLAGGED, old.round, old.member, note)
-        nothing, salt = (0,) * len(old.import_wh), Hash(to_hex(secrets.token_bytes(32)))
+        nothing = (0,) * len(old.import_wh)
         place = old.round, old.member, old.bay, old.stay, old.start, old.end
-        self._desk.accept_stay(BayReading(*place, nothing, nothing, salt=salt))
+        self._desk.accept_stay(BayReading(*place, nothing, nothing, salt=salt()))
